@@ -1,0 +1,60 @@
+"""Write a file so that it appears whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+#: What `os.link` reports on file systems without hard links, such as FAT and some network mounts.
+_NO_HARD_LINKS = {errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty temporary file beside `path`, and move it into place if the block succeeds.
+
+    Missing parent folders are made. The temporary file is removed when the block fails. It is
+    hidden and ends in ``.partial``, so one left by a killed process is never taken for an image;
+    this also means that a writer cannot infer the format from its name.
+
+    Raises:
+        FileExistsError: `path` exists, or appears during the block, and `overwrite` is false.
+    """
+    target = Path(path)
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder, not a file")
+    if not overwrite and target.exists():
+        raise _already_exists(target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        if overwrite:
+            temporary.replace(target)
+        else:
+            _move_unless_taken(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _move_unless_taken(temporary: Path, target: Path) -> None:
+    """Give `temporary` the name `target`. A hard link fails if another writer got there first."""
+    try:
+        os.link(temporary, target)
+    except OSError as error:
+        if target.exists():
+            raise _already_exists(target) from None
+        if error.errno not in _NO_HARD_LINKS:
+            raise
+        temporary.replace(target)
+
+
+def _already_exists(target: Path) -> FileExistsError:
+    return FileExistsError(f"{target} already exists; pass --overwrite to replace it")
