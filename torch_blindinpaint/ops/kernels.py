@@ -1,0 +1,56 @@
+"""Common blur kernels, as float32 `[kh, kw]` tensors that sum to 1."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def disk(radius: float) -> Tensor:
+    """Defocus blur: equal weight on every pixel whose centre lies within `radius`.
+
+    >>> disk(1).count_nonzero()
+    tensor(5)
+    """
+    _require_positive("radius", radius)
+    y, x = _grid(math.floor(radius))
+    return _normalised((x * x + y * y <= radius * radius).float())
+
+
+def gaussian(sigma: float) -> Tensor:
+    """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them."""
+    _require_positive("sigma", sigma)
+    y, x = _grid(math.ceil(3 * sigma))
+    return _normalised(torch.exp(-(x * x + y * y) / (2 * sigma * sigma)))
+
+
+def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:
+    """A straight streak of `length` pixels, `angle` degrees anticlockwise from the x axis.
+
+    With `fade` in (0, 1] the streak loses that share of its weight from one end to the other, as
+    under an accelerating camera, and the kernel is asymmetric.
+    """
+    _require_positive("length", length)
+    if not math.isfinite(angle) or not 0 <= fade <= 1:
+        raise ValueError(f"angle must be finite and fade in [0, 1], got {angle} and {fade}")
+    reach = max(length - 1, 0) / 2
+    y, x = _grid(math.ceil(reach))
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    along, across = x * cos - y * sin, x * sin + y * cos
+    distance = torch.hypot((along.abs() - reach).clamp(min=0), across)
+    strength = 1 - fade * (along / length + 0.5).clamp(0, 1)
+    return _normalised((1 - distance).clamp(min=0) * strength)
+
+
+def _grid(radius: int) -> tuple[Tensor, Tensor]:
+    steps = torch.arange(-radius, radius + 1, dtype=torch.float32)
+    return steps[:, None], steps[None, :]
+
+
+def _normalised(kernel: Tensor) -> Tensor:
+    return kernel / kernel.sum()
+
+
+def _require_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} must be a positive number of pixels, got {value}")

@@ -1,0 +1,39 @@
+"""Padding and box sums that work at any image size and are deterministic on every device."""
+
+import torch
+from torch import Tensor
+
+
+def pad_symmetric(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
+    """Mirror the image, edge pixels included, by (left, right, top, bottom) pixels."""
+    left, right, top, bottom = margins
+    return _mirror(_mirror(image, -1, left, right, skip=0), -2, top, bottom, skip=0)
+
+
+def pad_reflect(image: Tensor, margin: int) -> Tensor:
+    """Mirror the image about its edge pixels, so that an impulse there is not repeated."""
+    return _mirror(_mirror(image, -1, margin, margin, skip=1), -2, margin, margin, skip=1)
+
+
+def box_mean(image: Tensor, size: int) -> Tensor:
+    """The mean over each pixel's `size`×`size` window; `size` is odd."""
+    total = pad_reflect(image, size // 2)
+    for dim in (-2, -1):
+        length = image.shape[dim]
+        shifted = total
+        total = shifted.narrow(dim, 0, length).clone()
+        for offset in range(1, size):
+            total += shifted.narrow(dim, offset, length)
+    return total / size**2
+
+
+def _mirror(image: Tensor, dim: int, before: int, after: int, skip: int) -> Tensor:
+    while before or after:  # more than once only if the margin is wider than the image
+        length = image.shape[dim]
+        edge = min(skip, length - 1)
+        head, tail = min(before, length - edge), min(after, length - edge)
+        first = image.narrow(dim, edge, head).flip(dim)
+        last = image.narrow(dim, length - edge - tail, tail).flip(dim)
+        image = torch.cat((first, image, last), dim)
+        before, after = before - head, after - tail
+    return image

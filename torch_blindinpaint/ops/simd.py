@@ -1,0 +1,196 @@
+"""Explicit SIMD for Numba kernels: a vector of `LANES` floats with ordinary arithmetic.
+
+LLVM maps the vector onto whatever registers the machine has. Unlike auto-vectorised loops, these
+need no aliasing checks and no scalar remainder, which dominate on rows of a few hundred pixels.
+Nothing here checks bounds. Numba's disk cache watches only a kernel's own file: after editing
+this one, delete the `__pycache__` folders.
+"""
+
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+LANES = 16
+_INT32 = ir.IntType(32)
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
+
+# Kernels never allocate, so Numba's atomic reference counting, which costs as much as the
+# arithmetic on short rows, is off. A `kernel` is called from Python; a `step` only from kernels.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+kernel = njit(cache=True, **_OPTIONS)
+step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """`np.zeros`, starting on a cache line so that no aligned vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + 64, np.uint8)
+    start = -buffer.ctypes.data % 64
+    return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+class Vector(types.Type):
+    """Numba's type for `LANES` values of one float type."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+# An intrinsic takes a typing context and Numba types, and returns a signature and an emitter of
+# LLVM code. Kernels call it with the values alone, hence `Any` for what the decorator returns.
+_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
+
+
+@_intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`load(array, index)`: the vector that starts at an index tuple, along the last axis."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _address(context, builder, signature, values)
+        return builder.load(pointer, typ=context.get_value_type(signature.return_type), align=4)
+
+    return Vector(array.dtype)(array, index), emit
+
+
+@_intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`store(array, index, value)`: the reverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+
+    return types.void(array, index, value), emit
+
+
+@_intrinsic
+def splat(_: Any, array: Any, number: Any) -> Any:
+    """`splat(array, number)`: the number in every lane, in the array's dtype."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(context, builder, values[1], signature.args[1], signature.return_type)
+
+    return Vector(array.dtype)(array, number), emit
+
+
+@_intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+        return builder.call(root, values)
+
+    return vector(vector), emit
+
+
+@_intrinsic
+def swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
+    """`swap_float_mode(keep, add)`: set x86's float mode to `old & keep | add` and return `old`.
+
+    Values that decay towards zero become denormal, which some x86 processors handle a hundred
+    times more slowly. Elsewhere this does nothing.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _IS_X86:
+            return _INT32(0)
+        slot = cgutils.alloca_once(builder, _INT32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        read, write = (
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}mxcsr")
+            for name in ("st", "ld")
+        )
+        builder.call(read, [builder.bitcast(slot, cgutils.voidptr_t)])
+        old = builder.load(slot)
+        builder.store(builder.or_(builder.and_(old, values[0]), values[1]), slot)
+        builder.call(write, [builder.bitcast(slot, cgutils.voidptr_t)])
+        return old
+
+    return types.int32(types.int32, types.int32), emit
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+    ]
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, context.get_value_type(Vector(array_type.dtype)).as_pointer())
+
+
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    blank = context.get_value_type(vector)(ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, kind, vector.dtype), _INT32(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_INT32, LANES)(lanes))
+
+
+def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic on two vectors, either of which may be a plain number."""
+
+    @_intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        vector = a if isinstance(a, Vector) else b
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return instruction(builder, *(_broadcast(context, builder, *p, vector) for p in pairs))
+
+        return vector(a, b), emit
+
+    return apply
+
+
+def _permutation(lanes: list[int]) -> Any:
+    return _binary(lambda builder, a, b: _shuffle(builder, a, b, lanes))
+
+
+def _overload_arithmetic(function: Any, name: str) -> None:
+    apply = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",)))
+
+    @overload(function)
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: apply(a, b)
+
+
+_overload_arithmetic(operator.add, "fadd")
+_overload_arithmetic(operator.sub, "fsub")
+_overload_arithmetic(operator.mul, "fmul")
+_overload_arithmetic(operator.truediv, "fdiv")
+
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+#: 1 in the lanes where the first argument is greater than the second, else 0.
+greater = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
+
+# Two vectors of consecutive values to their even and odd members, and back.
+evens = _permutation(list(range(0, 2 * LANES, 2)))
+odds = _permutation(list(range(1, 2 * LANES, 2)))
+zip_low = _permutation([lane // 2 + lane % 2 * LANES for lane in range(LANES)])
+zip_high = _permutation([(lane + LANES) // 2 + lane % 2 * LANES for lane in range(LANES)])
