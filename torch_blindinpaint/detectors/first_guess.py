@@ -1,0 +1,45 @@
+"""The filtered image from which the loop takes its first mask and its first `u`."""
+
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.backend import Backend, define_operator, is_readable, use_numba
+from torch_blindinpaint.ops.fill import fill_holes
+from torch_blindinpaint.ops.windows import median_filter
+
+
+def first_guess(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:
+    """Filter `[B, C, H, W]` as suits the kind of noise, ignoring the `bad` pixels. No gradient."""
+    if use_numba(f, backend):
+        return _filter_on_cpu(f.detach(), bad, noise)
+    return _filter(f.detach(), bad, noise, "torch")
+
+
+def _filter(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:
+    if f.numel() == 0:
+        return f
+    if bad is not None and (not is_readable(bad) or bad.any()):
+        f = fill_holes(f, (~bad).to(f.dtype))
+    if noise == "random":
+        return centre_weighted_median(f, backend=backend)
+    if noise == "salt_pepper":
+        # Windows beyond 7×7 cost too much where every pixel must take the same path, as on a GPU.
+        # A sparse window over what is already filtered reaches as far.
+        filtered, undecided = adaptive_median(f, 7, backend)
+        if is_readable(f) and not undecided.any():
+            return filtered
+        wide = median_filter(filtered, 5, dilation=4, backend=backend)
+        return torch.where(undecided, wide, filtered)
+    median = median_filter(f, 5, backend=backend)  # spots may be several pixels wide
+    return torch.minimum(f, median) if noise == "bright" else torch.maximum(f, median)
+
+
+def _filter_fused(f: Tensor, bad: Tensor | None, noise: str) -> Tensor:
+    return _filter(f.detach().contiguous(), bad, cast(NoiseKind, noise), "numba").contiguous()
+
+
+_filter_on_cpu = define_operator("first_guess", _filter_fused, lambda f, *_: f.new_empty(f.shape))

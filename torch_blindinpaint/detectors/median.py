@@ -1,0 +1,57 @@
+"""The median-type filters: AMF for salt and pepper, ACWMF for random-valued impulses."""
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.ops.backend import Backend, is_readable
+from torch_blindinpaint.ops.windows import order_statistics, windows
+
+# Up to this size, sorting every window beats gathering those of the undecided pixels.
+_MAX_DENSE_WINDOW = 7
+_ACWMF_THRESHOLDS = (40 / 255, 25 / 255, 10 / 255, 5 / 255)
+
+
+def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tuple[Tensor, Tensor]:
+    """The adaptive median filter (AMF), and the pixels that even its largest window left undecided.
+
+    Each window grows from 3×3 until its median lies strictly between its extremes. The pixel is
+    kept if it does so too, and else becomes the median, as do the undecided pixels.
+    """
+    filtered, undecided = f, torch.ones_like(f, dtype=torch.bool)
+    for size in range(3, max_window + 1, 2):
+        if is_readable(f) and not undecided.any():
+            break
+        low, median, high = _extremes_and_median(f, size, undecided, backend)
+        decided = (low < median) & (median < high)
+        keep = decided & (low < f) & (f < high)
+        filtered = torch.where(undecided, torch.where(keep, f, median), filtered)
+        undecided = undecided & ~decided
+    return filtered, undecided
+
+
+def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto") -> Tensor:
+    """The adaptive centre-weighted median filter (ACWMF), 3×3 and not recursive.
+
+    `m_k`, the median with `2k` extra copies of the centre, is the centre clamped between order
+    statistics `4 − k` and `4 + k`. A pixel becomes `m_0` if any `|m_k − f| > s·MAD + δ_k`.
+    """
+    ranked = order_statistics(f, 3, range(9), backend=backend)
+    median = ranked[4]
+    # The five values nearest to the median are consecutive in rank.
+    mad = torch.maximum(median - ranked[:5], ranked[4:] - median).amin(0)
+    low, high = torch.full_like(f, -torch.inf), torch.full_like(f, torch.inf)
+    for k, delta in enumerate(_ACWMF_THRESHOLDS):
+        low = torch.maximum(low, ranked[4 - k] - delta)
+        high = torch.minimum(high, ranked[4 + k] + delta)
+    return torch.where(torch.maximum(low - f, f - high) > s * mad, median, f)
+
+
+def _extremes_and_median(f: Tensor, size: int, wanted: Tensor, backend: Backend) -> Tensor:
+    if size <= _MAX_DENSE_WINDOW or not is_readable(f):
+        return order_statistics(f, size, (0, size * size // 2, size * size - 1), backend=backend)
+    found, view = f.new_zeros(3, *f.shape), windows(f, size)
+    for chunk in wanted.nonzero().split(max(1, 2**24 // size**2)):
+        index = chunk.unbind(1)
+        values = view[index].flatten(1)
+        found[:, *index] = torch.stack((values.amin(1), values.median(1).values, values.amax(1)))
+    return found

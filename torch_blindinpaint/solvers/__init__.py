@@ -1,0 +1,1 @@
+"""Split Bregman on three back ends, and the one alternation loop."""

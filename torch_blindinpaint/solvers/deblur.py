@@ -1,0 +1,113 @@
+"""Split Bregman under blur: `min ½ Σ weight (Hu − f)² + radius·TV(u)`.
+
+The unknown is the whole scene that the blurred image saw: the image plus the kernel's reach on
+each side. The splits are `d = ∇u` and `z = Hu`, so that the mask acts pixel by pixel, and the step
+in `u` is a division in the Fourier domain. For that the scene lies in the top left corner of a
+periodic canvas. Data and TV have no weight outside it, so nothing wraps around, and the minimiser
+is that of the non-periodic problem. As `v = d + b` stands for the first split (see `reference`),
+`t` stands for `z` and its Bregman variable.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.ops.blur import fast_length, margins
+from torch_blindinpaint.ops.padding import pad_symmetric
+from torch_blindinpaint.ops.tv import project
+from torch_blindinpaint.solvers.reference import RELAXATION
+
+#: μ, the penalty on `d = ∇u`.
+PENALTY = 15.0
+RHO = [1.0, 0.5]
+
+
+def data_penalty(full_weight: Tensor) -> Tensor:
+    """The penalty on `z = Hu`, as a multiple of that on `d`, given a trusted pixel's weight."""
+    return RHO[0] * full_weight ** RHO[1]
+
+
+def to_canvas(image: Tensor, kernel: Tensor) -> Tensor:
+    """Mirror an image outwards until it fills the canvas."""
+    left, right, top, bottom = margins(kernel)
+    height, width = image.shape[-2] + top + bottom, image.shape[-1] + left + right
+    right, bottom = right + fast_length(width) - width, bottom + fast_length(height) - height
+    return pad_symmetric(image, (left, right, top, bottom))
+
+
+def start(image: Tensor, kernel: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """`(u, Hu, v, t)` on the canvas, from a first guess at the image."""
+    u = to_canvas(image, kernel)
+    size = u.shape[-2:]
+    blurred = torch.fft.irfft2(torch.fft.rfft2(u) * torch.fft.rfft2(kernel, size), size)
+    return u, blurred, _periodic_gradient(u), blurred
+
+
+def crop(
+    u: Tensor, blurred: Tensor, kernel: Tensor, height: int, width: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """From the canvas: the image, its blurred version as `f` sees it, and the scene."""
+    left, right, top, bottom = margins(kernel)
+    rows, columns = top + bottom, left + right
+    return (
+        u[..., top : top + height, left : left + width],
+        blurred[..., rows : rows + height, columns : columns + width],
+        u[..., : rows + height, : columns + width],
+    )
+
+
+def iterate(
+    f: Tensor,
+    weight: Tensor,
+    kernel: Tensor,
+    rho: Tensor,
+    v: Tensor,
+    t: Tensor,
+    radius: float | Tensor,
+    iterations: int,
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Advance `(v, t)` by at least one iteration, and return `(u, Hu, v, t)`."""
+    size = t.shape[-2:]
+    rows, columns = kernel.shape[-2] - 1, kernel.shape[-1] - 1
+    height, width = f.shape[-2] + rows, f.shape[-1] + columns
+    placement = (columns, size[1] - width, rows, size[0] - height)
+    f, share = F.pad(f, placement), F.pad(weight / (weight + rho), placement)
+    penalised = _penalised_differences(t, height, width)
+
+    transfer = torch.fft.rfft2(kernel, size)
+    inverse = 1 / (rho * (transfer.real**2 + transfer.imag**2) + _laplacian_spectrum(t))
+    from_data = rho * inverse * transfer.conj()
+    for _ in range(iterations):
+        b = project(v * penalised, radius)
+        d = v - b
+        pull = share * (f - t)  # z = t + pull, and its Bregman variable is −pull
+        spectrum = from_data * torch.fft.rfft2(torch.add(t, pull, alpha=2))
+        spectrum = spectrum + inverse * torch.fft.rfft2(_periodic_gradient_adjoint(d - b))
+        u, blurred = torch.fft.irfft2(spectrum, size), torch.fft.irfft2(transfer * spectrum, size)
+        v = b + torch.lerp(d, _periodic_gradient(u), RELAXATION)
+        t = torch.lerp(t + pull, blurred, RELAXATION) - pull
+    return u, blurred, v, t
+
+
+def _periodic_gradient(u: Tensor) -> Tensor:
+    return torch.stack((u.roll(-1, -1) - u, u.roll(-1, -2) - u), dim=-4)
+
+
+def _periodic_gradient_adjoint(field: Tensor) -> Tensor:
+    across, down = field.unbind(-4)
+    return across.roll(1, -1) - across + down.roll(1, -2) - down
+
+
+def _laplacian_spectrum(canvas: Tensor) -> Tensor:
+    height, width = canvas.shape[-2:]
+    down = torch.arange(height, dtype=canvas.dtype, device=canvas.device) / height
+    across = torch.arange(width // 2 + 1, dtype=canvas.dtype, device=canvas.device) / width
+    return 4 * (torch.sin(torch.pi * down)[:, None] ** 2 + torch.sin(torch.pi * across) ** 2)
+
+
+def _penalised_differences(canvas: Tensor, height: int, width: int) -> Tensor:
+    """`[2, 1, ...]`: 1 for the differences between two pixels of the scene, else 0."""
+    y = torch.arange(canvas.shape[-2], device=canvas.device)[:, None]
+    x = torch.arange(canvas.shape[-1], device=canvas.device)
+    inside = torch.stack(((y < height) & (x < width - 1), (y < height - 1) & (x < width)))
+    return inside.unsqueeze(1).to(canvas.dtype)

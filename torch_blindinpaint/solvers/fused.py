@@ -1,0 +1,83 @@
+"""The Numba kernels as `torch.library` operators, with their gradient."""
+
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_blindinpaint.ops.backend import define_operator
+from torch_blindinpaint.solvers import reference
+
+# The iterations in one call of an operator. Autograd keeps only the state between calls, and the
+# backward pass replays the rest.
+SEGMENT = 16
+
+
+def iterate(
+    f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
+) -> tuple[Tensor, Tensor]:
+    """`reference.iterate` on the fused CPU kernels."""
+    for done in range(0, iterations, SEGMENT):
+        u, v = _iterate(f, weight, u, v, radius, min(SEGMENT, iterations - done))
+    return u, v
+
+
+def _array(tensor: Tensor) -> NDArray[Any]:
+    return tensor.contiguous().numpy(force=True)
+
+
+def _empty(tensor: Tensor) -> Tensor:
+    return tensor.new_empty(tensor.shape)
+
+
+def _forward(
+    f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
+) -> tuple[Tensor, Tensor]:
+    from torch_blindinpaint.solvers.numba_forward import forward
+
+    new_u, new_v = forward(_array(f), _array(weight), _array(u), _array(v), radius, iterations)
+    return torch.from_numpy(new_u), torch.from_numpy(new_v)
+
+
+def _backward(
+    f: Tensor,
+    weight: Tensor,
+    u: Tensor,
+    v: Tensor,
+    grad_u: Tensor,
+    grad_v: Tensor,
+    radius: float,
+    iterations: int,
+) -> list[Tensor]:
+    from torch_blindinpaint.solvers.numba_backward import backward
+
+    inputs = _array(f), _array(weight), _array(u), _array(v)
+    grads = backward(inputs, _array(grad_u), _array(grad_v), radius, iterations)
+    return [torch.from_numpy(grad) for grad in grads]
+
+
+_iterate = define_operator(
+    "split_bregman", _forward, lambda f, weight, u, v, *_: (_empty(u), _empty(v))
+)
+_iterate_backward = define_operator(
+    "split_bregman_backward", _backward, lambda *arguments: [_empty(x) for x in arguments[:4]]
+)
+
+
+def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+    ctx.save_for_backward(*inputs[:4])
+    ctx.settings = inputs[4:]
+
+
+def _differentiate(ctx: Any, grad_u: Tensor, grad_v: Tensor) -> tuple[Tensor | None, ...]:
+    inputs = ctx.saved_tensors
+    if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
+        _, pull_back = torch.func.vjp(lambda *x: reference.iterate(*x, *ctx.settings), *inputs)[:2]
+        return *pull_back((grad_u, grad_v)), None, None
+    return *_iterate_backward(*inputs, grad_u, grad_v, *ctx.settings), None, None
+
+
+torch.library.register_autograd(
+    "blindinpaint::split_bregman", _differentiate, setup_context=_save_inputs
+)

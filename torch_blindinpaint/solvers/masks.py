@@ -1,0 +1,106 @@
+"""The mask step: a hard threshold on the residuals, with a straight-through gradient.
+
+Images are `[B, C, H, W]`, and settings `[B, 1, 1, 1]`.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.backend import Backend, needs_grad
+from torch_blindinpaint.ops.selection import largest
+
+# The gradient is that of a sigmoid this wide, as a share of the threshold: the spread of the
+# residuals around a threshold grows with it.
+_RELATIVE_WIDTH = 0.25
+_MIN_WIDTH = 1e-3
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """How residuals are scored. The `bad` pixels are always outliers, and do not count towards L."""
+
+    noise: NoiseKind = "random"
+    bad: Tensor | None = None
+    jitter: Tensor | None = None  #: τ·r of the paper's section 4, added to each pixel's cost
+    backend: Backend = "auto"
+
+    def keep_all_but(self, residual: Tensor, count: Tensor) -> Tensor:
+        """Λ of Algorithm 2: distrust the `count` largest of the residuals `f − Hu`.
+
+        `count` is a float, which is rounded down and receives a gradient.
+        """
+        score = self._score(residual)
+        scores = score.flatten(1)
+        whole = count.detach().flatten().long().clamp(0, scores.shape[1] - 1)
+        flags, threshold = largest(scores, whole, self.backend)
+        trusted = (~flags).view(score.shape).to(score.dtype)
+        if needs_grad(score, count):
+            slope = _slope(score, threshold.view(-1, 1, 1, 1))
+            # The threshold moves just so far that the surrogate loses one pixel for each count.
+            per_count = 1 / slope.sum((1, 2, 3), keepdim=True).clamp(min=1)
+            trusted = trusted - slope * (tangent(score) + per_count * tangent(count).to(score))
+        return self._without_bad(trusted)
+
+    def keep_below(self, residual: Tensor, lambda2: Tensor) -> Tensor:
+        """Λ of Algorithm 1: distrust the pixels where `residual²/2 > lambda2`."""
+        score, threshold = self._score(residual), (2 * lambda2).sqrt()
+        trusted = (score <= threshold).to(score.dtype)
+        if needs_grad(score, threshold):
+            trusted = trusted + _slope(score, threshold) * (tangent(threshold) - tangent(score))
+        return self._without_bad(trusted)
+
+    def _score(self, residual: Tensor) -> Tensor:
+        score = one_sided(residual, self.noise)
+        if self.jitter is not None:
+            score = (score * score + 2 * self.jitter).sqrt()
+        return self._without_bad(score)
+
+    def _without_bad(self, values: Tensor) -> Tensor:
+        return values if self.bad is None else values.masked_fill(self.bad, 0)
+
+
+def one_sided(residual: Tensor, noise: NoiseKind) -> Tensor:
+    """The size of `f − Hu`, or zero where this kind of noise cannot have caused it."""
+    if noise == "bright":
+        return residual.clamp(min=0)
+    return (-residual).clamp(min=0) if noise == "dark" else residual.abs()
+
+
+def count_of(fraction: Tensor, pixels: int) -> Tensor:
+    """L for a fraction, nudged up so that float32 cannot turn 35% of 100 into 34."""
+    return fraction * (pixels * (1 + 2**-22))
+
+
+def tie_breaker(like: Tensor, size: float, seed: int) -> Tensor | None:
+    """`size` times a uniform number in (0, 1) for each pixel of a sample, or `None` for size 0.
+
+    The numbers are a hash of the seed and the position. So they are the same on every device and
+    in any batch, and no generator is advanced.
+    """
+    if size == 0:
+        return None
+    bits = torch.arange(like.shape[1:].numel(), device=like.device)
+    for salt in (0, seed % 2**31, 0x2545F491):
+        bits = (bits + salt) & 0xFFFFFFFF
+        bits = ((bits ^ (bits >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF
+    return ((bits.to(like.dtype) + 0.5) * (size / 2**32)).view(like.shape[1:])
+
+
+def soft_mask(score: Tensor, threshold: Tensor, width: Tensor) -> Tensor:
+    """The smooth surrogate of `score ≤ threshold`, whose gradient the hard mask borrows."""
+    return torch.sigmoid((threshold - score) / width)
+
+
+def tangent(value: Tensor) -> Tensor:
+    """Zero, with the gradient of `value`."""
+    return value - value.detach()
+
+
+def _slope(score: Tensor, threshold: Tensor) -> Tensor:
+    """The derivative of `soft_mask` in the threshold."""
+    width = (_RELATIVE_WIDTH * threshold.detach()).clamp(min=_MIN_WIDTH)
+    soft = soft_mask(score.detach(), threshold.detach(), width)
+    return soft * (1 - soft) / width
