@@ -1,0 +1,1 @@
+"""The `nn.Module`s. The package exports them."""

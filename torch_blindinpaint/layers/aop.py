@@ -1,0 +1,200 @@
+"""The paper's two algorithms as layers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torch_blindinpaint.layers.inpaint import KernelLike
+from torch_blindinpaint.layers.inputs import Batch
+from torch_blindinpaint.layers.mask import checked_count
+from torch_blindinpaint.layers.pursuit import Estimator, Inpainter, OutlierPursuit
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.backend import Backend
+from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.solvers.masks import MaskRule, count_of
+
+# Half the span of the secants: in the outlier fraction, and as a factor on λ2.
+_FRACTION_STEP = 0.02
+_LAMBDA2_FACTOR = 1.3
+
+
+class AOP(OutlierPursuit):
+    """Adaptive outlier pursuit, the paper's Algorithm 2.
+
+    Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u)` over the image `u` and over binary masks Λ with at most L
+    zeros, by turns. Each channel of a pixel is trusted or not on its own.
+
+    Args:
+        lambda1: The weight of the TV term for images in [0, 1], or one per outer iteration.
+        outlier_fraction: L as a share of a sample's values, or one per outer iteration.
+        noise: Picks the first mask: ACWMF for `"random"`, AMF for `"salt_pepper"`, a 5×5 median
+            for `"bright"` and `"dark"`. The last two flag residuals of one sign only.
+        kernel: H, as a convolution kernel centred at `k // 2`. `None` is the identity.
+        outer_iterations: The rounds of inpainting and masking; with `tol`, their limit.
+        inner_iterations: Split Bregman iterations in each round; by default 10, or 20 under blur.
+        tol: Stop a sample once a round lowers its energy by at most this much.
+        learn: Which of `"lambda1"`, `"outlier_fraction"` and `"kernel"` become parameters.
+        backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
+        estimator: The gradient for L. `"secant"` costs two more solves and finds the best L;
+            `"straight_through"` is free and biased. The image's gradient is always the latter.
+        checkpoint: On the reference path, recompute iterations in the backward pass to save memory.
+        tie_break: τ of the paper's section 4: adds τ times a fixed uniform number to the cost of
+            trusting each pixel, so that no two costs are equal.
+        seed: The seed of those numbers.
+        inpaint: Your own step `(f, trusted, u) -> u` in place of TV, such as a `DenoiserStep`.
+
+    >>> import torch
+    >>> f = torch.full((1, 16, 16), 0.5)
+    >>> f[0, 3, 4] = 1.0
+    >>> AOP().solve(f, outlier_count=1).outliers.nonzero()
+    tensor([[0, 3, 4]])
+    """
+
+    level_name = "outlier_fraction"
+
+    def __init__(
+        self,
+        lambda1: float | Sequence[float] = 0.02,
+        outlier_fraction: float | Sequence[float] = 0.25,
+        noise: NoiseKind = "random",
+        kernel: KernelLike | None = None,
+        outer_iterations: int = 4,
+        inner_iterations: int | None = None,
+        tol: float | None = None,
+        learn: Sequence[str] = (),
+        backend: Backend = "auto",
+        *,
+        estimator: Estimator = "secant",
+        checkpoint: bool = False,
+        tie_break: float = 0.0,
+        seed: int = 0,
+        inpaint: Inpainter | None = None,
+    ) -> None:
+        super().__init__(
+            lambda1, outlier_fraction, noise, kernel, outer_iterations, inner_iterations, tol,
+            learn, backend, estimator, checkpoint, tie_break, seed, inpaint,
+        )  # fmt: skip
+
+    @property
+    def outlier_fraction(self) -> Tensor:
+        """The current L, as a share of a sample's values."""
+        return self.settings["outlier_fraction"]()
+
+    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
+        """The restored image: `solve(f).image`, without the cost of the last mask and the energy."""
+        batch = Batch.of(f, known_bad)
+        counts = self._counts(batch, None)
+        return batch.like_input(self._run(batch, None, counts, None, report=False).image)
+
+    def solve(
+        self,
+        f: Tensor,
+        *,
+        lambda1: float | Tensor | None = None,
+        outlier_fraction: float | Tensor | None = None,
+        outlier_count: int | Tensor | None = None,
+        kernel: Tensor | None = None,
+        known_bad: Tensor | None = None,
+    ) -> Restoration:
+        """Restore `f`, a float `[..., C, H, W]` tensor, and return the mask and the energies too.
+
+        The options replace the layer's own for this call, and receive gradients. Each is a number
+        or has one value, or one kernel, per sample; `lambda1` may also be a map `[..., 1, H, W]`.
+        `known_bad` (broadcast against `f`), NaN and infinite pixels are outliers on top of L.
+        """
+        batch = Batch.of(f, known_bad)
+        if outlier_count is None:
+            counts = self._counts(batch, outlier_fraction)
+        elif outlier_fraction is None:
+            counts = [checked_count(batch, outlier_count)]
+        else:
+            raise ValueError("give outlier_fraction or outlier_count, not both")
+        return batch.restoration(self._run(batch, lambda1, counts, kernel, report=True))
+
+    def _counts(self, batch: Batch, override: Any) -> list[Tensor]:
+        fractions = self._schedule(batch, "outlier_fraction", override)
+        return [count_of(fraction, batch.pixels) for fraction in fractions]
+
+    def _mask(self, rule: MaskRule, residual: Tensor, level: Tensor) -> Tensor:
+        return rule.keep_all_but(residual, level)
+
+    def _mask_cost(self, trusted: Tensor, level: Tensor) -> float:
+        return 0.0
+
+    def _secant_ends(self, level: Tensor, pixels: int) -> tuple[Tensor, Tensor]:
+        step = (level / 4).clamp(max=_FRACTION_STEP * pixels).clamp(min=1)
+        return (level - step).clamp(min=0), (level + step).clamp(max=pixels)
+
+
+class PenalizedAOP(OutlierPursuit):
+    """The paper's Algorithm 1: each outlier costs λ2, instead of their number being limited.
+
+    Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u) + λ2 Σ (1 − Λ)`. A pixel is distrusted when its residual
+    exceeds `√(2 λ2)`. `lambda2` takes the place of `outlier_fraction`; all else is as in `AOP`.
+
+    >>> import torch
+    >>> f = torch.full((1, 16, 16), 0.5)
+    >>> f[0, 3, 4] = 1.0
+    >>> PenalizedAOP().solve(f).outliers.nonzero()
+    tensor([[0, 3, 4]])
+    """
+
+    level_name = "lambda2"
+
+    def __init__(
+        self,
+        lambda1: float | Sequence[float] = 0.02,
+        lambda2: float | Sequence[float] = 0.005,
+        noise: NoiseKind = "random",
+        kernel: KernelLike | None = None,
+        outer_iterations: int = 4,
+        inner_iterations: int | None = None,
+        tol: float | None = None,
+        learn: Sequence[str] = (),
+        backend: Backend = "auto",
+        *,
+        estimator: Estimator = "secant",
+        checkpoint: bool = False,
+        tie_break: float = 0.0,
+        seed: int = 0,
+        inpaint: Inpainter | None = None,
+    ) -> None:
+        super().__init__(
+            lambda1, lambda2, noise, kernel, outer_iterations, inner_iterations, tol,
+            learn, backend, estimator, checkpoint, tie_break, seed, inpaint,
+        )  # fmt: skip
+
+    @property
+    def lambda2(self) -> Tensor:
+        """The current price of an outlier."""
+        return self.settings["lambda2"]()
+
+    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
+        """The restored image: `solve(f).image`, without the cost of the last mask and the energy."""
+        batch = Batch.of(f, known_bad)
+        prices = self._schedule(batch, "lambda2", None)
+        return batch.like_input(self._run(batch, None, prices, None, report=False).image)
+
+    def solve(
+        self,
+        f: Tensor,
+        *,
+        lambda1: float | Tensor | None = None,
+        lambda2: float | Tensor | None = None,
+        kernel: Tensor | None = None,
+        known_bad: Tensor | None = None,
+    ) -> Restoration:
+        """As `AOP.solve`, with `lambda2` in place of L."""
+        batch = Batch.of(f, known_bad)
+        prices = self._schedule(batch, "lambda2", lambda2)
+        return batch.restoration(self._run(batch, lambda1, prices, kernel, report=True))
+
+    def _mask(self, rule: MaskRule, residual: Tensor, level: Tensor) -> Tensor:
+        return rule.keep_below(residual, level)
+
+    def _mask_cost(self, trusted: Tensor, level: Tensor) -> Tensor:
+        return (level * (1 - trusted)).sum((1, 2, 3))
+
+    def _secant_ends(self, level: Tensor, pixels: int) -> tuple[Tensor, Tensor]:
+        return level / _LAMBDA2_FACTOR, level * _LAMBDA2_FACTOR

@@ -1,0 +1,158 @@
+"""The alternation with a trained inpainting step."""
+
+from collections.abc import Sequence
+from importlib.resources import as_file, files
+
+import torch
+from torch import Tensor, nn
+
+from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
+from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.layers.inputs import Batch, check_count
+from torch_blindinpaint.layers.network import STRIDE, Stage
+from torch_blindinpaint.ops.backend import Backend, check_backend
+from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
+from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.bregman import SplitBregman
+from torch_blindinpaint.solvers.masks import tangent
+
+# The TV rounds that the network starts from. They need no noise level, so training and use see the
+# same start. The weights are fitted to these values, and to the scales in `_planes`.
+_TV_ROUNDS, _TV_ITERATIONS, _TV_LAMBDA1, _TV_THRESHOLD = 2, 8, 0.015, 0.12
+_INPUT_PLANES = 8
+
+
+class LearnedAOP(nn.Module):
+    """Outlier pursuit in which a small network improves the image and the mask, stage by stage.
+
+    It starts from two TV rounds, and needs neither the kind of noise nor its levels. Channels are
+    restored one by one. `pretrained()` gives the trained model, described in docs/model-card.md;
+    the constructor gives an untrained one.
+
+    Args:
+        stages: The rounds of the loop. Each has its own U-Net.
+        widths: The U-Nets' channels at half, quarter and, optionally, eighth resolution.
+        backend: The back end of the TV rounds, as for `TVInpaint`.
+    """
+
+    def __init__(
+        self, stages: int = 2, widths: Sequence[int] = (32, 64, 96), *, backend: Backend = "auto"
+    ) -> None:
+        super().__init__()
+        check_count("stages", stages)
+        check_backend(backend)
+        if not 1 <= len(widths) <= 3:
+            raise ValueError(f"widths must hold one to three channel counts, got {widths}")
+        self.stages, self.widths, self.backend = stages, tuple(widths), backend
+        self.networks = nn.ModuleList(Stage(_INPUT_PLANES, 3, self.widths) for _ in range(stages))
+
+    @classmethod
+    def pretrained(cls, *, backend: Backend = "auto") -> "LearnedAOP":
+        """The model that ships in the package. Nothing is downloaded, and no code is unpickled."""
+        with as_file(files("torch_blindinpaint") / "weights" / "learned_aop.pt") as path:
+            stored = torch.load(path, weights_only=True)
+        with torch.random.fork_rng(devices=[]):  # the discarded initial weights draw numbers
+            model = cls(**stored["options"], backend=backend)
+        model.load_state_dict(stored["state_dict"])
+        return model.eval()
+
+    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
+        """The restored image."""
+        return self.solve(f, known_bad=known_bad).image
+
+    def solve(
+        self, f: Tensor, *, sigma: float | Tensor | None = None, known_bad: Tensor | None = None
+    ) -> Restoration:
+        """Restore `f`, a float `[..., C, H, W]` tensor in [0, 1].
+
+        `sigma`, a number or one per sample, tells the network the Gaussian noise's level; a NaN
+        among them means unknown. There is no objective here, so `energy` holds the misfit
+        `½ Σ Λ (u − f)²` after each stage.
+        """
+        return self.solve_with_logits(f, sigma=sigma, known_bad=known_bad)[0]
+
+    def solve_with_logits(
+        self, f: Tensor, *, sigma: float | Tensor | None = None, known_bad: Tensor | None = None
+    ) -> tuple[Restoration, Tensor]:
+        """`solve`, and each stage's log-odds that a pixel is sound, as `[stages, ..., C, H, W]`."""
+        batch = Batch.of(f, known_bad)
+        size, channels, height, width = batch.f.shape
+
+        def as_planes(image: Tensor) -> Tensor:
+            padded = pad_symmetric(image, (0, -width % STRIDE, 0, -height % STRIDE))
+            return padded.flatten(0, 1).unsqueeze(1)
+
+        def as_images(planes: Tensor) -> Tensor:
+            return planes[..., :height, :width].reshape(batch.f.shape)
+
+        data = as_planes(batch.f)
+        bad = torch.zeros_like(data, dtype=torch.bool) if batch.bad is None else as_planes(batch.bad)
+        hint = _sigma_hint(batch, sigma).expand(size, channels, 1, 1).reshape(-1, 1, 1, 1)
+        # One plane says what kind of pixel this is: salt, pepper, known to be bad, or ordinary.
+        kind = extremes(data).masked_fill(bad, -2)
+        logits: list[Tensor] = []
+
+        def inpaint(k: int, state: State, trusted: Tensor) -> State:
+            planes = _planes(data, state.image, trusted, bad, kind, hint)
+            output, memory = self.networks[k](planes, state.carry[0] if k else None)
+            change, logit, gate = output.to(data.dtype).split(1, dim=1)
+            logits.append(4 * logit + 2 * (2 * trusted - 1))
+            # A pixel that is sound and free of Gaussian noise can be copied exactly.
+            keep = (logits[k].sigmoid() * (4 * gate).sigmoid()).masked_fill(bad, 0)
+            u = torch.lerp(state.image + change / 8, data, keep)
+            return State(u, u, u, (memory,))
+
+        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
+            soft = logits[k].sigmoid()
+            last = k == self.stages - 1
+            return ((soft >= 0.5) + tangent(soft) if last else soft).masked_fill(bad, 0)
+
+        def misfit(k: int, state: State, trusted: Tensor) -> Tensor:
+            residual = (state.image - data).masked_fill(trusted == 0, 0)
+            return as_images(trusted * residual * residual).sum((1, 2, 3)) / 2
+
+        u, trusted, _ = self._tv_rounds(data, bad)
+        u, trusted, energy = alternate(
+            State(u, u, u), trusted, inpaint, mask, self.stages, energy=misfit
+        )
+        result = batch.restoration(Restoration(as_images(u), as_images(trusted), energy))
+        return result, torch.stack([as_images(logit).view(batch.shape) for logit in logits])
+
+    def _tv_rounds(self, f: Tensor, bad: Tensor) -> Restoration:
+        suspect = bad | unexplained_extremes(f.detach())
+        guess = first_guess(f, suspect, "random", self.backend)
+        solver, lambda1 = SplitBregman(backend=self.backend), f.new_full((1, 1, 1, 1), _TV_LAMBDA1)
+
+        def inpaint(k: int, state: State, trusted: Tensor) -> State:
+            return solver.advance(state, f, trusted, lambda1, _TV_ITERATIONS)
+
+        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
+            return (((state.image - f).abs() <= _TV_THRESHOLD) & ~suspect).to(f.dtype)
+
+        first = mask(0, State(guess, guess, guess), f)
+        return alternate(solver.start(guess), first, inpaint, mask, _TV_ROUNDS)
+
+
+def _sigma_hint(batch: Batch, sigma: float | Tensor | None) -> Tensor:
+    """0 for an unknown σ; a known one counts up from 0.5."""
+    levels = batch.per_sample("sigma", torch.nan if sigma is None else sigma)
+    known = batch.setting("sigma", levels.masked_fill(levels.isnan(), 0))
+    return (0.5 + 10 * known).masked_fill(levels.isnan(), 0)
+
+
+def _planes(
+    f: Tensor, u: Tensor, trusted: Tensor, bad: Tensor, kind: Tensor, hint: Tensor
+) -> Tensor:
+    """What a stage sees. Small differences are taken here, before any autocast can round them."""
+    residual = (f - u).masked_fill(bad, 0).clamp(-1, 1)
+    planes = (
+        2 * u - 1,
+        16 * (u - box_mean(u, 3)),
+        2 * trusted - 1,
+        12 * trusted * residual,
+        3 * residual,
+        torch.tanh(10 * residual.abs()),
+        kind,
+        hint.expand_as(f),
+    )
+    return torch.cat(planes, dim=1)

@@ -1,0 +1,157 @@
+"""What Algorithms 1 and 2 share: all but the mask step."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, get_args
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
+from torch_blindinpaint.layers.inputs import Batch, check_count
+from torch_blindinpaint.layers.mask import check_tie_break
+from torch_blindinpaint.layers.parameters import check_learn, number_setting
+from torch_blindinpaint.noise import NoiseKind, check_kind
+from torch_blindinpaint.ops.backend import Backend, needs_grad
+from torch_blindinpaint.ops.blur import blur
+from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.masks import MaskRule, tangent, tie_breaker
+
+Estimator = Literal["secant", "straight_through"]
+#: A user's inpainting step: `(f, trusted, u) -> u`, on `[B, C, H, W]` tensors.
+Inpainter = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+# The default inner iterations without and with blur; see docs/performance.md.
+_INNER_ITERATIONS, _INNER_ITERATIONS_BLURRED = 10, 20
+
+
+class OutlierPursuit(TVLayer):
+    """Alternate TV inpainting with a mask step that has one setting, its *level*: L or λ2."""
+
+    level_name: ClassVar[str]
+
+    def __init__(
+        self,
+        lambda1: float | Sequence[float],
+        level: float | Sequence[float],
+        noise: NoiseKind,
+        kernel: KernelLike | None,
+        outer_iterations: int,
+        inner_iterations: int | None,
+        tol: float | None,
+        learn: Sequence[str],
+        backend: Backend,
+        estimator: Estimator,
+        checkpoint: bool,
+        tie_break: float,
+        seed: int,
+        inpaint: Inpainter | None,
+    ) -> None:
+        check_count("outer_iterations", outer_iterations)
+        if inner_iterations is not None:
+            check_count("inner_iterations", inner_iterations)
+        check_kind(noise)
+        check_tie_break(tie_break)
+        if tol is not None and not tol >= 0:
+            raise ValueError(f"tol must be None or an energy of at least 0, got {tol}")
+        if estimator not in get_args(Estimator):
+            raise ValueError(f"estimator must be one of {get_args(Estimator)}, got {estimator!r}")
+        names = check_learn(learn, ("lambda1", self.level_name, "kernel"))
+        super().__init__(lambda1, kernel, names, backend, checkpoint, outer_iterations)
+        name = self.level_name
+        self.settings[name] = number_setting(name, level, names, outer_iterations)
+        self.outer_iterations, self.inner_iterations = outer_iterations, inner_iterations
+        self.noise, self.tol, self.estimator = noise, tol, estimator
+        self.tie_break, self.seed, self.inpaint = tie_break, seed, inpaint
+
+    def extra_repr(self) -> str:
+        names = "noise", "outer_iterations", "inner_iterations", "tol", "backend"
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+
+    def _mask(self, rule: MaskRule, residual: Tensor, level: Tensor) -> Tensor:
+        """The mask step."""
+        raise NotImplementedError
+
+    def _mask_cost(self, trusted: Tensor, level: Tensor) -> Tensor | float:
+        """What the outliers add to the energy."""
+        raise NotImplementedError
+
+    def _secant_ends(self, level: Tensor, pixels: int) -> tuple[Tensor, Tensor]:
+        """The two levels between which the slope is measured."""
+        raise NotImplementedError
+
+    def _schedule(self, batch: Batch, name: str, override: Any) -> list[Tensor]:
+        """A setting's value for the whole solve, or one for each round."""
+        if override is not None:
+            return [batch.setting(name, override)]
+        return [batch.per_sample(name, value) for value in self.settings[name]().reshape(-1)]
+
+    def _run(
+        self, batch: Batch, lambda1: Any, levels: list[Tensor], kernel: Any, *, report: bool
+    ) -> Restoration:
+        """Solve. Unless asked to `report`, only the image of the result is of use."""
+        f, rounds = batch.f, self.outer_iterations
+        weights = self._schedule(batch, "lambda1", lambda1)
+        solver = self._solver(batch, kernel)
+        default = _INNER_ITERATIONS if solver.kernel is None else _INNER_ITERATIONS_BLURRED
+        jitter = tie_breaker(f, self.tie_break, self.seed)
+        rule = MaskRule(self.noise, batch.bad, jitter, self.backend)
+        guess = first_guess(f, batch.bad, self.noise, self.backend)
+        track = report or self.tol is not None
+
+        def inpaint(k: int, state: State, trusted: Tensor) -> State:
+            if self.inpaint is None:
+                steps, blend = self.inner_iterations or default, trusted.requires_grad
+                return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
+            u = self.inpaint(f, trusted, state.image)
+            if u.shape != f.shape:
+                raise ValueError(f"inpaint must return shape {tuple(f.shape)}, got {tuple(u.shape)}")
+            u = u.to(f.dtype)
+            return State(u, u if solver.kernel is None else blur(u, solver.kernel), u)
+
+        def solve(levels: list[Tensor]) -> Restoration:
+            def mask(k: int, state: State, trusted: Tensor) -> Tensor:
+                if k == rounds - 1 and not track:
+                    return trusted
+                return self._mask(rule, f - state.fitted, _at(levels, k + 1))
+
+            def energy(k: int, state: State, trusted: Tensor) -> Tensor:
+                total = solver.energy(state, f, trusted, _at(weights, k))
+                if jitter is not None:
+                    total = total + (jitter * trusted).sum((1, 2, 3))
+                return total + self._mask_cost(trusted, _at(levels, k + 1))
+
+            # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
+            start = torch.where(guess == f, f, guess) if needs_grad(f) else guess
+            first = self._mask(rule, f - start, levels[0])
+            measure = energy if track else None
+            state = solver.start(start)
+            return alternate(state, first, inpaint, mask, rounds, energy=measure, tol=self.tol)
+
+        if self.estimator == "secant" and needs_grad(*levels):
+            return self._with_secants(solve, levels, batch.pixels)
+        return solve(levels)
+
+    def _with_secants(
+        self, solve: Callable[[list[Tensor]], Restoration], levels: list[Tensor], pixels: int
+    ) -> Restoration:
+        """Solve, and give the result its slope in each level from two more solves without a graph.
+
+        A pixel that is flagged changes every later round, which no local surrogate sees.
+        """
+        fixed = [level.detach() for level in levels]
+        image, trusted, energy = solve(fixed)
+        for k, level in enumerate(levels):
+            with torch.no_grad():
+                low, high = self._secant_ends(fixed[k], pixels)
+                below, above = (solve([*fixed[:k], end, *fixed[k + 1 :]]) for end in (low, high))
+            step = tangent(level) / (high - low)
+            image = image + step * (above.image - below.image)
+            trusted = trusted + step * (above.trusted - below.trusted)
+            if self.tol is None and len(energy) > 0:  # with `tol`, the histories differ in length
+                energy = energy + step.flatten() * (above.energy - below.energy)
+        return Restoration(image, trusted, energy)
+
+
+def _at(schedule: list[Tensor], k: int) -> Tensor:
+    return schedule[min(k, len(schedule) - 1)]
