@@ -1,0 +1,1 @@
+"""`restore`: from a user's array to the layers and back."""

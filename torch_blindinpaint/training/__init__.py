@@ -1,0 +1,19 @@
+"""Training with Lightning: `pip install torch-blindinpaint[train]`. See docs/training.md."""
+
+from torch_blindinpaint.training.damage import Damage, Sample
+from torch_blindinpaint.training.data import DamagedImages
+from torch_blindinpaint.training.losses import HiddenPixelLoss, Loss, StagedLoss, SupervisedLoss
+from torch_blindinpaint.training.module import RestorationModule
+from torch_blindinpaint.training.scenes import Variety
+
+__all__ = [
+    "Damage",
+    "DamagedImages",
+    "HiddenPixelLoss",
+    "Loss",
+    "RestorationModule",
+    "Sample",
+    "StagedLoss",
+    "SupervisedLoss",
+    "Variety",
+]

@@ -1,0 +1,23 @@
+"""A folder of images, read into memory for training."""
+
+from pathlib import Path
+
+import numpy as np
+
+from torch_blindinpaint.io import open_image
+from torch_blindinpaint.io.formats import has_image_suffix
+from torch_blindinpaint.samples import with_channels
+from torch_blindinpaint.training.scenes import Planes
+
+
+def read_folder(folder: Path, channels: int) -> list[Planes]:
+    """Every frame of every image below `folder`, in order of name, scaled as `restore` scales."""
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{folder}: no such folder of training images")
+    images = []
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and has_image_suffix(path) and not path.name.startswith("."):
+            with open_image(path) as file:
+                for frame in file.frames():
+                    images.append(with_channels(frame.astype(np.float32) / 255, channels))
+    return images

@@ -1,0 +1,116 @@
+"""The `LightningModule` that trains any restoring layer."""
+
+from typing import Any, Literal
+
+import torch
+from lightning import LightningModule
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor, nn
+from torchmetrics.functional.image import (
+    peak_signal_noise_ratio,
+    structural_similarity_index_measure,
+)
+
+from torch_blindinpaint.layers.parameters import Kernel, Setting
+from torch_blindinpaint.layers.storage import CHECKPOINT_KEY, is_storable, to_record
+from torch_blindinpaint.training.damage import Sample
+from torch_blindinpaint.training.losses import Loss, SupervisedLoss
+from torch_blindinpaint.training.muon import MuonAndAdam
+
+_EXAMPLES = 4
+_MAX_PSNR = 60.0  # an exact result would make the mean infinite
+
+
+class RestorationModule(LightningModule):
+    """Train `layer`, which maps damaged `[B, C, H, W]` images to restored ones.
+
+    It logs `train/loss`, `val/loss`, `val/psnr` and `val/ssim`, the path of every learned setting
+    (`lambda1`, `outlier_fraction`, `lambda2`), and example images to TensorBoard. `load_layer`
+    reads the library's own layers back from its checkpoints.
+
+    Args:
+        layer: A layer of this library, or any network that holds one.
+        loss: By default, `SupervisedLoss`.
+        learning_rate: The default suits λ1, L and λ2; a network wants about 0.001.
+        optimizer: `"adam"`, or `"muon"` for weight matrices with Adam for the rest.
+        warmup: The share of the run over which the learning rate rises from zero.
+        cooldown: The share of the run, at its end, over which it falls to zero.
+    """
+
+    def __init__(
+        self,
+        layer: nn.Module,
+        loss: Loss | None = None,
+        learning_rate: float = 0.1,
+        optimizer: Literal["adam", "muon"] = "adam",
+        warmup: float = 0.0,
+        cooldown: float = 0.0,
+    ) -> None:
+        super().__init__()
+        if not any(parameter.requires_grad for parameter in layer.parameters()):
+            raise ValueError("the layer has nothing to train; name its settings in `learn`")
+        if not (0 <= warmup <= 1 and 0 <= cooldown <= 1):
+            raise ValueError(f"warmup and cooldown must lie in [0, 1], got {warmup}, {cooldown}")
+        self.layer, self.loss = layer, loss or SupervisedLoss()
+        self.learning_rate, self.optimizer = learning_rate, optimizer
+        self.warmup, self.cooldown = warmup, cooldown
+
+    def forward(self, f: Tensor) -> Tensor:
+        return self.layer(f)
+
+    def training_step(self, batch: Sample, index: int) -> Tensor:
+        loss = self.loss(self.layer, batch)
+        self.log_dict({"train/loss": loss, **self._learned_settings()}, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: Sample, index: int) -> None:
+        # The seed makes a loss that draws numbers comparable from one epoch to the next.
+        with torch.random.fork_rng([] if self.device.type == "cpu" else [self.device]):
+            torch.manual_seed(index)
+            loss = self.loss(self.layer, batch)
+        restored = self.layer(batch.noisy).float()
+        with torch.autocast(self.device.type, enabled=False):
+            clean = batch.clean.float().nan_to_num()
+            psnr = peak_signal_noise_ratio(restored, clean, 1.0, reduction="none", dim=(1, 2, 3))
+            ssim = structural_similarity_index_measure(restored, clean, data_range=1.0)
+        scores = {"val/loss": loss, "val/psnr": psnr.clamp(max=_MAX_PSNR).mean(), "val/ssim": ssim}
+        self.log_dict(scores, prog_bar=True, sync_dist=True, batch_size=len(restored))  # type: ignore[arg-type]
+        if index == 0:
+            self._log_examples(batch.noisy, restored, clean)
+
+    def configure_optimizers(self) -> Any:
+        kind = MuonAndAdam if self.optimizer == "muon" else torch.optim.Adam
+        optimizer = kind(self.parameters(), self.learning_rate)
+        if self.warmup == self.cooldown == 0:
+            return optimizer
+        steps = self.trainer.estimated_stepping_batches
+        if not 0 < steps < torch.inf:
+            raise ValueError("warmup and cooldown need the trainer's max_epochs or max_steps")
+
+        def factor(step: int) -> float:
+            rise = (step + 1) / max(1, self.warmup * steps)
+            return max(0, min(1, rise, (steps - step) / max(1, self.cooldown * steps)))
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if is_storable(self.layer):
+            checkpoint[CHECKPOINT_KEY] = to_record(self.layer)
+
+    def _learned_settings(self) -> dict[str, Tensor]:
+        values = {}
+        for path, setting in self.layer.named_modules():
+            learned = isinstance(setting, Setting) and setting.shift is not None
+            if learned and not isinstance(setting, Kernel):
+                name, value = path.replace("settings.", ""), setting().detach()
+                rounds = {f"{name}/{k}": number for k, number in enumerate(value.reshape(-1))}
+                values.update(rounds if value.ndim else {name: value})
+        return values
+
+    def _log_examples(self, *rows: Tensor) -> None:
+        picture = torch.cat([torch.cat(tuple(row[:_EXAMPLES]), -1) for row in rows], -2)
+        for logger in self.loggers:
+            if isinstance(logger, TensorBoardLogger):
+                shown = picture.nan_to_num().clamp(0, 1)
+                logger.experiment.add_image("noisy, restored, clean", shown, self.global_step)

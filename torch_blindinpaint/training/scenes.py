@@ -1,0 +1,70 @@
+"""Clean training crops, and the changes that make a few photographs stand for many."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from PIL import Image
+from torch import Tensor
+
+from torch_blindinpaint.training.graphics import draw_graphic
+
+Planes = NDArray[np.float32]  # [C, H, W]
+_ZOOM_RANGE = (0.6, 2.2)
+
+
+@dataclass
+class Variety:
+    """The share of crops that get each change. With none, crops are only cut out.
+
+    Args:
+        flip: Mirrored or turned by a right angle.
+        zoom: Resampled, from a little sharper to much smoother.
+        tone: Given another brightness and contrast, which may saturate large areas.
+        graphics: Replaced by, or overlaid with, synthetic text and drawings.
+    """
+
+    flip: float = 0.0
+    zoom: float = 0.0
+    tone: float = 0.0
+    graphics: float = 0.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not 0 <= (share := getattr(self, field.name)) <= 1:
+                raise ValueError(f"{field.name} is a share of the crops, in [0, 1]; got {share}")
+
+    def crop(self, image: Planes, size: int, rng: np.random.Generator) -> Tensor:
+        """A random `[C, size, size]` crop of an image that is at least that large."""
+        if rng.random() < self.zoom:
+            crop = _zoomed(image, size, rng)
+        else:
+            y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
+            crop = image[:, y : y + size, x : x + size]
+        if rng.random() < self.tone:
+            crop = _toned(crop, rng)
+        if rng.random() < self.graphics:
+            crop = np.broadcast_to(draw_graphic(crop[0].clip(0, 1), rng), crop.shape)
+        if rng.random() < self.flip:
+            crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
+        return torch.from_numpy(crop.copy())
+
+
+def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:
+    zoom = math.exp(rng.uniform(*np.log(_ZOOM_RANGE)))
+    span = min(size / zoom, *image.shape[1:])
+    y, x = (rng.uniform(0, length - span) for length in image.shape[1:])
+    method = Image.Resampling.LANCZOS if rng.random() < 0.7 else Image.Resampling.BICUBIC
+    box = (x, y, x + span, y + span)
+    crop = np.stack([Image.fromarray(plane).resize((size, size), method, box) for plane in image])
+    # Enlarging also smooths away the grain that every real photograph has.
+    grain = rng.uniform(0, 2.5 / 255) if zoom > 1 and rng.random() < 0.5 else 0
+    return (crop + grain * rng.standard_normal(crop.shape, np.float32)).clip(0, 1)
+
+
+def _toned(crop: Planes, rng: np.random.Generator) -> Planes:
+    mean, gain = float(crop.mean()), math.exp(rng.uniform(-0.5, 0.6))
+    crop = (crop - mean) * gain + mean + rng.uniform(-0.3, 0.3)
+    return (1 - crop if rng.random() < 0.2 else crop).clip(0, 1)
