@@ -1,0 +1,48 @@
+"""Fixtures for the whole suite. `pytest --device cuda` runs it on a GPU."""
+
+import pytest
+import torch
+
+_BACKENDS = {"cpu": ("torch", "numba"), "cuda": ("torch", "triton")}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", help="the torch device to test on (default: cpu)")
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames and not _parametrises(metafunc, "backend"):
+        kind = torch.device(metafunc.config.getoption("device")).type
+        metafunc.parametrize("backend", _BACKENDS.get(kind, ("torch",)), indirect=True)
+
+
+def _parametrises(metafunc, name):
+    for mark in metafunc.definition.iter_markers("parametrize"):
+        names = mark.args[0]
+        if name in (names.replace(",", " ").split() if isinstance(names, str) else names):
+            return True
+    return False
+
+
+@pytest.fixture(scope="session")
+def device(request):
+    """The device named by `--device`."""
+    return torch.empty(0, device=request.config.getoption("device")).device
+
+
+@pytest.fixture
+def backend(request):
+    """The reference, and then the device's fused back end."""
+    return request.param
+
+
+@pytest.fixture(params=[torch.float32, torch.float64], ids=["float32", "float64"])
+def dtype(request):
+    """Each of the two dtypes that the solvers compute in."""
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    """Every test starts from the same random state."""
+    torch.manual_seed(0)
