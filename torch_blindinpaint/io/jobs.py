@@ -81,6 +81,7 @@ def _expand(pattern: str, output: Path) -> list[_Found]:
     """List the files that one input stands for. An existing name is never taken as a glob."""
     path = Path(pattern).expanduser()
     if path.is_file():
+        format_for_name(path)  # The result takes this name, so it must be one that can be written.
         return [_Found(path, path.parent)]
     if path.is_dir():
         root, files = path, list(_walk(path))
