@@ -18,13 +18,15 @@ from torch_blindinpaint.ops.tv import project
 from torch_blindinpaint.solvers.reference import RELAXATION
 
 #: μ, the penalty on `d = ∇u`.
-PENALTY = 15.0
-RHO = [1.0, 0.5]
+PENALTY = 20.0
+# The penalty on `z = Hu` grows slowly with the data's weight. All three were fitted for the fewest
+# iterations, on disk, Gaussian and motion blurs with λ1 from 1e-5 to 2e-2.
+_DATA_PENALTY_SCALE, _DATA_PENALTY_POWER = 2.0, 0.3
 
 
 def data_penalty(full_weight: Tensor) -> Tensor:
     """The penalty on `z = Hu`, as a multiple of that on `d`, given a trusted pixel's weight."""
-    return RHO[0] * full_weight ** RHO[1]
+    return _DATA_PENALTY_SCALE * full_weight**_DATA_PENALTY_POWER
 
 
 def to_canvas(image: Tensor, kernel: Tensor) -> Tensor:
