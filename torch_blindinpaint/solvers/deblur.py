@@ -18,10 +18,10 @@ from torch_blindinpaint.ops.tv import project
 from torch_blindinpaint.solvers.reference import RELAXATION
 
 #: μ, the penalty on `d = ∇u`.
-PENALTY = 20.0
+PENALTY = 10.0
 # The penalty on `z = Hu` grows slowly with the data's weight. All three were fitted for the fewest
 # iterations, on disk, Gaussian and motion blurs with λ1 from 1e-5 to 2e-2.
-_DATA_PENALTY_SCALE, _DATA_PENALTY_POWER = 2.0, 0.3
+_DATA_PENALTY_SCALE, _DATA_PENALTY_POWER = 4.0, 0.25
 
 
 def data_penalty(full_weight: Tensor) -> Tensor:
