@@ -21,9 +21,13 @@ def test_folders_are_made_and_permissions_are_normal(tmp_path):
 def test_a_full_disk_keeps_the_old_file(tmp_path):
     target = tmp_path / "out.png"
     target.write_text("old")
-    with pytest.raises(OSError, match="full"), atomic_write(target, overwrite=True) as temporary:
-        temporary.write_text("half")
+
+    def write_half(path):
+        path.write_text("half")
         raise OSError(errno.ENOSPC, "full")
+
+    with pytest.raises(OSError, match="full"), atomic_write(target, overwrite=True) as temporary:
+        write_half(temporary)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

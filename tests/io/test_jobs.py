@@ -67,6 +67,8 @@ def test_names_that_differ_only_in_case():
         (["text"], "out", "no images found"),
         (["text/notes.txt"], "out", "unknown image suffix"),
         (["a"], "b/x.png", "must be a folder"),
+        (["a"], "new.png", "must be a folder"),
+        (["missing.png"], "new.png", "missing.png: no such file"),
         (["a/x.png"], "out.gif", "unknown image suffix"),
         ([""], "out", "empty"),
     ],

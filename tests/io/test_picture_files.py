@@ -6,9 +6,10 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageCms, PngImagePlugin
+from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
-from torch_blindinpaint.io import open_image, read_mask
+from torch_blindinpaint.io import open_image, read_mask, write_frames
+from torch_blindinpaint.io.exif import upright
 
 ORIENTATION = 274
 
@@ -161,3 +162,12 @@ def test_masks_may_be_1_bit(tmp_path, name, mode):
     mask = noise((9, 11)) > 200
     Image.fromarray(mask).convert(mode).save(tmp_path / name)
     np.testing.assert_array_equal(read_mask(tmp_path / name), mask[..., None], strict=True)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_upright_frames_match_what_pillow_shows(tmp_path, orientation):
+    write_frames(tmp_path / "a.png", [noise((4, 6, 3))], orientation=orientation)
+    with open_image(tmp_path / "a.png") as image, Image.open(tmp_path / "a.png") as shown:
+        turned = upright(next(image.frames()), image.orientation)
+        assert shown.getexif()[ORIENTATION] == orientation
+        np.testing.assert_array_equal(turned, ImageOps.exif_transpose(shown))

@@ -25,10 +25,7 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
         FileExistsError: `path` exists, or appears during the block, and `overwrite` is false.
     """
     target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"{target} is a folder, not a file")
-    if not overwrite and target.exists():
-        raise _already_exists(target)
+    check_free(target, overwrite=overwrite)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
     temporary.touch(exist_ok=False)
@@ -42,6 +39,14 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
             _move_unless_taken(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_free(target: Path, *, overwrite: bool) -> None:
+    """Raise now if `atomic_write` would refuse `target`."""
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder, not a file")
+    if not overwrite and target.exists():
+        raise _already_exists(target)
 
 
 def _move_unless_taken(temporary: Path, target: Path) -> None:

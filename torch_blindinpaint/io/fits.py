@@ -19,7 +19,7 @@ from .source import Array, Layout, Metadata, Source, strips, write_raw
 try:
     from astropy.io import fits
 except ImportError as error:
-    raise ValueError("FITS files need astropy: pip install 'torch-blindinpaint[fits]'") from error
+    raise ValueError("FITS files need the [fits] extra, or: pip install astropy") from error
 
 _BLOCK_BYTES = 2880
 _TYPE_BY_BITPIX = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .atomic import atomic_write
+from .exif import exif_with_orientation, orientation_in
 from .formats import Format, format_for_name, format_of_content
 from .source import Array, Layout, Metadata
 
@@ -49,6 +50,12 @@ class ImageFile:
     def frame_count(self) -> int:
         """The number of pages or planes."""
         return len(self._source.layouts)
+
+    @property
+    def orientation(self) -> int | None:
+        """The EXIF orientation, if there is one. Frames come as stored, not turned by it."""
+        with _blaming(self.path):
+            return orientation_in(self._source.metadata().exif)
 
     def frames(self) -> Iterator[Array]:
         """Yield each frame as a native-endian ``[H, W, C]`` array with C = 1 or 3, alpha aside."""
@@ -135,9 +142,10 @@ def write_frames(
     frames: Iterable[Array],
     *,
     frame_count: int = 1,
+    orientation: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Stream `frame_count` arrays ``[H, W, C]`` into a new file with no metadata, atomically."""
+    """Stream `frame_count` arrays ``[H, W, C]`` into a new file, atomically."""
     if frame_count < 1:
         raise ValueError(f"frame_count must be at least 1, not {frame_count}")
     path = Path(path)
@@ -151,7 +159,8 @@ def write_frames(
         layouts = [Layout.from_samples(height, width, samples, first.dtype)] * frame_count
         _check_fit(path, target, layouts)
         rest = planes if target.mixed_pages else _all_like(first, planes)
-        target.load().write(temporary, itertools.chain([first], rest), layouts, Metadata())
+        metadata = Metadata(exif=exif_with_orientation(orientation))
+        target.load().write(temporary, itertools.chain([first], rest), layouts, metadata)
         next(planes, None)
 
 

@@ -52,17 +52,19 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
     target = Path(output).expanduser()
     first = Path(inputs[0]).expanduser()
     names_folder = target.is_dir() or output.endswith(("/", os.sep))
-    if len(inputs) == 1 and first.is_file() and not names_folder:
-        if has_image_suffix(target) or target.suffix.lower() in _UNWRITABLE:
-            format_for_name(target)
-            return Plan([Job(first, target)], skipped=0)
-    if target.exists() and not target.is_dir():
-        raise ValueError(f"{target} is a file, but the output for these inputs must be a folder")
+    names_file = not names_folder and (
+        has_image_suffix(target) or target.suffix.lower() in _UNWRITABLE
+    )
+    if names_file and len(inputs) == 1 and first.is_file():
+        format_for_name(target)
+        return Plan([Job(first, target)], skipped=0)
 
     found: dict[Path, _Found] = {}
     for pattern in sorted(inputs):
         for item in _expand(pattern, target):
             found.setdefault(_located(item.path), item)
+    if names_file or (target.exists() and not target.is_dir()):
+        raise ValueError(f"{target} names a file, but the output for these inputs must be a folder")
     images = sorted(item for item in found.values() if has_image_suffix(item.path))
     names = _distinct_names(images)
     jobs = [Job(item.path, target / name) for item, name in zip(images, names, strict=True)]

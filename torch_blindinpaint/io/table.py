@@ -11,6 +11,8 @@ Rows = dict[int, list[str]]
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _SEPARATOR_HINT = re.compile(r"sep=.?", re.IGNORECASE)
+#: A comment's "#" follows white space, and is no spreadsheet error such as #DIV/0! or #N/A.
+_COMMENT = re.compile(r"(^|\s)#(?![^\W\d][\w/]*[!?]([,;\s]|$)|N/[AD]\b|NV\b|#+([,;]|\s+[-.\d])).*")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
 
 
@@ -18,7 +20,7 @@ def parse_table(text: str) -> list[list[float]]:
     """Return the rows of a rectangular table.
 
     Cells are separated by semicolons, tabs, commas or spaces. A comma is a decimal mark when
-    something else separates the cells. Empty rows and columns and ``#`` comments are ignored.
+    something else separates the cells. Empty rows, margins and ``#`` comments are ignored.
 
     Raises:
         ValueError: The table is empty, ragged or ambiguous, or a cell is not a number.
@@ -42,7 +44,7 @@ def parse_table(text: str) -> list[list[float]]:
 
 def _content_lines(text: str) -> dict[int, str]:
     plain = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
-    lines = (line.partition("#")[0] for line in plain.split("\n"))
+    lines = (_COMMENT.sub("", line) for line in plain.split("\n"))
     return {
         number: line
         for number, line in enumerate(lines, start=1)
@@ -82,11 +84,12 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _without_empty(rows: Rows) -> Rows:
-    """Drop empty rows, columns that are empty in every row, and empty cells at a row's end."""
-    filled = {column for row in rows.values() for column, cell in enumerate(row) if cell}
+    """Drop empty rows, empty columns to the left of the table, and empty cells at a row's end."""
+    filled = (column for row in rows.values() for column, cell in enumerate(row) if cell)
+    margin = min(filled, default=0)
     kept = {}
     for number, row in rows.items():
-        cells = [cell for column, cell in enumerate(row) if column in filled]
+        cells = row[margin:]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

@@ -8,9 +8,10 @@ from typing import Any
 import tifffile
 from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, RESUNIT
 
+from .exif import ORIENTATION, exif_with_orientation, orientation_in
 from .source import Metadata
 
-_DESCRIPTION, _ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION = 270, 274, 282, 283
+_DESCRIPTION, _X_RESOLUTION, _Y_RESOLUTION = 270, 282, 283
 
 #: Tags that describe how the old pixels were stored, or that point to places in the old file.
 _NOT_COPIED = frozenset(tifffile.TIFF.TAG_FILTERED) | {
@@ -61,10 +62,7 @@ def options_like(page: tifffile.TiffPage) -> dict[str, Any]:
 
 def metadata_of(page: tifffile.TiffPage) -> Metadata:
     """Collect what other formats can hold of a page's tags."""
-    exif = dpi = None
-    if orientation := page.tags.valueof(_ORIENTATION):
-        entry = struct.pack("<HHII", _ORIENTATION, DATATYPE.SHORT, 1, orientation)
-        exif = b"II*\0" + struct.pack("<IH", 8, 1) + entry + bytes(4)
+    exif, dpi = exif_with_orientation(page.tags.valueof(ORIENTATION)), None
     resolution = _resolution(page)
     if resolution and page.resolutionunit in _INCHES_PER_UNIT:
         x, y = (dots / units / _INCHES_PER_UNIT[page.resolutionunit] for dots, units in resolution)
@@ -77,24 +75,9 @@ def options_from(metadata: Metadata) -> dict[str, Any]:
     options: dict[str, Any] = {"iccprofile": metadata.icc}
     if metadata.dpi:
         options.update(resolution=metadata.dpi, resolutionunit=RESUNIT.INCH)
-    if metadata.exif and (orientation := _orientation(metadata.exif)):
-        options["extratags"] = [(_ORIENTATION, DATATYPE.SHORT, 1, orientation, False)]
+    if orientation := orientation_in(metadata.exif):
+        options["extratags"] = [(ORIENTATION, DATATYPE.SHORT, 1, orientation, False)]
     return options
-
-
-def _orientation(exif: bytes) -> int | None:
-    """Find the orientation in an EXIF block. A damaged block has none, as in any viewer."""
-    order = "<" if exif.startswith(b"II") else ">"
-    try:
-        (start,) = struct.unpack_from(f"{order}I", exif, 4)
-        (count,) = struct.unpack_from(f"{order}H", exif, start)
-        for entry in range(count):
-            code, _, _, value = struct.unpack_from(f"{order}HHIH", exif, start + 2 + 12 * entry)
-            if code == _ORIENTATION:
-                return int(value)
-    except struct.error:
-        return None
-    return None
 
 
 def _resolution(page: tifffile.TiffPage) -> list[tuple[int, int]] | None:
