@@ -1,9 +1,74 @@
 """The `blindinpaint` command. Nothing here imports torch until a command needs it."""
 
+import gc
+import logging
+import signal
 import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from torch_blindinpaint.cli.arguments import build_parser
+from torch_blindinpaint.cli.report import one_line
+
+__all__ = ["main", "run"]
+
+_CANNOT_START, _INTERRUPTED = 2, 130
 
 
-def run() -> None:
-    from torch_blindinpaint.cli.fit import fit
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command in this process, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        return _dispatch(words)
+    except SystemExit as request:  # How parsers end after `--help` or a usage error.
+        if isinstance(request.code, str):
+            print(request.code, file=sys.stderr)
+            return _CANNOT_START
+        return request.code or 0
+    except (ValueError, OSError) as error:
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        return _CANNOT_START
+    except KeyboardInterrupt:
+        advice = "; --skip-existing resumes" if words[:1] == ["restore"] else ""
+        print(f"interrupted{advice}", file=sys.stderr)
+        return _INTERRUPTED
 
-    fit(sys.argv[2:])
+
+def run() -> NoReturn:
+    """The program: `main`, and the settings that only the owner of a process may change."""
+    if sys.argv[1:2] != ["fit"]:
+        # A request to stop then removes unfinished files, as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # Start-up makes a million lasting objects, which the collector would visit again and again.
+        gc.set_threshold(1_000_000)
+        for decoder in ("tifffile", "imagecodecs"):  # Their complaints come back as errors.
+            logging.getLogger(decoder).addHandler(logging.NullHandler())
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # Any file name can be printed in any locale.
+    status = main()
+    gc.freeze()  # Spares the interpreter's last collections.
+    sys.exit(status)
+
+
+def _dispatch(words: list[str]) -> int:
+    if words[:1] == ["fit"]:
+        return _fit(words[1:])
+    arguments = build_parser().parse_args(words or ["--help"])
+    if arguments.command == "demo":
+        from torch_blindinpaint.cli.demo import demo
+
+        demo(arguments.output, overwrite=arguments.overwrite)
+        return 0
+    from torch_blindinpaint.cli.restore import restore
+
+    return restore(arguments)
+
+
+def _fit(words: list[str]) -> int:
+    try:
+        from torch_blindinpaint.cli.fit import fit
+    except ImportError as error:
+        advice = 'run pip install ".[train]" in the checkout'
+        raise ValueError(f"fit needs the train extra; {advice} ({error})") from error
+    fit(words)
+    return 0

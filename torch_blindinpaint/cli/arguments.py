@@ -1,0 +1,109 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+from pathlib import Path
+
+from torch_blindinpaint import __version__
+
+_RESTORE_EXAMPLES = """\
+examples:
+  blindinpaint restore photo.png -o clean.png
+  blindinpaint restore frames/ -o clean/ --keep-trusted --save-mask
+  blindinpaint restore "scans/**/*.tif" -o clean/ --skip-existing
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command. `fit` is only listed here: it parses its own arguments."""
+    parser = argparse.ArgumentParser(
+        prog="blindinpaint",
+        description="Remove impulse noise without knowing which pixels are bad.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    _add_restore(
+        commands.add_parser(
+            "restore",
+            help="restore image files",
+            usage="%(prog)s IN [IN ...] -o OUT [options]",
+            description="Restore PNG, TIFF, JPEG, WebP, BMP, PNM, FITS and .npy files.\n"
+            "Whatever you do not say about the noise is estimated for each frame.",
+            epilog=_RESTORE_EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+    )
+    summary = "damage a photograph, restore it, and write a picture of both"
+    _add_demo(commands.add_parser("demo", help=summary, description=summary))
+    commands.add_parser("fit", help="train a layer from a config file (needs the [train] extra)")
+    return parser
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=_path, default="demo.png", metavar="PNG", help="default: demo.png")
+    add("--overwrite", action="store_true", help="replace a file that the demo did not write")
+
+
+def _add_restore(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="IN", help="files, folders or globs")
+    add("-o", "--output", required=True, metavar="OUT", help="a folder, or a file for one input")
+
+    add = parser.add_argument_group("what you know about the damage").add_argument
+    add(
+        "--noise",
+        type=lambda name: name.replace("-", "_"),
+        choices=("auto", "random", "salt_pepper", "bright", "dark"),
+        default="auto",
+        help="the kind of impulses; bright is for hot pixels and spots, dark for dead pixels",
+    )
+    add("--outlier-fraction", type=float, metavar="P", help="the share of bad pixels, such as 0.03")
+    add("--sigma", type=float, metavar="S", help="the Gaussian noise level, in the file's units")
+    add("--kernel", metavar="K", help="the blur: a file, disk:3, gaussian:1.5 or motion:9,30")
+    add("--known-bad", type=_path, metavar="FILE", help="an image that is non-zero at bad pixels")
+    add(
+        "--data-range",
+        type=_value_range,
+        metavar="[LOW:]HIGH",
+        help="the values of black and white, such as 4095 or 100:900",
+    )
+    add("--bayer", action="store_true", help="treat a raw mosaic's four planes separately")
+
+    add = parser.add_argument_group("how to restore").add_argument
+    add(
+        "--method",
+        choices=("auto", "tv", "learned"),
+        default="auto",
+        help="tv is the paper's method, learned the packaged network",
+    )
+    add("--layer", type=_path, metavar="FILE", help="your own layer, from fit or save_layer")
+    add("--keep-trusted", action="store_true", help="change only the pixels found to be bad")
+    add("--device", metavar="D", help="a torch device, such as cuda (default: cpu)")
+    add("--tile", type=_count, metavar="SIDE", help="the side of the tiles of a large frame")
+    add("--max-pixels", type=_count, metavar="N", help="the largest frame (default: 500 million)")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("--save-mask", action="store_true", help="also write NAME_mask, 255 at the bad pixels")
+    add("--compare", action="store_true", help="also write NAME_compare.png: before, after, mask")
+    add("--json", type=_path, metavar="FILE", help="write what was found in each frame")
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("--skip-existing", action="store_true", help="write only the files that are missing")
+    add("-q", "--quiet", action="store_true", help="print errors only")
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a positive whole number, got {text!r}")
+    return int(text)
+
+
+def _value_range(text: str) -> tuple[float, float]:
+    low, _, high = text.rpartition(":")
+    try:
+        return float(low or 0), float(high)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected HIGH or LOW:HIGH, got {text!r}") from None

@@ -1,0 +1,134 @@
+"""Tell what happened to each file: on the terminal, and as JSON."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from torch_blindinpaint.cli.outputs import Task
+    from torch_blindinpaint.pipeline.frames import Report
+
+
+@dataclass(frozen=True)
+class Result:
+    """What became of one task, with a report for each of its frames."""
+
+    task: Task
+    reports: Sequence[Report] = ()
+    error: str | None = None
+
+    @property
+    def status(self) -> str:
+        """One of "restored", "skipped" and "failed"."""
+        return "failed" if self.error else "restored" if self.reports else "skipped"
+
+
+class Console:
+    """A line for each file and, on a terminal, a progress bar below them."""
+
+    def __init__(self, files: int, *, quiet: bool, bar: bool) -> None:
+        self._quiet, self._finished = quiet, 0
+        self._bar = None
+        if bar and not quiet and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=files, bar_format=layout, leave=False, miniters=0)
+
+    def advance(self, share: float) -> None:
+        """Show how much of the current file is done."""
+        if self._bar is not None:
+            self._bar.update(self._finished + share - self._bar.n)
+
+    def show(self, result: Result) -> None:
+        """Finish the current file."""
+        self.advance(1)
+        self._finished += 1
+        if result.error:
+            self._print(f"error: {result.error}", sys.stderr)
+        elif result.reports and not self._quiet:
+            written = ", ".join(map(str, result.task.outputs.values()))
+            found = describe(result.reports)
+            self._print(f"{result.task.source}: {found} -> {written}", sys.stdout)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        if self._bar is not None:
+            self._bar.close()
+
+    def _print(self, line: str, stream: TextIO) -> None:
+        if self._bar is None:
+            stream.write(f"{line}\n")  # In one piece, so that the lines of two ranks do not mix.
+        else:
+            self._bar.write(line, stream)
+        stream.flush()
+
+
+def describe(reports: Sequence[Report]) -> str:
+    """What was found in a file's frames. Figures that differ between frames become a range."""
+    kinds = _by_frequency([report.noise for report in reports if report.noise != "none"])
+    percent = _span([100 * report.outlier_fraction for report in reports])
+    parts = [
+        f"{percent}% {kinds} impulses" if kinds else "no impulses",
+        f"sigma {_span([report.sigma for report in reports])}",
+        f"method {_by_frequency([report.method for report in reports])}",
+    ]
+    return ", ".join(parts if len(reports) == 1 else [f"{len(reports)} frames", *parts])
+
+
+def summary(results: Sequence[Result], other_files: int) -> str:
+    """The last line of a run."""
+    counts = Counter(result.status for result in results)
+    further = {
+        "skipped (output exists)": counts["skipped"],
+        "skipped (not an image)": other_files,
+        "failed": counts["failed"],
+    }
+    parts = [f"{count} {what}" for what, count in further.items() if count]
+    return ", ".join([f"{counts['restored']} restored", *parts])
+
+
+def as_json(results: Sequence[Result], other_files: int) -> str:
+    """The run in the form that docs/command-line.md describes."""
+    files = [
+        {
+            "input": str(result.task.source),
+            "status": result.status,
+            "error": result.error,
+            "outputs": {} if result.error else result.task.outputs,
+            "frames": [_frame_record(report) for report in result.reports],
+        }
+        for result in results
+    ]
+    return json.dumps({"files": files, "other_files": other_files}, indent=2, default=str) + "\n"
+
+
+def one_line(error: BaseException) -> str:
+    """An exception as a message."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return " ".join(str(error).splitlines()) or type(error).__name__
+
+
+def _frame_record(report: Report) -> dict[str, Any]:
+    return {
+        "method": report.method,
+        "noise": report.noise,
+        "outlier_fraction": float(report.outlier_fraction),
+        "sigma": float(report.sigma),
+        "value_range": [float(value) for value in report.value_range],
+    }
+
+
+def _by_frequency(names: Sequence[str]) -> str:
+    return "/".join(name for name, _ in Counter(names).most_common())
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = (f"{float(f'{value:.3g}'):g}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,95 @@
+"""`blindinpaint restore`: from the arguments to the exit status."""
+
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+import torch
+
+from torch_blindinpaint.cli.outputs import Task, name_outputs, place
+from torch_blindinpaint.cli.ranks import join_ranks
+from torch_blindinpaint.cli.report import Console, as_json, one_line, summary
+from torch_blindinpaint.cli.worker import Worker
+from torch_blindinpaint.io import MAX_PIXELS, atomic_write, plan_jobs, read_kernel, read_mask
+from torch_blindinpaint.io.atomic import check_free
+from torch_blindinpaint.pipeline.options import Options
+
+
+def restore(arguments: Namespace) -> int:
+    """Restore every input. Return 1 if any failed; raise if the run cannot start."""
+    max_pixels = arguments.max_pixels or MAX_PIXELS
+    with join_ranks() as ranks:
+        options = _options(arguments, ranks.device(arguments.device), max_pixels)
+        # One plan serves all ranks, and nobody writes until it is made.
+        plan = ranks.gather(_plan(arguments) if ranks.rank == 0 else ([], 0))[0]
+        tasks, other_files = ranks.share(plan[0]), plan[1]
+        results = []
+        with closing(Console(len(tasks), quiet=arguments.quiet, bar=ranks.rank == 0)) as console:
+            worker = Worker(options, max_pixels, arguments.overwrite, console.advance)
+            for result in worker.run(tasks):
+                console.show(result)
+                results.append(result)
+        results = [result for share in ranks.gather(results) for result in share]
+    if ranks.rank > 0:
+        return 0  # Any other status would have `torchrun` stop rank 0 before it has reported.
+    results.sort(key=lambda result: result.task.source)
+    if arguments.json:
+        with atomic_write(arguments.json, overwrite=arguments.overwrite) as temporary:
+            temporary.write_text(as_json(results, other_files), encoding="utf-8")
+    if not arguments.quiet and (len(results) > 1 or other_files or results[0].status == "skipped"):
+        print(summary(results, other_files))
+    return int(any(result.error for result in results))
+
+
+def _plan(arguments: Namespace) -> tuple[list[Task], int]:
+    """The tasks, and the number of files among the inputs that are not images."""
+    plan = plan_jobs(arguments.inputs, arguments.output)
+    tasks = name_outputs(plan.jobs, masks=arguments.save_mask, comparisons=arguments.compare)
+    if arguments.json:
+        _check_report(arguments.json, tasks, overwrite=arguments.overwrite)
+    if arguments.skip_existing:
+        tasks = [task.without_existing() for task in tasks]
+    return tasks, plan.skipped
+
+
+def _check_report(report: Path, tasks: list[Task], *, overwrite: bool) -> None:
+    check_free(report, overwrite=overwrite)
+    images = (path for task in tasks for path in (task.source, *task.outputs.values()))
+    if place(report) in map(place, images):
+        raise ValueError(f"--json {report} names one of the images; choose another name")
+
+
+def _options(arguments: Namespace, device: str | None, max_pixels: int) -> Options:
+    known_bad = layer = None
+    if arguments.known_bad:
+        mask = read_mask(arguments.known_bad, max_pixels=max_pixels)
+        # A grey mask that an editor saved as RGB still suits grey frames.
+        known_bad = mask[..., 0] if (mask == mask[..., :1]).all() else mask
+    if arguments.layer:
+        from torch_blindinpaint.layers.storage import load_layer
+
+        layer = load_layer(arguments.layer)
+    if device is not None:
+        _check_device(device)
+    return Options(
+        method=arguments.method,
+        noise=arguments.noise,
+        sigma=arguments.sigma,
+        outlier_fraction=arguments.outlier_fraction,
+        kernel=None if arguments.kernel is None else read_kernel(arguments.kernel),
+        keep_trusted=arguments.keep_trusted,
+        known_bad=known_bad,
+        data_range=arguments.data_range,
+        bayer=arguments.bayer,
+        layer=layer,
+        device=device,
+        tile=arguments.tile,
+    )
+
+
+def _check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:  # Each back end has its own.
+        reason = one_line(error).partition(". ")[0]
+        raise ValueError(f"--device {device} cannot be used: {reason}") from error
