@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.ops.backend import Backend, is_readable
-from torch_blindinpaint.ops.windows import order_statistics, windows
+from torch_blindinpaint.ops.windows import as_planes, is_fusable, order_statistics, windows
 
 # Up to this size, sorting every window beats gathering those of the undecided pixels.
 _MAX_DENSE_WINDOW = 7
@@ -17,11 +17,16 @@ def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tu
     Each window grows from 3×3 until its median lies strictly between its extremes. The pixel is
     kept if it does so too, and else becomes the median, as do the undecided pixels.
     """
+    if max_window >= 3 and is_fusable(f, backend):
+        from torch_blindinpaint.detectors import numba_median
+
+        values, flags = numba_median.adaptive_median(as_planes(f), max_window)
+        return torch.from_numpy(values).view(f.shape), torch.from_numpy(flags).view(f.shape)
     filtered, undecided = f, torch.ones_like(f, dtype=torch.bool)
     for size in range(3, max_window + 1, 2):
         if is_readable(f) and not undecided.any():
             break
-        low, median, high = _extremes_and_median(f, size, undecided, backend)
+        low, median, high = _extremes_and_median(f, size, undecided)
         decided = (low < median) & (median < high)
         keep = decided & (low < f) & (f < high)
         filtered = torch.where(undecided, torch.where(keep, f, median), filtered)
@@ -35,7 +40,12 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
     `m_k`, the median with `2k` extra copies of the centre, is the centre clamped between order
     statistics `4 − k` and `4 + k`. A pixel becomes `m_0` if any `|m_k − f| > s·MAD + δ_k`.
     """
-    ranked = order_statistics(f, 3, range(9), backend=backend)
+    if is_fusable(f, backend):
+        from torch_blindinpaint.detectors import numba_median
+
+        filtered = numba_median.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
+        return torch.from_numpy(filtered).view(f.shape)
+    ranked = order_statistics(f, 3, range(9), backend="torch")
     median = ranked[4]
     # The five values nearest to the median are consecutive in rank.
     mad = torch.maximum(median - ranked[:5], ranked[4:] - median).amin(0)
@@ -46,9 +56,9 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
     return torch.where(torch.maximum(low - f, f - high) > s * mad, median, f)
 
 
-def _extremes_and_median(f: Tensor, size: int, wanted: Tensor, backend: Backend) -> Tensor:
+def _extremes_and_median(f: Tensor, size: int, wanted: Tensor) -> Tensor:
     if size <= _MAX_DENSE_WINDOW or not is_readable(f):
-        return order_statistics(f, size, (0, size * size // 2, size * size - 1), backend=backend)
+        return order_statistics(f, size, (0, size * size // 2, size * size - 1), backend="torch")
     found, view = f.new_zeros(3, *f.shape), windows(f, size)
     for chunk in wanted.nonzero().split(max(1, 2**24 // size**2)):
         index = chunk.unbind(1)

@@ -7,35 +7,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import LANES, aligned_zeros, kernel, load, maximum, minimum, store
-from torch_blindinpaint.ops.threads import run_tasks, thread_count
+from torch_blindinpaint.ops.simd import (
+    LANES,
+    aligned_zeros,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    step,
+    store,
+)
+from torch_blindinpaint.ops.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
 
-_BLOCK = 4 * LANES  # windows sorted at once: enough to hide the latency of a comparison
+BLOCK = 4 * LANES  # windows sorted at once: enough to hide the latency of a comparison
 
 
 def order_statistics(planes: Array, size: int, ranks: Sequence[int], dilation: int) -> Array:
     """`windows.order_statistics` for a `[planes, H, W]` array."""
     count, height, width = planes.shape
-    reach, spare = size // 2 * dilation, -width % _BLOCK
-    padded = np.pad(planes, ((0, 0), (reach, reach), (reach, reach + spare)), "symmetric")
-    padded = np.ascontiguousarray(padded)
+    spare = -width % BLOCK
+    padded = mirrored(planes, size // 2 * dilation, spare)
     found = np.empty((len(ranks), count, height, width + spare), planes.dtype)
-    network = _network(size * size, tuple(ranks))
+    network = sorting_network(size * size, tuple(ranks))
     threads = thread_count(planes.size * size)
 
-    def sort_rows(share: int) -> None:
-        wires = aligned_zeros((size, size, _BLOCK), planes.dtype).reshape(-1, _BLOCK)
-        first, last = (count * height * part // threads for part in (share, share + 1))
-        _sort_windows(padded, found, wires, network, np.array(ranks), size, dilation, first, last)
+    def sort_rows(rows: tuple[int, int]) -> None:
+        wires = aligned_zeros((size * size, BLOCK), planes.dtype)
+        _sort_windows(padded, found, wires, network, np.array(ranks), size, dilation, *rows)
 
-    run_tasks(sort_rows, range(threads), threads)
+    run_tasks(sort_rows, shares(count * height, threads), threads)
     return np.ascontiguousarray(found[..., :width])
 
 
+def mirrored(planes: Array, reach: int, spare: int = 0) -> Array:
+    """The planes with mirrored margins, and `spare` more columns to fill the last vector."""
+    margins = (0, 0), (reach, reach), (reach, reach + spare)
+    return np.ascontiguousarray(np.pad(planes, margins, "symmetric"))
+
+
 @cache
-def _network(wires: int, ranks: tuple[int, ...]) -> Array:
+def sorting_network(wires: int, ranks: tuple[int, ...]) -> Array:
     """The comparisons of a sorting network, less those that cannot reach the wanted ranks."""
     needed, kept = set(ranks), []
     for pair in reversed(list(_merge_exchange(wires))):
@@ -54,6 +67,17 @@ def _merge_exchange(wires: int) -> Iterator[tuple[int, int]]:
             yield from ((i, i + distance) for i in range(wires - distance) if i & p == bit)
 
 
+@step
+def sort_wires(wires: Array, network: Array) -> None:
+    """Run a sorting network down each column of a `[wires, BLOCK]` array."""
+    for pair in range(len(network)):
+        low, high = network[pair, 0], network[pair, 1]
+        for j in range(0, BLOCK, LANES):
+            a, b = load(wires, (low, j)), load(wires, (high, j))
+            store(wires, (low, j), minimum(a, b))
+            store(wires, (high, j), maximum(a, b))
+
+
 @kernel
 def _sort_windows(
     padded: Array,
@@ -68,18 +92,13 @@ def _sort_windows(
 ) -> None:
     for row in range(first, last):
         plane, y = divmod(row, found.shape[2])
-        for x in range(0, found.shape[3], _BLOCK):
+        for x in range(0, found.shape[3], BLOCK):
             for dy in range(size):
                 for dx in range(size):
-                    for j in range(0, _BLOCK, LANES):
+                    for j in range(0, BLOCK, LANES):
                         value = load(padded, (plane, y + dy * dilation, x + dx * dilation + j))
                         store(wires, (dy * size + dx, j), value)
-            for pair in range(len(network)):
-                low, high = network[pair, 0], network[pair, 1]
-                for j in range(0, _BLOCK, LANES):
-                    a, b = load(wires, (low, j)), load(wires, (high, j))
-                    store(wires, (low, j), minimum(a, b))
-                    store(wires, (high, j), maximum(a, b))
+            sort_wires(wires, network)
             for index in range(len(ranks)):
-                for j in range(0, _BLOCK, LANES):
+                for j in range(0, BLOCK, LANES):
                     store(found, (index, plane, y, x + j), load(wires, (ranks[index], j)))

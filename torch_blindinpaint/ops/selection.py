@@ -1,11 +1,9 @@
 """Selection of the L largest values of each sample, with a different L for each."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.ops.backend import Backend, define_operator, use_numba
-from torch_blindinpaint.ops.threads import run_tasks, thread_count
 
 
 def largest(score: Tensor, count: Tensor, backend: Backend = "auto") -> tuple[Tensor, Tensor]:
@@ -18,7 +16,7 @@ def largest(score: Tensor, count: Tensor, backend: Backend = "auto") -> tuple[Te
     (tensor([[ True,  True, False, False]]), tensor([1.]))
     """
     score = score.detach()
-    if use_numba(score, backend):
+    if use_numba(score, backend) and score.dtype in (torch.float32, torch.float64):
         return _largest_on_cpu(score, count)
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
     ranked, order = score.sort(dim=1, descending=True, stable=True)
@@ -27,24 +25,16 @@ def largest(score: Tensor, count: Tensor, backend: Backend = "auto") -> tuple[Te
     return flags, ranked.gather(1, count[:, None]).squeeze(1)
 
 
-def _partition(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
-    values, counts = score.detach().numpy(), count.tolist()
-    flags, thresholds = np.empty(values.shape, bool), np.empty(len(values), values.dtype)
+def _largest_fused(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+    from torch_blindinpaint.ops import numba_selection
 
-    def select(b: int) -> None:
-        row, rank = values[b], values.shape[1] - 1 - counts[b]
-        thresholds[b] = threshold = np.partition(row, rank)[rank]
-        np.greater(row, threshold, out=flags[b])
-        missing = counts[b] - np.count_nonzero(flags[b])
-        if missing > 0 and threshold > 0:
-            flags[b, np.flatnonzero(row == threshold)[:missing]] = True
-
-    run_tasks(select, range(len(values)), thread_count(values.size))
+    scores = score.contiguous().numpy(force=True)
+    flags, thresholds = numba_selection.largest(scores, count.long().numpy())
     return torch.from_numpy(flags), torch.from_numpy(thresholds)
 
 
 _largest_on_cpu = define_operator(
     "largest",
-    _partition,
+    _largest_fused,
     lambda score, _: (score.new_empty(score.shape, dtype=torch.bool), score.new_empty(len(score))),
 )

@@ -2,20 +2,22 @@
 
 LLVM maps the vector onto whatever registers the machine has. Unlike auto-vectorised loops, these
 need no aliasing checks and no scalar remainder, which dominate on rows of a few hundred pixels.
-Nothing here checks bounds. Numba's disk cache watches only a kernel's own file: after editing
-this one, delete the `__pycache__` folders.
+Nothing here checks bounds.
 """
 
+import math
 import operator
 import platform
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, is_jitted, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
@@ -26,16 +28,35 @@ FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86
 # Kernels never allocate, so Numba's atomic reference counting, which costs as much as the
 # arithmetic on short rows, is off. A `kernel` is called from Python; a `step` only from kernels.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-kernel = njit(cache=True, **_OPTIONS)
 step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """`np.zeros`, starting on a cache line so that no aligned vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    buffer = np.zeros(size + 64, np.uint8)
-    start = -buffer.ctypes.data % 64
+def kernel(function: Any) -> Any:
+    """Compile on first use, and keep the code on disk if there is a place to write it."""
+    # Numba's cache watches only the kernel's own file. A checksum in the name covers its steps.
+    steps = (value.py_func for value in function.__globals__.values() if is_jitted(value))
+    files = sorted({__file__, *(inlined.__code__.co_filename for inlined in steps)})
+    try:
+        checksum = zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
+        function.__qualname__ += f"_{checksum:08x}"
+        return njit(cache=True, **_OPTIONS)(function)
+    except (OSError, RuntimeError):  # no source files, or no writable folder
+        return njit(**_OPTIONS)(function)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """`np.empty`, starting on a cache line so that no aligned vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.empty(size + 64, np.uint8)
+    start = -buffer.__array_interface__["data"][0] % 64
     return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """`aligned_empty`, filled with zeros."""
+    array = aligned_empty(shape, dtype)
+    array.fill(0)
+    return array
 
 
 class Vector(types.Type):
@@ -102,6 +123,16 @@ def sqrt(_: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`where_greater(a, b, then, otherwise)`: `then if a > b else otherwise`, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return then(a, b, then, otherwise), emit
+
+
+@_intrinsic
 def swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
     """`swap_float_mode(keep, add)`: set x86's float mode to `old & keep | add` and return `old`.
 
@@ -142,7 +173,9 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector
     if isinstance(kind, Vector):
         return value
     blank = context.get_value_type(vector)(ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, kind, vector.dtype), _INT32(0))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, kind, vector.dtype), _INT32(0)
+    )
     return _shuffle(builder, first, first, [0] * LANES)
 
 
@@ -186,8 +219,6 @@ _overload_arithmetic(operator.truediv, "fdiv")
 
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-#: 1 in the lanes where the first argument is greater than the second, else 0.
-greater = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
 
 # Two vectors of consecutive values to their even and odd members, and back.
 evens = _permutation(list(range(0, 2 * LANES, 2)))

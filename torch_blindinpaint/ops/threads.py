@@ -6,6 +6,7 @@ workers and reset torch's thread count; threads that end with the call do neithe
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import TypeVar
 
 import torch
@@ -19,6 +20,11 @@ _MIN_WORK = 200_000
 def thread_count(work: int) -> int:
     """How many threads to give `work` pixel updates, at most `torch.get_num_threads()`."""
     return max(1, min(torch.get_num_threads(), work // _MIN_WORK))
+
+
+def shares(length: int, parts: int) -> list[tuple[int, int]]:
+    """`range(length)` cut into nearly equal spans."""
+    return list(pairwise(length * part // parts for part in range(parts + 1)))
 
 
 def run_tasks(run: Callable[[Task], None], tasks: Sequence[Task], threads: int) -> None:

@@ -14,16 +14,16 @@ import numpy as np
 from torch_blindinpaint.ops.simd import (
     FLUSH_DENORMALS,
     LANES,
-    aligned_zeros,
-    greater,
+    aligned_empty,
+    kernel,
     load,
     maximum,
     splat,
     sqrt,
     step,
-    kernel,
     store,
     swap_float_mode,
+    where_greater,
 )
 from torch_blindinpaint.ops.threads import run_tasks, thread_count
 from torch_blindinpaint.solvers.numba_rows import (
@@ -63,15 +63,16 @@ def backward(
     batch, channels, height, width = f.shape
     to_f, to_weight, to_u, to_v = (np.empty_like(array) for array in inputs)
     borders = border_table(width, f.dtype)
+    halves = borders.shape[1:]
     slots = np.arange(height + 2) % (height + 1)
     threads = min(batch, thread_count(3 * f.size * iterations))
 
     def solve_samples(first: int) -> None:
-        rows, adjoint = aligned_zeros((2, height + 1, channels, FIELDS, *borders.shape[1:]), f.dtype)
-        tape = aligned_zeros((iterations, height + 1, channels, 3, *borders.shape[1:]), f.dtype)
+        rows, adjoint = aligned_empty((2, height + 1, channels, FIELDS, *halves), f.dtype)
+        tape = aligned_empty((iterations, height + 1, channels, 3, *halves), f.dtype)
         for n in range(first, batch, threads):
             sample = f[n], weight[n], u[n], v[n, 0], v[n, 1]
-            rows.fill(0)  # a NaN in the previous sample may have reached the padding
+            rows.fill(0)
             _replay(rows, tape, borders, slots, sample, radius)
             adjoint.fill(0)
             arriving = grad_u[n], grad_v[n, 0], grad_v[n, 1]
@@ -153,7 +154,11 @@ def _reverse(
             if 1 <= i <= height:
                 sweep(adjoint, slots[i - 1], slots[i], slots[i + 1], black)  # red, one row up
             if i >= 2:
-                _unshrink(adjoint, rows, record, borders, i - 1, min(i, height), radius)
+                below = min(i, height)
+                if channels == 1:  # a literal count, as in `advance`
+                    _unshrink(adjoint, rows, record, borders, i - 1, below, radius, 1)
+                else:
+                    _unshrink(adjoint, rows, record, borders, i - 1, below, radius, channels)
                 if k == len(tape) - 1:
                     _fill(adjoint, i - 1, PULL, 0, 0)
                     _fill(adjoint, i - 1, PULL, 1, 0)
@@ -200,24 +205,31 @@ def _read_gradients(
 
 @step
 def _unshrink(
-    adjoint: Array, rows: Array, record: Array, borders: Array, at: int, below: int, radius: float
+    adjoint: Array,
+    rows: Array,
+    record: Array,
+    borders: Array,
+    at: int,
+    below: int,
+    radius: float,
+    channels: int,
 ) -> None:
     """Carry the gradients of one row back through the shrinkage, and add to the running sums."""
-    keep = 1 - RELAXATION
+    keep, limit = 1 - RELAXATION, splat(rows, radius * radius)
     for p in range(2):
         for j in range(LANES, rows.shape[4] - LANES, LANES):
             squared, along = splat(rows, 0), splat(rows, 0)
-            for c in range(rows.shape[1]):
+            for c in range(channels):
                 x, y = load(record, (at, c, VX, p, j)), load(record, (at, c, VY, p, j))
                 across, down = differences(adjoint, borders, at, below, c, p, j)
                 to_bx = load(adjoint, (at, c, QX, p, j)) - 2 * across
                 to_by = load(adjoint, (at, c, QY, p, j)) - 2 * down
                 squared, along = squared + x * x + y * y, along + x * to_bx + y * to_by
             # Outside the ball, the projection's Jacobian is share·(I − v vᵀ/|v|²).
-            inverse = 1 / maximum(squared, radius * radius)
+            inverse = 1 / maximum(squared, limit)
             share = radius * sqrt(inverse)
-            radial = greater(squared, radius * radius) * along * inverse
-            for c in range(rows.shape[1]):
+            radial = where_greater(squared, limit, along * inverse, splat(rows, 0))
+            for c in range(channels):
                 x, y = load(record, (at, c, VX, p, j)), load(record, (at, c, VY, p, j))
                 across, down = differences(adjoint, borders, at, below, c, p, j)
                 qx, qy = load(adjoint, (at, c, QX, p, j)), load(adjoint, (at, c, QY, p, j))

@@ -9,7 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from torch_blindinpaint.ops.simd import FLUSH_DENORMALS, LANES, aligned_zeros, kernel, swap_float_mode
+from torch_blindinpaint.ops.simd import (
+    FLUSH_DENORMALS,
+    LANES,
+    aligned_zeros,
+    kernel,
+    swap_float_mode,
+)
 from torch_blindinpaint.ops.threads import run_tasks, thread_count
 from torch_blindinpaint.solvers.numba_rows import (
     FIELDS,
@@ -47,7 +53,9 @@ def forward(
         rows = aligned_zeros((slots.max() + 1, channels, FIELDS, *borders.shape[1:]), f.dtype)
         inputs = f[sample], weight[sample], u[sample], v[sample, 0], v[sample, 1]
         outputs = new_u[sample], new_v[sample, 0], new_v[sample, 1]
-        _stream(rows, borders, slots, inputs, outputs, top, (left, right), ys, xs, radius, iterations)
+        _stream(
+            rows, borders, slots, inputs, outputs, top, (left, right), ys, xs, radius, iterations
+        )
 
     threads = thread_count(f.size * iterations)
     columns = _cut(width, -(-width // _MAX_TILE_WIDTH), 2 * LANES)

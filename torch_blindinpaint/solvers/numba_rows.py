@@ -6,6 +6,7 @@ black ones. Each half has `LANES` zeros on either side, and slot 0 stays zero: t
 the neighbours that border pixels lack.
 """
 
+from functools import lru_cache
 from typing import Any
 
 from numpy.typing import NDArray
@@ -36,7 +37,7 @@ FIELDS = 7
 HAS_RIGHT, SIDEWAYS = range(2)
 
 
-
+@lru_cache(maxsize=64)
 def border_table(width: int, dtype: Any) -> Array:
     """What the steps need to know of the left and right borders of `width` columns."""
     vectors = -(-width // (2 * LANES))
@@ -70,7 +71,7 @@ def split_row(
 def merge_row(
     rows: Array, at: int, c: int, field: int, image: Array, y: int, left: int, span: tuple[int, int]
 ) -> None:
-    """The reverse of `split_row`, for the image's columns in `span`, which starts at an even one."""
+    """The reverse of `split_row`, for the columns in `span`, which starts at an even one."""
     start, stop = span
     whole = stop - (stop - start) % (2 * LANES)
     for x in range(start, whole, 2 * LANES):
