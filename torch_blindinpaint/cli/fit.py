@@ -1,17 +1,25 @@
-"""`blindinpaint fit`: Lightning's own command line, for `RestorationModule` and `DamagedImages`."""
+"""`blindinpaint fit`: train a layer as a config file says, and report where it ended."""
 
-from lightning.pytorch.cli import LightningCLI
-
-from torch_blindinpaint.training import DamagedImages, RestorationModule
+from torch_blindinpaint.training.module import RestorationModule
+from torch_blindinpaint.training.run import Run
 
 
 def fit(arguments: list[str]) -> None:
     """Train as the arguments and the config files among them say."""
-    LightningCLI(
-        RestorationModule,
-        DamagedImages,
-        args=["fit", *arguments],
-        seed_everything_default=0,
-        auto_configure_optimizers=False,
-        save_config_kwargs={"overwrite": True},
-    )
+    run = Run(arguments or ["--help"])
+    run.train()
+    trainer = run.trainer
+    if not trainer.is_global_zero:
+        return
+    assert isinstance(run.model, RestorationModule)
+    scores = {name: value for name, value in trainer.callback_metrics.items() if "val/" in name}
+    numbers = {**run.model.learned_settings(), **scores}
+    rows = {name: f"{value:.4g}" for name, value in numbers.items()}
+    if trainer.logger and trainer.logger.log_dir:
+        rows["logs"] = trainer.logger.log_dir
+    for attribute in ("best_model_path", "last_model_path"):
+        if path := getattr(trainer.checkpoint_callback, attribute, ""):
+            rows["checkpoint"] = path
+    width = max(map(len, rows), default=0)
+    for name, value in rows.items():
+        print(f"{name:{width}}  {value}")

@@ -1,4 +1,4 @@
-"""Training with Lightning: `pip install torch-blindinpaint[train]`. See docs/training.md."""
+"""Training with Lightning: it needs the `train` extra. See docs/training.md."""
 
 from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.data import DamagedImages

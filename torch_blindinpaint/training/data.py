@@ -1,7 +1,9 @@
 """The data module: crops of a folder of images, damaged on the fly."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,11 +15,14 @@ from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.folder import read_folder
 from torch_blindinpaint.training.scenes import Planes, Variety
 
+_SSIM_WINDOW = 11
+
 
 class DamagedImages(LightningDataModule):
     """Random crops with fresh damage in each epoch, and a fixed validation set of other images.
 
-    A sample depends only on the seed, the epoch and its index: not on workers, ranks or restarts.
+    A sample depends only on the seed and on its place in the run: not on workers or restarts. The
+    ranks share one stream of samples between them.
 
     Args:
         folder: Searched for images, subfolders too. By default, scikit-image's photographs.
@@ -27,7 +32,7 @@ class DamagedImages(LightningDataModule):
         channels: 1 for grey, 3 for colour.
         crop: The side of a crop. Smaller images are mirrored outwards.
         batch_size: Crops in a batch, on each rank.
-        epoch_size: Crops in an epoch, over all ranks.
+        epoch_size: Crops in an epoch, over all ranks; rounded up to whole batches.
         validation_share: The share of the images that is held out.
         validation_size: Crops in the validation set.
         workers: Loader processes.
@@ -53,25 +58,37 @@ class DamagedImages(LightningDataModule):
             raise ValueError(f"channels must be 1 or 3, got {channels}")
         if not 0 < validation_share < 1:
             raise ValueError(f"validation_share must lie in (0, 1), got {validation_share}")
-        if min(crop, batch_size, epoch_size, validation_size) < 1:
-            raise ValueError("crop, batch_size, epoch_size and validation_size must be at least 1")
+        for name, value, least in (
+            ("crop", crop, _SSIM_WINDOW),
+            ("batch_size", batch_size, 1),
+            ("epoch_size", epoch_size, 1),
+            ("validation_size", validation_size, 1),
+            ("workers", workers, 0),
+            ("seed", seed, 0),
+        ):
+            if value < least:
+                raise ValueError(f"{name} must be at least {least}, got {value}")
+        #: False if the images are damaged already, so that a sample's `clean` is no better.
+        self.has_clean = damage != []
         damage = Damage(random=0.25, sigma=10 / 255) if damage is None else damage
         self.damage = [damage] if isinstance(damage, Damage) else list(damage) or [Damage()]
         self.folder, self.variety, self.channels = folder, variety or Variety(), channels
         self.crop, self.batch_size, self.epoch_size = crop, batch_size, epoch_size
         self.validation_share, self.validation_size = validation_share, validation_size
         self.workers, self.seed = workers, seed
+        self._resumed_at = 0
 
     def setup(self, stage: str | None = None) -> None:
         """Read the images into memory and split them."""
+        self._resumed_at = 0
         if self.folder is None:
             images = [sample_photograph(name, self.channels) for name in SAMPLE_NAMES]
         else:
             images = read_folder(Path(self.folder), self.channels)
         if len(images) < 2:
             raise ValueError(
-                f"{self.folder} holds {len(images)} readable images; training and validation "
-                "need at least one each"
+                f"{self.folder} holds {len(images)} of the two or more images needed: "
+                "one to train on and one to validate on"
             )
         order = np.random.default_rng(self.seed).permutation(len(images))
         images = [_at_least(images[index], self.crop) for index in order]
@@ -80,14 +97,28 @@ class DamagedImages(LightningDataModule):
         self.training_set = _Crops(self, images[held:], self.epoch_size, stream=1)
 
     def train_dataloader(self) -> DataLoader[Sample]:
-        return self._loader(self.training_set, fresh=True)
+        return self._loader(self.training_set, _FreshIndices(self))
 
     def val_dataloader(self) -> DataLoader[Sample]:
-        return self._loader(self.validation_set, fresh=False)
+        crops = self.validation_set
+        return self._loader(crops, DistributedSampler(crops, *self._ranks(), shuffle=False))
 
-    def _loader(self, crops: "_Crops", fresh: bool) -> DataLoader[Sample]:
-        ranks = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        sampler = (_FreshIndices if fresh else DistributedSampler)(crops, *ranks, shuffle=False)
+    def state_dict(self) -> dict[str, Any]:
+        return {"batches": self._batches_done()}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        # Workers may start to fetch before the trainer has restored its own count.
+        self._resumed_at = state_dict["batches"]
+
+    def _batches_done(self) -> int:
+        if self.trainer is None:
+            return self._resumed_at
+        return max(self._resumed_at, self.trainer.global_step * self.trainer.accumulate_grad_batches)
+
+    def _ranks(self) -> tuple[int, int]:
+        return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
+
+    def _loader(self, crops: "_Crops", sampler: DistributedSampler[int]) -> DataLoader[Sample]:
         return DataLoader(crops, self.batch_size, sampler=sampler, num_workers=self.workers)
 
 
@@ -111,10 +142,24 @@ class _Crops(Dataset[Sample]):
 
 
 class _FreshIndices(DistributedSampler[int]):
-    """Each epoch's indices follow on from the last's."""
+    """An epoch's worth of indices, from where the run has got to.
+
+    The trainer's steps say where that is, since its epochs cannot: it resumes in the middle of
+    one, and sets the epoch only after workers have begun to fetch.
+    """
+
+    def __init__(self, data: DamagedImages) -> None:
+        super().__init__(data.training_set, *data._ranks(), shuffle=False)
+        self.data, self.stride = data, data.batch_size * self.num_replicas
+        self.batches = math.ceil(data.epoch_size / self.stride)
+
+    def __len__(self) -> int:
+        return self.batches * self.data.batch_size
 
     def __iter__(self) -> Iterator[int]:
-        return (self.epoch * self.total_size + index for index in super().__iter__())
+        done = self.data._batches_done() if self.data.trainer else self.epoch * self.batches
+        first, last = done * self.stride, (done + self.batches) * self.stride
+        return iter(range(first + self.rank, last, self.num_replicas))
 
 
 def _at_least(image: Planes, size: int) -> Planes:

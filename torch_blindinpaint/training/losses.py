@@ -1,15 +1,22 @@
 """Training losses. Each runs the layer itself, since each asks something different of it."""
 
+from typing import ClassVar
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from torch_blindinpaint.layers.inpaint import TVLayer
 from torch_blindinpaint.layers.learned import LearnedAOP
+from torch_blindinpaint.ops.blur import blur
 from torch_blindinpaint.training.damage import Sample
 
 
 class Loss(nn.Module):
     """The base of all losses: `loss(layer, batch)` returns a scalar."""
+
+    #: Whether the loss reads more of the batch than `noisy`.
+    needs_clean: ClassVar[bool] = True
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         raise NotImplementedError
@@ -25,25 +32,45 @@ class SupervisedLoss(Loss):
 class HiddenPixelLoss(Loss):
     """Self-supervised: hide some pixels from the layer, and score its guesses at them.
 
-    No clean image is used. The hidden pixels are handed over as NaN, so any layer will do. Some of
-    them are impulses, so the score is robust: it is the negative log-likelihood of a Cauchy law.
+    No clean image and no noise model is used. Some hidden pixels are impulses, so the score is
+    robust: the negative log-likelihood of a Cauchy law.
+
+    A pixel is hidden behind NaN or behind a *decoy*, the value of one of its neighbours. NaN alone
+    never shows what noise the layer lets through at the pixel itself, and so teaches it to trust
+    too much. A decoy is as noisy as a real pixel but says less about the truth, and so teaches it
+    to trust too little. The default mixture balances the two.
 
     Args:
-        share: The share of the values that is hidden.
+        share: Roughly the share of the pixels that is hidden.
+        decoys: The share of those that get a decoy. Use 1 for a network that cannot take NaN.
         scale: The error beyond which a hidden pixel counts less and less.
     """
 
-    def __init__(self, share: float = 0.05, scale: float = 0.1) -> None:
+    needs_clean = False
+
+    def __init__(self, share: float = 0.05, decoys: float = 0.4, scale: float = 0.03) -> None:
         super().__init__()
-        if not 0 < share < 1 or not scale > 0:
-            raise ValueError(f"share must lie in (0, 1) and scale be positive, got {share}, {scale}")
-        self.share, self.scale = share, scale
+        if not 0 < share <= 0.2:
+            raise ValueError(f"share must be above 0 and at most 0.2, got {share}")
+        if not 0 <= decoys <= 1:
+            raise ValueError(f"decoys must lie in [0, 1], got {decoys}")
+        if not scale > 0:
+            raise ValueError(f"scale must be positive, got {scale}")
+        self.share, self.decoys, self.scale = share, decoys, scale
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         noisy = batch.noisy
-        hidden = (torch.rand_like(noisy) < self.share) & noisy.isfinite()
-        error = (layer(noisy.masked_fill(hidden, torch.nan)) - noisy).masked_fill(~hidden, 0)
-        return torch.log1p((error / self.scale) ** 2).sum() / hidden.sum().clamp(min=1)
+        lot, side, kind = torch.rand(3, len(noisy), 1, *noisy.shape[-2:], device=noisy.device)
+        # No two hidden pixels touch, or the decoy of one could give the other away.
+        hidden = (lot < self.share) & (lot < _neighbours(lot).amin(0))
+        decoy = _neighbours(noisy).take_along_dim((4 * side).long()[None], 0)[0]
+        guess = layer(torch.where(hidden, decoy.masked_fill(kind >= self.decoys, torch.nan), noisy))
+        if isinstance(layer, TVLayer) and layer.kernel is not None:
+            guess = blur(guess, layer.kernel)
+        scored = hidden & noisy.isfinite()
+        cost = torch.log1p(((guess - noisy).masked_fill(~scored, 0) / self.scale) ** 2)
+        # The logarithm weighs easy and hard samples alike, as the mean PSNR does.
+        return (cost.sum((1, 2, 3)) / scored.sum((1, 2, 3)).clamp(min=1) + 1e-3).log().mean()
 
 
 class StagedLoss(Loss):
@@ -70,6 +97,14 @@ class StagedLoss(Loss):
         sound = ~batch.hit | ((batch.noisy - batch.clean).abs() <= 1 / 255)
         entropy = F.binary_cross_entropy_with_logits(logits, sound.to(logits).expand_as(logits))
         return _log_error(result.image, batch.clean, floor).mean() + self.mask_weight * entropy
+
+
+def _neighbours(image: Tensor) -> Tensor:
+    """`[4, B, C, H, W]`: the pixels above, below, left and right, or itself beyond a border."""
+    wide = F.pad(image, (1, 1, 1, 1), "replicate")
+    return torch.stack(
+        [wide[..., :-2, 1:-1], wide[..., 2:, 1:-1], wide[..., 1:-1, :-2], wide[..., 1:-1, 2:]]
+    )
 
 
 def _log_error(image: Tensor, clean: Tensor, floor: float | Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """The `LightningModule` that trains any restoring layer."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import torch
@@ -26,7 +28,8 @@ class RestorationModule(LightningModule):
 
     It logs `train/loss`, `val/loss`, `val/psnr` and `val/ssim`, the path of every learned setting
     (`lambda1`, `outlier_fraction`, `lambda2`), and example images to TensorBoard. `load_layer`
-    reads the library's own layers back from its checkpoints.
+    reads the library's own layers back from its checkpoints. Without clean images there is no PSNR
+    or SSIM.
 
     Args:
         layer: A layer of this library, or any network that holds one.
@@ -51,6 +54,10 @@ class RestorationModule(LightningModule):
             raise ValueError("the layer has nothing to train; name its settings in `learn`")
         if not (0 <= warmup <= 1 and 0 <= cooldown <= 1):
             raise ValueError(f"warmup and cooldown must lie in [0, 1], got {warmup}, {cooldown}")
+        if not learning_rate > 0:
+            raise ValueError(f"learning_rate must be positive, got {learning_rate}")
+        if optimizer not in ("adam", "muon"):
+            raise ValueError(f"optimizer must be 'adam' or 'muon', got {optimizer!r}")
         self.layer, self.loss = layer, loss or SupervisedLoss()
         self.learning_rate, self.optimizer = learning_rate, optimizer
         self.warmup, self.cooldown = warmup, cooldown
@@ -58,25 +65,33 @@ class RestorationModule(LightningModule):
     def forward(self, f: Tensor) -> Tensor:
         return self.layer(f)
 
+    def setup(self, stage: str) -> None:
+        if self.loss.needs_clean and not self._has_clean():
+            raise ValueError(
+                f"{type(self.loss).__name__} needs clean images, and with `damage: []` there are "
+                "none; set the loss to HiddenPixelLoss"
+            )
+
     def training_step(self, batch: Sample, index: int) -> Tensor:
-        loss = self.loss(self.layer, batch)
-        self.log_dict({"train/loss": loss, **self._learned_settings()}, prog_bar=True)
+        # Seeded by the step, so that a resumed run draws what an unbroken one would.
+        part = index % self.trainer.accumulate_grad_batches
+        with self._seeded(torch.initial_seed(), self.global_step, part):
+            loss = self.loss(self.layer, batch)
+        self.log_dict({"train/loss": loss, **self.learned_settings()}, prog_bar=True)
         return loss
 
     def validation_step(self, batch: Sample, index: int) -> None:
-        # The seed makes a loss that draws numbers comparable from one epoch to the next.
-        with torch.random.fork_rng([] if self.device.type == "cpu" else [self.device]):
-            torch.manual_seed(index)
-            loss = self.loss(self.layer, batch)
+        with self._seeded(index):  # so that epochs can be compared
+            scores = {"val/loss": self.loss(self.layer, batch)}
         restored = self.layer(batch.noisy).float()
-        with torch.autocast(self.device.type, enabled=False):
-            clean = batch.clean.float().nan_to_num()
-            psnr = peak_signal_noise_ratio(restored, clean, 1.0, reduction="none", dim=(1, 2, 3))
-            ssim = structural_similarity_index_measure(restored, clean, data_range=1.0)
-        scores = {"val/loss": loss, "val/psnr": psnr.clamp(max=_MAX_PSNR).mean(), "val/ssim": ssim}
-        self.log_dict(scores, prog_bar=True, sync_dist=True, batch_size=len(restored))  # type: ignore[arg-type]
+        rows = {"noisy": batch.noisy, "restored": restored}
+        if self._has_clean():
+            rows["clean"] = clean = batch.clean.float().nan_to_num()
+            with torch.autocast(self.device.type, enabled=False):
+                scores["val/psnr"], scores["val/ssim"] = _psnr_and_ssim(restored, clean)
+        self.log_dict(scores, prog_bar=True, sync_dist=True, batch_size=len(restored))
         if index == 0:
-            self._log_examples(batch.noisy, restored, clean)
+            self._log_examples(rows)
 
     def configure_optimizers(self) -> Any:
         kind = MuonAndAdam if self.optimizer == "muon" else torch.optim.Adam
@@ -98,7 +113,8 @@ class RestorationModule(LightningModule):
         if is_storable(self.layer):
             checkpoint[CHECKPOINT_KEY] = to_record(self.layer)
 
-    def _learned_settings(self) -> dict[str, Tensor]:
+    def learned_settings(self) -> dict[str, Tensor]:
+        """Each λ1, L and λ2 that is being learned, under the name that it is logged by."""
         values = {}
         for path, setting in self.layer.named_modules():
             learned = isinstance(setting, Setting) and setting.shift is not None
@@ -108,9 +124,26 @@ class RestorationModule(LightningModule):
                 values.update(rounds if value.ndim else {name: value})
         return values
 
-    def _log_examples(self, *rows: Tensor) -> None:
-        picture = torch.cat([torch.cat(tuple(row[:_EXAMPLES]), -1) for row in rows], -2)
+    def _has_clean(self) -> bool:
+        return getattr(getattr(self.trainer, "datamodule", None), "has_clean", True)
+
+    @contextmanager
+    def _seeded(self, *key: int) -> Iterator[None]:
+        devices = [] if self.device.type == "cpu" else [self.device]
+        with torch.random.fork_rng(devices, device_type=self.device.type):
+            torch.manual_seed(hash((*key, self.global_rank)))
+            yield
+
+    def _log_examples(self, rows: dict[str, Tensor]) -> None:
+        picture = torch.cat([torch.cat(tuple(row[:_EXAMPLES]), -1) for row in rows.values()], -2)
         for logger in self.loggers:
             if isinstance(logger, TensorBoardLogger):
                 shown = picture.nan_to_num().clamp(0, 1)
-                logger.experiment.add_image("noisy, restored, clean", shown, self.global_step)
+                logger.experiment.add_image(", ".join(rows), shown, self.global_step)
+
+
+def _psnr_and_ssim(restored: Tensor, clean: Tensor) -> tuple[Tensor, Tensor]:
+    psnr = peak_signal_noise_ratio(restored, clean, 1.0, reduction="none", dim=(1, 2, 3))
+    ssim = structural_similarity_index_measure(restored, clean, data_range=1.0)
+    assert isinstance(ssim, Tensor)
+    return psnr.clamp(max=_MAX_PSNR).mean(), ssim

@@ -1,0 +1,135 @@
+"""A training run, built by `LightningCLI` from config files and command-line options."""
+
+import logging
+import pickle
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+import torch
+from jsonargparse import Namespace
+from lightning import LightningDataModule, LightningModule
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from torch_blindinpaint.io import read_text
+from torch_blindinpaint.training.data import DamagedImages
+from torch_blindinpaint.training.module import RestorationModule
+
+_TRAINER_DEFAULTS = {"enable_model_summary": False, "log_every_n_steps": 10, "max_epochs": 10}
+# Lightning's remarks that do not apply here, or that no user could act on.
+_NEEDLESS_WARNINGS = (
+    "LightningCLI's args parameter",
+    ".*does not have many workers",
+    ".*your dataloader is not resumable",
+    ".*is smaller than the logging interval",
+    "Checkpoint directory .* exists and is not empty",
+    r".*isinstance\(treespec, LeafSpec\)",
+)
+_NEEDLESS_MESSAGES = ("Tip: ", "TPU available", "Seed set to", "Restored all states")
+_LOGGERS = (
+    "lightning.fabric.utilities.seed",
+    "lightning.fabric.utilities.rank_zero",
+    "lightning.pytorch.utilities.rank_zero",
+)
+
+
+class Run(LightningCLI):
+    """Parse `arguments`, and build `model`, `datamodule` and `trainer`. `train` does the rest.
+
+    Raises:
+        ValueError: A key is unknown or a value is unfit. The message names it.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        model: type[LightningModule] = RestorationModule,
+        data: type[LightningDataModule] = DamagedImages,
+    ) -> None:
+        with _tamed():
+            super().__init__(
+                model,
+                data,
+                args=list(arguments),
+                run=False,
+                parser_class=_Parser,
+                parser_kwargs={
+                    "prog": "blindinpaint fit",
+                    "usage": "%(prog)s --config FILE [--KEY VALUE ...] [--ckpt_path FILE]",
+                    "description": "Train a layer. Each option is also a key of the config file.",
+                },
+                trainer_defaults=_TRAINER_DEFAULTS,
+                seed_everything_default=0,
+                auto_configure_optimizers=False,
+                load_from_checkpoint_support=False,
+                save_config_kwargs={"overwrite": True},
+            )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume from.")
+
+    def train(self) -> None:
+        """Fit the model, from the start or from `--ckpt_path`."""
+        path = self.config.get("ckpt_path")
+        if path not in (None, "last"):
+            _check_checkpoint(path, self.model)
+        with _tamed():
+            self.trainer.fit(
+                self.model, datamodule=self.datamodule, ckpt_path=path, weights_only=True
+            )
+
+
+class _Parser(LightningArgumentParser):
+    def parse_path(self, path: Any, *args: Any, **options: Any) -> Namespace:
+        """Read a config file by its byte-order mark or as UTF-8, whatever the locale."""
+        if not Path(path).is_file():  # a pipe
+            return super().parse_path(path, *args, **options)
+        text = read_text(path)
+        try:
+            return self.parse_string(text, str(path), *args, **options)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        """Raise, rather than bury the message under a page of usage."""
+        raise ValueError(message) from ex
+
+
+def _check_checkpoint(path: str, model: LightningModule) -> None:
+    with open(path, "rb") as file:
+        try:
+            stored = torch.load(file, map_location="cpu", weights_only=True)
+        except (pickle.UnpicklingError, RuntimeError, OSError, EOFError, LookupError) as error:
+            raise ValueError(
+                f"{path} is damaged or holds more than plain weights, so it was not loaded"
+            ) from error
+    if not isinstance(stored, dict) or "optimizer_states" not in stored:
+        raise ValueError(f"{path} is not the checkpoint of a run, so it cannot be resumed")
+    try:
+        model.load_state_dict(stored["state_dict"])
+    except RuntimeError as error:
+        raise ValueError(f"{path} is from another layer than the config's: {error}") from error
+
+
+@contextmanager
+def _tamed() -> Iterator[None]:
+    """Keep Lightning's output to what matters, and turn its refusals into `ValueError`."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        return not any(words in record.getMessage() for words in _NEEDLESS_MESSAGES)
+
+    for name in _LOGGERS:
+        logging.getLogger(name).addFilter(matters)
+    try:
+        with warnings.catch_warnings():
+            for pattern in _NEEDLESS_WARNINGS:
+                warnings.filterwarnings("ignore", pattern)
+            yield
+    except MisconfigurationException as error:
+        raise ValueError(str(error)) from error
+    finally:
+        for name in _LOGGERS:
+            logging.getLogger(name).removeFilter(matters)
