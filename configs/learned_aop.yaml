@@ -4,7 +4,7 @@ seed_everything: 0
 model:
   layer:
     class_path: torch_blindinpaint.LearnedAOP
-    init_args: {stages: 2, widths: [32, 64, 96]}
+    init_args: {stages: 3, widths: [32, 48, 64]}
   loss: {class_path: StagedLoss, init_args: {mask_weight: 1.0, told: 0.3}}
   optimizer: muon
   learning_rate: 0.002
@@ -12,10 +12,10 @@ model:
   cooldown: 0.7
 data:
   crop: 64
-  batch_size: 8
+  batch_size: 16
   epoch_size: 16000
   validation_share: 0.05
-  validation_size: 256
+  validation_size: 192
   variety: {flip: 1.0, zoom: 0.6, tone: 0.4, graphics: 0.06}
   damage:
     - {weight: 18, random: [0, 0.62], eight_bit: 0.9, holes: 0.05}
@@ -31,7 +31,7 @@ data:
     - {weight: 3, sigma: [0, 0.122], eight_bit: 0.8, holes: 0.1}
     - {weight: 3, eight_bit: 0.9, holes: 0.3}
 trainer:
-  max_epochs: 30
+  max_epochs: 27
   precision: bf16-mixed
   gradient_clip_val: 5.0
   default_root_dir: runs/learned_aop

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.ops.blur import blur
     from torch_blindinpaint.pipeline.api import estimate_noise, restore
     from torch_blindinpaint.pipeline.estimate import NoiseEstimate
+    from torch_blindinpaint.pipeline.plan import Report
     from torch_blindinpaint.solvers.alternation import Restoration
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "NoiseEstimate",
     "OutlierMask",
     "PenalizedAOP",
+    "Report",
     "Restoration",
     "TVInpaint",
     "baselines",
@@ -47,6 +49,7 @@ _HOMES = {
     "NoiseEstimate": "pipeline.estimate",
     "OutlierMask": "layers.mask",
     "PenalizedAOP": "layers.aop",
+    "Report": "pipeline.plan",
     "Restoration": "solvers.alternation",
     "TVInpaint": "layers.inpaint",
     "blur": "ops.blur",

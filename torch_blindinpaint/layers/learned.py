@@ -36,7 +36,7 @@ class LearnedAOP(nn.Module):
     """
 
     def __init__(
-        self, stages: int = 2, widths: Sequence[int] = (32, 64, 96), *, backend: Backend = "auto"
+        self, stages: int = 3, widths: Sequence[int] = (32, 48, 64), *, backend: Backend = "auto"
     ) -> None:
         super().__init__()
         check_count("stages", stages)
@@ -86,7 +86,9 @@ class LearnedAOP(nn.Module):
             return planes[..., :height, :width].reshape(batch.f.shape)
 
         data = as_planes(batch.f)
-        bad = torch.zeros_like(data, dtype=torch.bool) if batch.bad is None else as_planes(batch.bad)
+        bad = (
+            torch.zeros_like(data, dtype=torch.bool) if batch.bad is None else as_planes(batch.bad)
+        )
         hint = _sigma_hint(batch, sigma).expand(size, channels, 1, 1).reshape(-1, 1, 1, 1)
         # One plane says what kind of pixel this is: salt, pepper, known to be bad, or ordinary.
         kind = extremes(data).masked_fill(bad, -2)

@@ -1,11 +1,15 @@
 """A folder of images, read into memory for training."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.io.formats import has_image_suffix
+from torch_blindinpaint.pipeline.scale import find_scale
+from torch_blindinpaint.pipeline.tiles import sample_patches
 from torch_blindinpaint.samples import with_channels
 from torch_blindinpaint.training.scenes import Planes
 
@@ -18,6 +22,9 @@ def read_folder(folder: Path, channels: int) -> list[Planes]:
     for path in sorted(folder.rglob("*")):
         if path.is_file() and has_image_suffix(path) and not path.name.startswith("."):
             with open_image(path) as file:
-                for frame in file.frames():
-                    images.append(with_channels(frame.astype(np.float32) / 255, channels))
+                images += [with_channels(_scaled(frame), channels) for frame in file.frames()]
     return images
+
+
+def _scaled(frame: NDArray[Any]) -> NDArray[np.float32]:
+    return find_scale(sample_patches(frame, None), frame.dtype, None).to_unit(frame)

@@ -1,0 +1,131 @@
+"""The two calls for people with a damaged image."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch_blindinpaint.pipeline.arrays import Frames, to_numpy
+from torch_blindinpaint.pipeline.estimate import NoiseEstimate
+from torch_blindinpaint.pipeline.frames import restore_masked
+from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.pipeline.plan import plan_frame
+
+
+def restore(
+    image: Any,
+    method: str = "auto",
+    noise: str = "auto",
+    sigma: float | None = None,
+    outlier_fraction: float | None = None,
+    kernel: Any = None,
+    keep_trusted: bool = False,
+    known_bad: Any = None,
+    channel_axis: int | None = None,
+    data_range: float | tuple[float, float] | None = None,
+    return_outliers: bool = False,
+    *,
+    bayer: bool = False,
+    layer: Callable[..., Any] | None = None,
+    device: str | torch.device | None = None,
+    tile: int | None = None,
+    return_report: bool = False,
+) -> Any:
+    """Remove impulse noise, and Gaussian noise with it. Whatever is not given is estimated.
+
+    The result has the type, dtype and shape of `image`, and no gradient. Each frame of a stack or
+    batch is treated on its own. Alpha, the last of two or four channels, is left as it is.
+
+    Args:
+        image: A NumPy array (`[H, W]`, `[..., H, W, C]` with up to 4 channels, or else a stack
+            `[..., H, W]`), a tensor (`[H, W]` or `[..., C, H, W]`), or a PIL image.
+        method: `"tv"`, `"learned"`, or `"auto"`: the learned model where it is the better one.
+        noise: `"random"`, `"salt_pepper"`, `"bright"`, `"dark"`, `"none"` or `"auto"`.
+        sigma: The Gaussian noise's standard deviation, in the image's own units.
+        outlier_fraction: The share of the values that are impulses. No more than this, and a
+            margin for chance, are flagged.
+        kernel: A `[kh, kw]` blur to undo. It is scaled to sum to 1.
+        keep_trusted: Change only the flagged pixels; all others come back bit for bit.
+        known_bad: Pixels to replace in any case, as NaN and infinite ones are.
+        channel_axis: The axis of the colour channels, if not as above.
+        data_range: The value of white, or `(black, white)`. By default it follows from the data.
+        return_outliers: Also return the flagged pixels, as booleans of the image's shape.
+        bayer: Treat the four planes of a 2×2 colour mosaic separately.
+        layer: A module of your own to run in place of `method`, such as one from `load_layer`.
+        device: Where to compute. By default a tensor's own device, and else the CPU.
+        tile: The side of the tiles in which a large image is restored.
+        return_report: Also return a `Report` of what was found and which method ran, or a list
+            of them for a stack or batch.
+
+    Returns:
+        The image, followed by the outliers and the report if they were asked for.
+
+    >>> image = np.full((32, 32), 100, np.uint8)
+    >>> image[::5, ::7] = 255
+    >>> restored, outliers = restore(image, return_outliers=True)
+    >>> int(restored.max()), int(outliers.sum())
+    (100, 35)
+    """
+    frames = Frames(image, channel_axis)
+    if device is None and isinstance(image, torch.Tensor):
+        device = image.device
+    options = Options(
+        method=method,
+        noise=noise,
+        sigma=_number(sigma),
+        outlier_fraction=_number(outlier_fraction),
+        kernel=None if kernel is None else to_numpy(kernel).astype(np.float64),
+        keep_trusted=keep_trusted,
+        data_range=data_range,
+        bayer=bayer,
+        layer=layer,
+        device=None if device is None else str(device),
+        tile=tile,
+    )
+    outcomes = restore_masked(zip(frames.native(), frames.masks(known_bad), strict=True), options)
+    restored, outliers = np.empty_like(frames.array, order="C"), np.zeros(frames.array.shape, bool)
+    frames.copy_alpha(restored)
+    reports = []
+    for outcome, frame, mask in zip(
+        outcomes, frames.each(restored), frames.each(outliers), strict=True
+    ):
+        frame[...] = outcome.image
+        if return_outliers:
+            mask[...] = outcome.outliers
+        reports.append(outcome.report)
+    results = [frames.like_input(restored)]
+    if return_outliers:
+        results.append(frames.like_input(outliers))
+    if return_report:
+        results.append(reports if frames.leading else reports[0])
+    return tuple(results) if len(results) > 1 else results[0]
+
+
+def estimate_noise(
+    image: Any,
+    *,
+    known_bad: Any = None,
+    channel_axis: int | None = None,
+    data_range: float | tuple[float, float] | None = None,
+) -> Any:
+    """The `NoiseEstimate` of an image, or a list of them for a stack or batch of several.
+
+    The arguments are those of `restore`. A photograph's own grain counts towards σ.
+
+    >>> image = np.full((64, 64), 100, np.uint8)
+    >>> image[::5, ::5] = 255
+    >>> estimate_noise(image).noise
+    'bright'
+    """
+    frames, options = Frames(image, channel_axis), Options(data_range=data_range)
+    pairs = zip(frames.native(), frames.masks(known_bad), strict=True)
+    reports = [plan_frame(frame, bad, options).report for frame, bad in pairs]
+    estimates = [NoiseEstimate(each.noise, each.outlier_fraction, each.sigma) for each in reports]
+    return estimates[0] if len(estimates) == 1 else estimates
+
+
+def _number(value: Any) -> Any:
+    """A one-element tensor or array as a number; anything else is left for `Options` to check."""
+    scalar = isinstance(value, torch.Tensor | np.ndarray) and value.reshape(-1).shape[0] == 1
+    return value.item() if scalar else value

@@ -1,0 +1,78 @@
+"""The mask step of `restore`: the odds that a pixel is sound, given its surroundings.
+
+The paper ranks all residuals against one threshold. Here each is judged against the residuals
+around it, so texture is not taken for noise, and the outlier fraction only tilts the odds: a rough
+estimate of it is enough. Nothing depends on distant pixels, so tiles agree with the whole image.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.ops.padding import box_mean, pad_reflect
+from torch_blindinpaint.pipeline.levels import BatchLevels
+from torch_blindinpaint.pipeline.rules import Belief
+
+CERTAIN = 30.0  #: log-odds that leave no doubt
+
+
+def predict(u: Tensor, rule: Belief) -> tuple[Tensor, Tensor]:
+    """Each pixel as its eight neighbours would have it, and how much the nearest four differ."""
+    padded = pad_reflect(u, 1)
+    rows = padded[..., :-2, :] + padded[..., 2:, :]
+    up, down = padded[..., :-2, 1:-1], padded[..., 2:, 1:-1]
+    left, right = padded[..., 1:-1, :-2], padded[..., 1:-1, 2:]
+    mean = (rows[..., 1:-1] + left + right) / 4
+    corners = (rows[..., :-2] + rows[..., 2:]) / 4
+    high = torch.maximum(torch.maximum(up, down), torch.maximum(left, right))
+    low = torch.minimum(torch.minimum(up, down), torch.minimum(left, right))
+    median = 2 * mean - (high + low) / 2
+    return mean + rule.median * (median - mean) + rule.sharpen * (mean - corners), high - low
+
+
+def local_size(size: Tensor, trusted: Tensor, window: int = 5) -> Tensor:
+    """The mean of `size` over the trusted pixels around each pixel, that pixel left out."""
+    weighted, own = trusted * size, 1 / window**2
+    total = box_mean(weighted, window) - own * weighted
+    return total.clamp(min=0) / (box_mean(trusted, window) - own * trusted + own / 2)
+
+
+def log_odds(
+    size: Tensor, scale: Tensor, levels: BatchLevels, rule: Belief, sign: Tensor | None
+) -> Tensor:
+    """Student's law of the given `scale` for a residual's `size`, against impulses.
+
+    `sign` is that of `extremes`, where there is salt and pepper.
+    """
+    tail = rule.tail * torch.log1p((size / scale) ** 2)
+    odds = rule.bias - rule.prior * _logit(levels.scattered) - rule.spread * scale.log() - tail
+    if sign is None:
+        return odds
+    odds = odds.masked_fill(levels.scattered == 0, CERTAIN)
+    return torch.where(sign == 0, odds, rule.extreme_bias - _logit(levels.extreme) - tail)
+
+
+def genuine_extremes(f: Tensor, share: Tensor) -> Tensor:
+    """The pixels at 0 or 1 that are too many, where they lie, to be salt and pepper of `share`."""
+    sign = extremes(f)
+    density, surplus = box_mean(sign.abs(), 9), sign * box_mean(sign, 9)
+    genuine = _beyond_chance((density + surplus) / 2, 81, share / 2)
+    genuine |= _beyond_chance(
+        (box_mean(sign.abs(), 3) + sign * box_mean(sign, 3)) / 2, 9, share / 2
+    )
+    # Under heavy noise, a white or black area shows as a window without any other value.
+    void = (density > 0.995) & (share**81 < 1e-3)
+    if void.any():
+        inside = F.max_pool2d(void.to(f.dtype), 9, 1, 4) > 0
+        genuine |= inside & (sign * box_mean(sign, 21) > 0)
+    return genuine & (sign != 0)
+
+
+def _beyond_chance(mean: Tensor, pixels: int, chance: Tensor) -> Tensor:
+    expected = (pixels - 1) * chance
+    return pixels * mean - 1 > expected + 3.5 * (expected * (1 - chance)).sqrt() + 1
+
+
+def _logit(share: Tensor) -> Tensor:
+    return torch.logit(share, eps=1e-5)
