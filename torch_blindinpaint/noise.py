@@ -28,7 +28,7 @@ def check_kind(noise: str) -> None:
 
 def gaussian(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
     """Add white Gaussian noise, without clipping."""
-    level = _per_sample("sigma", sigma, image, torch.inf)
+    level = _per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     noise = torch.randn(image.shape, generator=generator, device=_source(image, generator))
     return (image + level * noise.to(image.device)).to(image.dtype)
 
@@ -48,7 +48,7 @@ def impulses(
     the channels of a pixel are hit together.
     """
     check_kind(noise)
-    level = _per_sample("fraction", fraction, image, 1)
+    level = _per_sample("fraction", fraction, image, "lie in [0, 1]; for 25% pass 0.25", 1)
     planes = image.shape if per_channel else (*image.shape[:-3], 1, *image.shape[-2:])
     device = _source(image, generator)
     hit = torch.rand(planes, generator=generator, device=device).to(image.device) < level
@@ -93,7 +93,9 @@ def _source(image: Tensor, generator: Generator | None) -> torch.device:
     return image.device if generator is None else generator.device
 
 
-def _per_sample(name: str, level: float | Tensor, image: Tensor, most: float) -> Tensor:
+def _per_sample(name: str, level: float | Tensor, image: Tensor, rule: str, most: float) -> Tensor:
+    if not isinstance(image, Tensor):
+        raise TypeError(f"image must be a Tensor, got {type(image).__name__}")
     if not image.is_floating_point() or image.ndim < 3:
         raise ValueError(
             f"image must be a float tensor [..., C, H, W] in [0, 1], got {image.dtype} of shape "
@@ -105,7 +107,7 @@ def _per_sample(name: str, level: float | Tensor, image: Tensor, most: float) ->
             f"{name} must be a number or have one value per sample, shape "
             f"{tuple(image.shape[:-3])}; got shape {tuple(values.shape)}"
         )
-    if is_readable(values) and not ((values >= 0) & (values <= most)).all():
-        raise ValueError(f"{name} must lie in [0, {most}], got {level}")
+    if is_readable(values) and not ((values >= 0) & (values <= most) & values.isfinite()).all():
+        raise ValueError(f"{name} must {rule}. Got {level}")
     values = values.to(image.device)
     return values.reshape(()) if values.numel() == 1 else values[..., None, None, None]

@@ -33,7 +33,8 @@ class AOP(OutlierPursuit):
         kernel: H, as a convolution kernel centred at `k // 2`. `None` is the identity.
         outer_iterations: The rounds of inpainting and masking; with `tol`, their limit.
         inner_iterations: Split Bregman iterations in each round; by default 10, or 20 under blur.
-        tol: Stop a sample once a round lowers its energy by at most this much.
+        tol: Stop a sample once a round lowers its energy by at most this much. It needs settings
+            that are the same in every round.
         learn: Which of `"lambda1"`, `"outlier_fraction"` and `"kernel"` become parameters.
         backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
         estimator: The gradient for L. `"secant"` costs two more solves and finds the best L;
@@ -82,7 +83,7 @@ class AOP(OutlierPursuit):
         return self.settings["outlier_fraction"]()
 
     def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`, without the cost of the last mask and the energy."""
+        """The restored image: `solve(f).image`, skipping the last mask and the energy."""
         batch = Batch.of(f, known_bad)
         counts = self._counts(batch, None)
         return batch.like_input(self._run(batch, None, counts, None, report=False).image)
@@ -171,7 +172,7 @@ class PenalizedAOP(OutlierPursuit):
         return self.settings["lambda2"]()
 
     def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`, without the cost of the last mask and the energy."""
+        """The restored image: `solve(f).image`, skipping the last mask and the energy."""
         batch = Batch.of(f, known_bad)
         prices = self._schedule(batch, "lambda2", None)
         return batch.like_input(self._run(batch, None, prices, None, report=False).image)

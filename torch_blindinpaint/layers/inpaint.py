@@ -30,7 +30,9 @@ class TVLayer(nn.Module):
         super().__init__()
         check_backend(backend)
         self.learn, self.backend, self.checkpoint = learn, backend, checkpoint
-        self.settings = nn.ModuleDict({"lambda1": number_setting("lambda1", lambda1, learn, rounds)})
+        self.settings = nn.ModuleDict(
+            {"lambda1": number_setting("lambda1", lambda1, learn, rounds)}
+        )
         blur = kernel_setting(kernel, learn)
         if blur is not None:
             self.settings["kernel"] = blur
@@ -106,10 +108,14 @@ class TVInpaint(TVLayer):
         batch = Batch.of(f)
         mask = batch.per_pixel("trusted", torch.ones(()) if trusted is None else trusted)
         if is_readable(mask) and not ((mask >= 0) & (mask <= 1 + 1e-3)).all():
-            raise ValueError("trusted must be boolean or lie in [0, 1]; divide an 8-bit mask by 255")
+            raise ValueError(
+                "trusted must be boolean or lie in [0, 1]; divide an 8-bit mask by 255"
+            )
         mask = batch.without_bad(mask)
         weight = batch.setting("lambda1", self.lambda1 if lambda1 is None else lambda1)
         solver = self._solver(batch, kernel)
-        state = solver.start(fill_holes(batch.f, mask.detach() if self.blend else mask))
+        # The filling divides by weights, and those of a saturated sigmoid overflow its gradient.
+        known = mask.masked_fill(mask < 1e-12, 0)
+        state = solver.start(fill_holes(batch.f, known.detach() if self.blend else known))
         state = solver.advance(state, batch.f, mask, weight, self.iterations, blend=self.blend)
         return batch.like_input(state.image)

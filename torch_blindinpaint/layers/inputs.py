@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -35,13 +37,25 @@ def check_range(name: str, value: Any) -> None:
 
 def check_count(name: str, value: int) -> None:
     """Raise unless `value` is a positive integer."""
-    if not isinstance(value, int) or isinstance(value, bool) or value < 1:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
         raise ValueError(f"{name} must be an integer of at least 1, got {value!r}")
+
+
+def as_tensor(name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor:
+    """`torch.as_tensor` for any array too, with an error that names the argument."""
+    if isinstance(value, Tensor):
+        return value if dtype is None else value.to(dtype)
+    if isinstance(value, np.ndarray):  # torch refuses flipped and big-endian arrays
+        value = value.astype(value.dtype.newbyteorder("="), order="C")
+    try:
+        return torch.as_tensor(value, dtype=dtype)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(f"{name} must be a number or a tensor, got {value!r:.60}") from error
 
 
 def check_kernel(kernel: Any) -> Tensor:
     """The kernel as a float tensor; raises if it cannot be a blur."""
-    kernel = torch.as_tensor(kernel)
+    kernel = as_tensor("kernel", kernel)
     if kernel.ndim < 2 or 0 in kernel.shape[-2:]:
         raise ValueError(f"kernel must have shape [..., kh, kw], got {tuple(kernel.shape)}")
     if is_readable(kernel):
@@ -99,7 +113,7 @@ class Batch:
         size, dtype = self.f.shape[0], dtype or self.f.dtype
         if isinstance(value, int | float):
             return torch.full((size, 1, 1, 1), value, dtype=dtype, device=self.f.device)
-        value = torch.as_tensor(value).to(self.f.device, dtype)
+        value = as_tensor(name, value).to(self.f.device, dtype)
         if not self._is_per_sample(value):
             raise ValueError(
                 f"{name} must be a number or have one value per sample, shape {self.shape[:-3]}; "
@@ -110,7 +124,7 @@ class Batch:
     def setting(self, name: str, value: Any) -> Tensor:
         """`per_sample` with a range check. λ1 may also be a map, and is `[B, 1, H, W]` then."""
         if not isinstance(value, int | float):
-            value = torch.as_tensor(value)
+            value = as_tensor(name, value)
         check_range(name, value)
         if name != "lambda1" or not isinstance(value, Tensor):
             return self.per_sample(name, value)
@@ -129,7 +143,9 @@ class Batch:
         leading, (size, channels) = tuple(kernel.shape[:-2]), self.f.shape[:2]
         if leading in ((), (1,), self.shape[:-3]):
             return kernel.reshape(math.prod(leading), 1, *kernel.shape[-2:])
-        if math.prod(leading[:-1]) in (1, size) and leading[-1] in (1, channels):
+        # Beside a batch, `[C, kh, kw]` is refused: its meaning would change whenever B equals C.
+        unambiguous = len(leading) > 1 or len(self.shape) == 3
+        if unambiguous and math.prod(leading[:-1]) in (1, size) and leading[-1] in (1, channels):
             return kernel.reshape(math.prod(leading[:-1]), *kernel.shape[-3:])
         raise ValueError(
             f"kernel must be [kh, kw], [B, kh, kw] or [B or 1, C or 1, kh, kw] for an input of "
@@ -156,7 +172,7 @@ class Batch:
 
 
 def _broadcast(name: str, value: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
-    value = torch.as_tensor(value).to(device)
+    value = as_tensor(name, value).to(device)
     sizes = zip(value.shape[::-1], shape[::-1], strict=False)
     if value.ndim > len(shape) or any(have != 1 and have != want for have, want in sizes):
         raise ValueError(f"{name} must broadcast to shape {shape}, got {tuple(value.shape)}")

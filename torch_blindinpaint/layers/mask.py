@@ -53,6 +53,19 @@ class OutlierMask(nn.Module):
         self.level = number_setting(self.form, value, check_learn(learn, (self.form,)))
         self.noise, self.tie_break, self.seed, self.backend = noise, tie_break, seed, backend
 
+    @property
+    def outlier_fraction(self) -> Tensor | None:
+        """The current L as a share of a sample's values, if that is this layer's setting."""
+        return self.level() if self.form == "outlier_fraction" else None
+
+    @property
+    def lambda2(self) -> Tensor | None:
+        """The current price of an outlier, if that is this layer's setting."""
+        return self.level() if self.form == "lambda2" else None
+
+    def extra_repr(self) -> str:
+        return f"{self.form}, noise={self.noise!r}"
+
     def forward(
         self,
         residual: Tensor,

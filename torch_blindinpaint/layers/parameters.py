@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.inputs import check_kernel, check_range
+from torch_blindinpaint.layers.inputs import as_tensor, check_kernel, check_range
 
 _MAX_SHIFT = 14.0  # a factor of a million either way
 _MAX_FRACTION = 0.99  # below 1 in bfloat16 too
@@ -66,9 +66,13 @@ class Kernel(Setting):
     """A blur kernel. The shift scales each tap; the sum stays what it was."""
 
     def _scaled(self, initial: Tensor, factor: Tensor) -> Tensor:
-        # No factor could lift a tap from zero, so each may also grow from a small seed.
+        # No factor could lift a tap from zero, so what is scaled is the tap plus a small seed. A
+        # tap driven through zero bounces back: clamped, it would lose its gradient for good.
         seed = 0.01 * initial.mean((-2, -1), keepdim=True)
-        taps = initial * factor + seed * (factor - 1).clamp(min=0)
+        at_zero = seed / (initial + seed)
+        factor = torch.where(factor >= at_zero, factor, at_zero * at_zero / factor)
+        taps = initial + (initial + seed) * (factor - 1)
+        taps = torch.where(taps < 0, taps - taps.detach(), taps)  # rounding
         return taps * (initial.sum((-2, -1), keepdim=True) / taps.sum((-2, -1), keepdim=True))
 
 
@@ -83,7 +87,7 @@ def check_learn(learn: str | Collection[str], allowed: Sequence[str]) -> tuple[s
 
 def number_setting(name: str, value: Any, learn: Collection[str], rounds: int = 1) -> Setting:
     """The setting `name`, from a number or from one number for each of the `rounds`."""
-    initial = torch.as_tensor(value, dtype=torch.get_default_dtype())
+    initial = as_tensor(name, value, torch.get_default_dtype())
     if initial.shape not in ((), (rounds,)):
         choice = f" or {rounds} of them, one per outer iteration" if rounds > 1 else ""
         raise ValueError(

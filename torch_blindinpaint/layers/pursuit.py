@@ -7,13 +7,15 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.layers.denoiser_step import DenoiserStep
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.mask import check_tie_break
 from torch_blindinpaint.layers.parameters import check_learn, number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
 from torch_blindinpaint.ops.backend import Backend, needs_grad
-from torch_blindinpaint.ops.blur import blur
+from torch_blindinpaint.ops.blur import convolve, margins
+from torch_blindinpaint.ops.padding import pad_symmetric
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import MaskRule, tangent, tie_breaker
 
@@ -21,7 +23,7 @@ Estimator = Literal["secant", "straight_through"]
 #: A user's inpainting step: `(f, trusted, u) -> u`, on `[B, C, H, W]` tensors.
 Inpainter = Callable[[Tensor, Tensor, Tensor], Tensor]
 
-# The default inner iterations without and with blur; see docs/performance.md.
+# The default inner iterations. Deblurring takes a smaller λ1, at which the solver needs more.
 _INNER_ITERATIONS, _INNER_ITERATIONS_BLURRED = 10, 20
 
 
@@ -56,10 +58,17 @@ class OutlierPursuit(TVLayer):
             raise ValueError(f"tol must be None or an energy of at least 0, got {tol}")
         if estimator not in get_args(Estimator):
             raise ValueError(f"estimator must be one of {get_args(Estimator)}, got {estimator!r}")
+        if inpaint is not None and not callable(inpaint):
+            raise TypeError(f"inpaint must be a callable (f, trusted, u) -> u, got {inpaint!r}")
         names = check_learn(learn, ("lambda1", self.level_name, "kernel"))
         super().__init__(lambda1, kernel, names, backend, checkpoint, outer_iterations)
         name = self.level_name
         self.settings[name] = number_setting(name, level, names, outer_iterations)
+        if tol is not None and any(self.settings[key]().numel() > 1 for key in ("lambda1", name)):
+            raise ValueError(
+                f"tol compares the energies of two rounds, so lambda1 and {name} must each be one "
+                "number; leave tol out to use one value per outer iteration"
+            )
         self.outer_iterations, self.inner_iterations = outer_iterations, inner_iterations
         self.noise, self.tol, self.estimator = noise, tol, estimator
         self.tie_break, self.seed, self.inpaint = tie_break, seed, inpaint
@@ -100,14 +109,10 @@ class OutlierPursuit(TVLayer):
         track = report or self.tol is not None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            if self.inpaint is None:
-                steps, blend = self.inner_iterations or default, trusted.requires_grad
-                return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
-            u = self.inpaint(f, trusted, state.image)
-            if u.shape != f.shape:
-                raise ValueError(f"inpaint must return shape {tuple(f.shape)}, got {tuple(u.shape)}")
-            u = u.to(f.dtype)
-            return State(u, u if solver.kernel is None else blur(u, solver.kernel), u)
+            if self.inpaint is not None:
+                return _custom_step(self.inpaint, f, trusted, state.image, solver.kernel)
+            steps, blend = self.inner_iterations or default, needs_grad(trusted)
+            return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
 
         def solve(levels: list[Tensor]) -> Restoration:
             def mask(k: int, state: State, trusted: Tensor) -> Tensor:
@@ -148,9 +153,33 @@ class OutlierPursuit(TVLayer):
             step = tangent(level) / (high - low)
             image = image + step * (above.image - below.image)
             trusted = trusted + step * (above.trusted - below.trusted)
-            if self.tol is None and len(energy) > 0:  # with `tol`, the histories differ in length
-                energy = energy + step.flatten() * (above.energy - below.energy)
+            if len(energy) > 0:
+                rise = _history(above, len(energy)) - _history(below, len(energy))
+                energy = energy + step.flatten() * rise
         return Restoration(image, trusted, energy)
+
+
+def _custom_step(
+    step: Inpainter, f: Tensor, trusted: Tensor, u: Tensor, kernel: Tensor | None
+) -> State:
+    """Run a user's step. It knows no margin, so under blur the scene is its mirrored result."""
+    if kernel is not None and isinstance(step, DenoiserStep):
+        raise ValueError("a DenoiserStep does not deblur; leave out either inpaint or kernel")
+    u = step(f, trusted, u)
+    if not isinstance(u, Tensor) or u.shape != f.shape:
+        got = tuple(u.shape) if isinstance(u, Tensor) else type(u).__name__
+        raise ValueError(f"inpaint must return a tensor of shape {tuple(f.shape)}, got {got}")
+    u = u.to(f.dtype)
+    if kernel is None:
+        return State(u, u, u)
+    scene = pad_symmetric(u, margins(kernel))
+    return State(u, convolve(scene, kernel), scene)
+
+
+def _history(result: Restoration, length: int) -> Tensor:
+    """The energies in `length` rows, ending on the last: with `tol`, histories vary in length."""
+    rows = result.energy[: length - 1]
+    return torch.cat((rows, result.energy[-1:].expand(length - len(rows), -1)))
 
 
 def _at(schedule: list[Tensor], k: int) -> Tensor:

@@ -1,10 +1,12 @@
 """Layers on disk: plain data, which loads without executing code and without Lightning."""
 
-import pickle
+import os
+import secrets
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -41,7 +43,7 @@ def to_record(layer: nn.Module) -> dict[str, Any]:
             f"only {', '.join(kind.__name__ for kind in _OPTIONS)} without a custom step can be "
             f"stored whole; save the state_dict() of this {type(layer).__name__} instead"
         )
-    options = {name: getattr(layer, name) for name in _OPTIONS[type(layer)]}
+    options = {name: _plain(getattr(layer, name)) for name in _OPTIONS[type(layer)]}
     for name, setting in getattr(layer, "settings", {}).items():
         options[name] = setting.initial.cpu()
     return {
@@ -54,10 +56,14 @@ def to_record(layer: nn.Module) -> dict[str, Any]:
 
 def save_layer(layer: nn.Module, path: str | PathLike[str]) -> None:
     """Write a layer, with its options, for `load_layer`. The file is replaced only once whole."""
-    record, partial = to_record(layer), Path(f"{path}.partial")
+    record, partial = to_record(layer), Path(f"{os.fspath(path)}.{secrets.token_hex(4)}.partial")
+    if not partial.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {partial.parent}")
     try:
         with partial.open("wb") as file:
             torch.save(record, file)
+            file.flush()
+            os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -68,7 +74,7 @@ def load_layer(path: str | PathLike[str]) -> nn.Module:
     with open(path, "rb") as file:
         try:
             stored = torch.load(file, map_location="cpu", weights_only=True)
-        except (pickle.UnpicklingError, RuntimeError, OSError, EOFError, LookupError) as error:
+        except Exception as error:  # an unpickler can raise anything on damaged bytes
             raise ValueError(
                 f"{path} is damaged or holds more than plain weights, so it was not loaded"
             ) from error
@@ -81,10 +87,26 @@ def load_layer(path: str | PathLike[str]) -> nn.Module:
             f"{FORMAT_VERSION}; upgrade torch_blindinpaint"
         )
     try:
-        layer = {kind.__name__: kind for kind in _OPTIONS}[record["layer"]](**record["options"])
-        if any(value.dtype == torch.float64 for value in record["state_dict"].values()):
-            layer.double()
-        layer.load_state_dict(record["state_dict"])
-    except (KeyError, TypeError, RuntimeError) as error:
+        return _from_record(record)
+    except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} does not describe a valid layer: {error}") from error
+
+
+def _from_record(record: dict[str, Any]) -> nn.Module:
+    kind = {kind.__name__: kind for kind in _OPTIONS}[record["layer"]]
+    with torch.random.fork_rng(devices=[]):  # the discarded initial weights draw numbers
+        layer = kind(**record["options"])
+    for name, value in record["state_dict"].items():
+        if not value.isfinite().all():
+            raise ValueError(f"{name} is not finite; the training may have diverged")
+        if value.dtype == torch.float64:
+            layer.double()
+    layer.load_state_dict(record["state_dict"])
     return layer.eval()
+
+
+def _plain(option: Any) -> Any:
+    """An option without NumPy scalars, which `load_layer` would refuse to unpickle."""
+    if isinstance(option, tuple):
+        return tuple(_plain(item) for item in option)
+    return option.item() if isinstance(option, np.generic) else option

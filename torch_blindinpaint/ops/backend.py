@@ -52,8 +52,20 @@ def is_readable(tensor: Tensor) -> bool:
 
 
 def needs_grad(*tensors: Tensor) -> bool:
-    """Whether autograd will record what is done to any of the tensors."""
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    """Whether a derivative may be taken through any of the tensors, in either mode."""
+    if forward_ad._current_level >= 0:
+        return True
+    return torch.is_grad_enabled() and any(_requires_grad(tensor) for tensor in tensors)
+
+
+def _requires_grad(tensor: Tensor) -> bool:
+    """Inside `vmap`, `requires_grad` is false even of a tensor that is differentiated outside."""
+    if tensor.requires_grad or not torch._C._are_functorch_transforms_active():
+        return tensor.requires_grad
+    if torch.compiler.is_compiling():  # a trace cannot look inside
+        return True
+    wrapped = torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+    return wrapped and _requires_grad(torch._C._functorch.get_unwrapped(tensor))
 
 
 def define_operator(

@@ -21,7 +21,7 @@ def gaussian(sigma: float) -> Tensor:
     """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them."""
     _require_positive("sigma", sigma)
     y, x = _grid(math.ceil(3 * sigma))
-    return _normalised(torch.exp(-(x * x + y * y) / (2 * sigma * sigma)))
+    return _normalised(torch.exp(-(x * x + y * y) / max(2 * sigma * sigma, 1e-30)))
 
 
 def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:

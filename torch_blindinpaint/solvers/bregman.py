@@ -16,6 +16,8 @@ from torch_blindinpaint.solvers import deblur, fused, gpu, reference
 from torch_blindinpaint.solvers.alternation import State
 
 _NEIGHBOURS = 4.0
+# A network may predict a λ1 so small that its reciprocal, or a gradient, overflows float32.
+_MIN_LAMBDA1 = 1e-10
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class SplitBregman:
         # Dividing the objective by λ1·μ leaves `weight` on the data and `radius` on the TV.
         penalty = reference.PENALTY if self.kernel is None else deblur.PENALTY
         radius: float | Tensor = 1 / penalty
+        lambda1 = lambda1.clamp(min=_MIN_LAMBDA1)
         if _is_map(lambda1):
             mean = lambda1.mean((-2, -1), keepdim=True)
             relative = lambda1 / mean

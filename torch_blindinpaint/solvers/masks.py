@@ -20,7 +20,7 @@ _MIN_WIDTH = 1e-3
 
 @dataclass(frozen=True)
 class MaskRule:
-    """How residuals are scored. The `bad` pixels are always outliers, and do not count towards L."""
+    """How residuals are scored. The `bad` pixels are always outliers, on top of L."""
 
     noise: NoiseKind = "random"
     bad: Tensor | None = None
@@ -55,7 +55,9 @@ class MaskRule:
     def _score(self, residual: Tensor) -> Tensor:
         score = one_sided(residual, self.noise)
         if self.jitter is not None:
-            score = (score * score + 2 * self.jitter).sqrt()
+            jittered = torch.hypot(score, (2 * self.jitter).sqrt())
+            one_side = self.noise in ("bright", "dark")
+            score = jittered.masked_fill(score == 0, 0) if one_side else jittered
         return self._without_bad(score)
 
     def _without_bad(self, values: Tensor) -> Tensor:
@@ -71,7 +73,8 @@ def one_sided(residual: Tensor, noise: NoiseKind) -> Tensor:
 
 def count_of(fraction: Tensor, pixels: int) -> Tensor:
     """L for a fraction, nudged up so that float32 cannot turn 35% of 100 into 34."""
-    return fraction * (pixels * (1 + 2**-22))
+    count = fraction * pixels
+    return count + (count.detach() * 2**-23).clamp(max=0.2)
 
 
 def tie_breaker(like: Tensor, size: float, seed: int) -> Tensor | None:
@@ -86,7 +89,8 @@ def tie_breaker(like: Tensor, size: float, seed: int) -> Tensor | None:
     for salt in (0, seed % 2**31, 0x2545F491):
         bits = (bits + salt) & 0xFFFFFFFF
         bits = ((bits ^ (bits >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF
-    return ((bits.to(like.dtype) + 0.5) * (size / 2**32)).view(like.shape[1:])
+    numbers = (bits.to(like.dtype) + 0.5) * (size / 2**32)
+    return numbers.clamp(min=torch.finfo(like.dtype).tiny).view(like.shape[1:])
 
 
 def soft_mask(score: Tensor, threshold: Tensor, width: Tensor) -> Tensor:

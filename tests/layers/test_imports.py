@@ -1,0 +1,67 @@
+"""What loads when, and which part of the package may import which."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import torch_blindinpaint as bi
+
+PACKAGE = Path(bi.__file__).parent
+#: From the bottom up. No part imports from a row that comes after its own.
+ROWS = [
+    {"ops", "noise", "samples"},
+    {"solvers", "detectors"},
+    {"layers", "baselines"},
+    {"pipeline"},
+    {"io", "training"},
+    {"cli", "integrations"},
+    {"__main__"},
+]
+
+SCRIPT = """
+import sys
+import torch_blindinpaint as bi
+assert "torch" not in sys.modules
+bi.AOP(learn=("lambda1",)), bi.PenalizedAOP(), bi.TVInpaint(), bi.OutlierMask(0.1)
+bi.LearnedAOP(1, (4,)), bi.load_layer, bi.noise, bi.kernels
+heavy = {"lightning", "pytorch_lightning", "numba", "triton", "torchvision", "torch._dynamo"}
+assert not heavy & sys.modules.keys(), heavy & sys.modules.keys()
+import torch
+bi.AOP(backend="torch")(torch.rand(1, 4, 4))
+assert not heavy & sys.modules.keys(), heavy & sys.modules.keys()
+"""
+
+
+def test_nothing_heavy_loads_until_it_is_needed():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def imported_parts(path):
+    """The package's top-level names that a file imports, at any depth of nesting."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        yield from (name.split(".")[1] for name in names if name.startswith(f"{bi.__name__}."))
+
+
+def test_imports_only_point_downwards():
+    row = {part: index for index, parts in enumerate(ROWS) for part in parts}
+    row["__version__"] = -1
+    edges = {
+        (path.relative_to(PACKAGE).parts[0].removesuffix(".py"), part, path.name)
+        for path in PACKAGE.rglob("*.py")
+        if path != PACKAGE / "__init__.py"
+        for part in imported_parts(path)
+    }
+    assert ("layers", "solvers", "aop.py") in edges
+    pairs = {(a, b) for a, b, _ in edges if a != b}
+    assert not pairs & {(b, a) for a, b in pairs}, "two parts import each other"
+    assert [(a, b, file) for a, b, file in edges if row[b] > row[a]] == []
