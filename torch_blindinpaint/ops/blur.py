@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_blindinpaint.ops.padding import pad_symmetric
 
 # Kernels with more taps than this go through the FFT; see docs/performance.md.
-MAX_DIRECT_TAPS = 49
+MAX_DIRECT_TAPS = 25
 
 
 def margins(kernel: Tensor) -> tuple[int, int, int, int]:

@@ -14,26 +14,26 @@ _DIGIT_BITS = 11
 _LARGEST_DIGIT = 2**_DIGIT_BITS - 1
 
 
-def largest(score: Array, count: Array) -> tuple[Array, Array]:
-    """`selection.largest` on C-contiguous arrays."""
+def all_but_largest(score: Array, count: Array) -> tuple[Array, Array]:
+    """`selection.all_but_largest` on C-contiguous arrays."""
     if ((count < 0) | (count >= score.shape[1])).any():
         raise ValueError(f"count must lie in [0, {score.shape[1] - 1}], got {count.tolist()}")
     # Without their sign bit, floats are ordered as their bit patterns are.
     keys = score.view(f"i{score.itemsize}")
-    flags, thresholds = np.empty(keys.shape, bool), np.empty(len(keys), keys.dtype)
+    mask, thresholds = np.empty_like(score), np.empty(len(keys), keys.dtype)
     threads = min(len(keys), thread_count(keys.size))
 
     def select_share(first: int) -> None:
         candidates, tally = np.empty_like(keys[0]), np.empty(_LARGEST_DIGIT + 1, np.int64)
         for b in range(first, len(keys), threads):
-            thresholds[b] = _select(keys[b], count[b], flags[b], candidates, tally)
+            thresholds[b] = _select(keys[b], count[b], mask[b], candidates, tally)
 
     run_tasks(select_share, range(threads), threads)
-    return flags, thresholds.view(score.dtype)
+    return mask, thresholds.view(score.dtype)
 
 
 @kernel
-def _select(keys: Array, count: int, flags: Array, candidates: Array, tally: Array) -> int:
+def _select(keys: Array, count: int, mask: Array, candidates: Array, tally: Array) -> int:
     """Find the threshold digit by digit, keeping only the keys that match it so far."""
     magnitude = np.iinfo(keys.dtype).max
     source, remaining, shift = keys, len(keys), 8 * keys.itemsize - 1
@@ -56,11 +56,11 @@ def _select(keys: Array, count: int, flags: Array, candidates: Array, tally: Arr
 
     threshold = candidates[0] & magnitude
     for i in range(len(keys)):
-        flags[i] = keys[i] & magnitude > threshold
+        mask[i] = keys[i] & magnitude <= threshold
     i = 0
     while count > 0 and threshold > 0:  # what is left of the count goes to the first ties
         if keys[i] & magnitude == threshold:
-            flags[i] = True
+            mask[i] = 0
             count -= 1
         i += 1
     return threshold

@@ -8,13 +8,17 @@ is that of the non-periodic problem. As `v = d + b` stands for the first split (
 `t` stands for `z` and its Bregman variable.
 """
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from torch_blindinpaint.ops.backend import Backend, define_operator, needs_grad, use_numba
 from torch_blindinpaint.ops.blur import fast_length, margins
 from torch_blindinpaint.ops.padding import pad_symmetric
 from torch_blindinpaint.ops.tv import project
+from torch_blindinpaint.solvers.fused import as_arrays
 from torch_blindinpaint.solvers.reference import RELAXATION
 
 #: μ, the penalty on `d = ∇u`.
@@ -67,28 +71,88 @@ def iterate(
     t: Tensor,
     radius: float | Tensor,
     iterations: int,
+    backend: Backend = "torch",
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Advance `(v, t)` by at least one iteration, and return `(u, Hu, v, t)`."""
-    size = t.shape[-2:]
+    inputs = f, weight, kernel, rho, v, t
+    if not isinstance(radius, Tensor) and use_numba(f, backend) and not needs_grad(*inputs):
+        u, blurred, v, t = _iterate_on_cpu(*inputs, radius, iterations)
+        return u, blurred, v, t
+
+    f, share, penalised = _on_canvas(f, weight, kernel, rho, t)
+    solve = _linear_solver(kernel, rho, t)
+    for _ in range(iterations):
+        b = project(v * penalised, radius)  # d = v − b
+        pull = share * (f - t)  # z = t + pull, and its Bregman variable is −pull
+        u, blurred = solve(t.add(pull, alpha=2), _periodic_gradient_adjoint(v.sub(b, alpha=2)))
+        v = torch.lerp(v, b + _periodic_gradient(u), RELAXATION)
+        t = torch.lerp(t, blurred - pull, RELAXATION)
+    return u, blurred, v, t
+
+
+def _iterate_fused(
+    f: Tensor,
+    weight: Tensor,
+    kernel: Tensor,
+    rho: Tensor,
+    v: Tensor,
+    t: Tensor,
+    radius: float,
+    iterations: int,
+) -> list[Tensor]:
+    """`iterate` in place on copies of the state, with all but the FFTs in three kernels."""
+    from torch_blindinpaint.solvers.numba_deblur import add_solution, split_data, split_gradient
+
+    f, share, penalised = _on_canvas(f, weight, kernel, rho, t)
+    solve = _linear_solver(kernel, rho, t)
+    v, t = (state.clone(memory_format=torch.contiguous_format) for state in (v, t))
+    target, source, scratch = torch.empty_like(t), torch.empty_like(t), t.new_empty(3, t.shape[-1])
+    data_arrays = as_arrays(*(x.expand_as(t).reshape(-1) for x in (t, f, share, target)))
+    gradient_arrays = as_arrays(v, penalised.squeeze(1), source, scratch)
+    for _ in range(iterations):
+        split_data(*data_arrays, RELAXATION)
+        split_gradient(*gradient_arrays, radius, RELAXATION)
+        u, blurred = solve(target, source)
+        add_solution(*as_arrays(v, t, u, blurred), RELAXATION)
+    return [u.contiguous(), blurred.contiguous(), v, t]
+
+
+def _empty_results(*arguments: Tensor) -> list[Tensor]:
+    v, t = arguments[4:6]
+    return [like.new_empty(like.shape) for like in (t, t, v, t)]
+
+
+_iterate_on_cpu = define_operator("deblur", _iterate_fused, _empty_results)
+
+
+def _on_canvas(
+    f: Tensor, weight: Tensor, kernel: Tensor, rho: Tensor, canvas: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The data, their share in the step in `z`, and the differences that TV counts."""
     rows, columns = kernel.shape[-2] - 1, kernel.shape[-1] - 1
     height, width = f.shape[-2] + rows, f.shape[-1] + columns
-    placement = (columns, size[1] - width, rows, size[0] - height)
-    f, share = F.pad(f, placement), F.pad(weight / (weight + rho), placement)
-    penalised = _penalised_differences(t, height, width)
+    placement = (columns, canvas.shape[-1] - width, rows, canvas.shape[-2] - height)
+    share = F.pad(weight / (weight + rho), placement)
+    return F.pad(f, placement), share, _penalised_differences(canvas, height, width)
 
+
+def _linear_solver(
+    kernel: Tensor, rho: Tensor, canvas: Tensor
+) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
+    """`(target, source) -> (u, Hu)`, where `(rho·HᵀH + ∇ᵀ∇) u = rho·Hᵀ target + source`."""
+    size = canvas.shape[-2:]
     transfer = torch.fft.rfft2(kernel, size)
-    inverse = 1 / (rho * (transfer.real**2 + transfer.imag**2) + _laplacian_spectrum(t))
-    from_data = rho * inverse * transfer.conj()
-    for _ in range(iterations):
-        b = project(v * penalised, radius)
-        d = v - b
-        pull = share * (f - t)  # z = t + pull, and its Bregman variable is −pull
-        spectrum = from_data * torch.fft.rfft2(torch.add(t, pull, alpha=2))
-        spectrum = spectrum + inverse * torch.fft.rfft2(_periodic_gradient_adjoint(d - b))
-        u, blurred = torch.fft.irfft2(spectrum, size), torch.fft.irfft2(transfer * spectrum, size)
-        v = b + torch.lerp(d, _periodic_gradient(u), RELAXATION)
-        t = torch.lerp(t + pull, blurred, RELAXATION) - pull
-    return u, blurred, v, t
+    inverse = 1 / (rho * (transfer.real**2 + transfer.imag**2) + _laplacian_spectrum(canvas))
+    # Complex already, or each product with a spectrum would convert it again.
+    from_source = torch.complex(inverse, torch.zeros_like(inverse))
+    from_target = rho * inverse * transfer.conj_physical()  # an operator may ignore a lazy one
+
+    def solve(target: Tensor, source: Tensor) -> tuple[Tensor, Tensor]:
+        spectrum = from_target * torch.fft.rfft2(target)
+        spectrum = spectrum.addcmul(from_source, torch.fft.rfft2(source))
+        return torch.fft.irfft2(spectrum, size), torch.fft.irfft2(transfer * spectrum, size)
+
+    return solve
 
 
 def _periodic_gradient(u: Tensor) -> Tensor:

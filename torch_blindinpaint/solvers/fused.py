@@ -23,8 +23,9 @@ def iterate(
     return u, v
 
 
-def _array(tensor: Tensor) -> NDArray[Any]:
-    return tensor.contiguous().numpy(force=True)
+def as_arrays(*tensors: Tensor) -> list[NDArray[Any]]:
+    """The tensors as C-contiguous arrays, which share the memory of those that are contiguous."""
+    return [tensor.contiguous().numpy(force=True) for tensor in tensors]
 
 
 def _empty(tensor: Tensor) -> Tensor:
@@ -36,7 +37,7 @@ def _forward(
 ) -> tuple[Tensor, Tensor]:
     from torch_blindinpaint.solvers.numba_forward import forward
 
-    new_u, new_v = forward(_array(f), _array(weight), _array(u), _array(v), radius, iterations)
+    new_u, new_v = forward(as_arrays(f, weight, u, v), radius, iterations)
     return torch.from_numpy(new_u), torch.from_numpy(new_v)
 
 
@@ -52,8 +53,7 @@ def _backward(
 ) -> list[Tensor]:
     from torch_blindinpaint.solvers.numba_backward import backward
 
-    inputs = _array(f), _array(weight), _array(u), _array(v)
-    grads = backward(inputs, _array(grad_u), _array(grad_v), radius, iterations)
+    grads = backward(as_arrays(f, weight, u, v), as_arrays(grad_u, grad_v), radius, iterations)
     return [torch.from_numpy(grad) for grad in grads]
 
 

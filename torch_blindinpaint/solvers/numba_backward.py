@@ -9,6 +9,8 @@ second scratch array of the same layout, whose fields hold:
 - `VX`, `VY`: the running sums for the gradients of `f` and of `weight`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from torch_blindinpaint.ops.simd import (
@@ -52,14 +54,10 @@ DATA = PULL  # once the replay is over, the forward scratch keeps `f` here
 
 
 def backward(
-    inputs: tuple[Array, Array, Array, Array],
-    grad_u: Array,
-    grad_v: Array,
-    radius: float,
-    iterations: int,
+    inputs: Sequence[Array], grads: Sequence[Array], radius: float, iterations: int
 ) -> tuple[Array, Array, Array, Array]:
     """The gradients of `forward`'s `(f, weight, u, v)`, from those of its two results."""
-    f, weight, u, v = inputs
+    (f, weight, u, v), (grad_u, grad_v) = inputs, grads
     batch, channels, height, width = f.shape
     to_f, to_weight, to_u, to_v = (np.empty_like(array) for array in inputs)
     borders = border_table(width, f.dtype)

@@ -5,6 +5,7 @@ the one before. Information travels two pixels in an iteration, so a tile with a
 gives exactly the pixels that the whole image would, and threads need not talk to each other.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -35,10 +36,9 @@ Span = tuple[int, int]
 _MAX_TILE_WIDTH = 768
 
 
-def forward(
-    f: Array, weight: Array, u: Array, v: Array, radius: float, iterations: int
-) -> tuple[Array, Array]:
+def forward(arrays: Sequence[Array], radius: float, iterations: int) -> tuple[Array, Array]:
     """`reference.iterate` on C-contiguous arrays, for a dozen or two iterations at a time."""
+    f, weight, u, v = arrays
     batch, channels, height, width = f.shape
     new_u, new_v = np.empty_like(u), np.empty_like(v)
     halo, ring = 2 * iterations + 2, 2 * iterations + 3
