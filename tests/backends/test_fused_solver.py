@@ -1,0 +1,133 @@
+"""The Numba solvers against the reference: values, gradients, tiles and threads."""
+
+import numpy as np
+import pytest
+import torch
+from problems import ASYMMETRIC_KERNEL
+from solver_inputs import RADIUS, assert_same, solver_inputs
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.ops.tv import gradient
+from torch_blindinpaint.solvers import deblur, fused, numba_forward, reference
+
+# Around the 32 columns that one pair of vectors holds, and down to a single row or column.
+SHAPES = [
+    (1, 1, 1, 2), (1, 1, 9, 1), (2, 1, 2, 2), (1, 1, 17, 19), (1, 2, 8, 31), (2, 1, 7, 32),
+    (2, 3, 12, 33), (1, 5, 5, 64), (1, 1, 50, 97),
+]  # fmt: skip
+
+
+def gradients(iterate, inputs, iterations):
+    """Of a random linear function of both results. `v` is zero across the borders, and stays so."""
+    f, weight, u, v = leaves = [x.clone().requires_grad_() for x in inputs]
+    ramp = torch.arange(u.numel(), dtype=u.dtype).view(u.shape)
+    results = iterate(f, weight, u, v * (gradient(ramp) != 0), RADIUS, iterations)
+    generator = torch.Generator().manual_seed(1)
+    arriving = [torch.randn(x.shape, dtype=x.dtype, generator=generator) for x in results]
+    return torch.autograd.grad(results, leaves, arriving)
+
+
+@pytest.mark.parametrize("iterations", [1, 2, fused.SEGMENT + 3])
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_values_match_the_reference(shape, iterations, dtype):
+    inputs = solver_inputs(shape, dtype)
+    before = [x.clone() for x in inputs]
+    found = fused.iterate(*inputs, RADIUS, iterations)
+    assert_same(found, reference.iterate(*before, RADIUS, iterations))
+    assert all(map(torch.equal, inputs, before))
+
+
+@pytest.mark.parametrize("iterations", [1, 2, fused.SEGMENT + 3])
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_gradients_match_the_reference(shape, iterations):
+    inputs = solver_inputs(shape)
+    expected = gradients(reference.iterate, inputs, iterations)
+    assert_same(gradients(fused.iterate, inputs, iterations), expected)
+
+
+def test_float32_gradients_match_the_reference():
+    inputs = solver_inputs((2, 3, 12, 33), torch.float32)
+    assert_same(gradients(fused.iterate, inputs, 4), gradients(reference.iterate, inputs, 4), 1e-3)
+
+
+@pytest.mark.parametrize("name", ["AOP", "PenalizedAOP"])
+def test_a_layers_gradients_match_the_reference(name):
+    """Through the masks and the carried state, to the image, λ1 and the mask's level."""
+    f, target = torch.rand(2, 2, 3, 13, 18, dtype=torch.float64)
+    level = {"AOP": "outlier_fraction", "PenalizedAOP": "lambda2"}[name]
+    found = {}
+    for backend in ("torch", "numba"):
+        layer = getattr(bi, name)(learn=("lambda1", level), backend=backend).double()
+        loss = (layer(f.requires_grad_()) - target).square().sum()
+        found[backend] = torch.autograd.grad(loss, [f, *layer.parameters()])
+    assert all(grad.abs().max() > 1e-4 for grad in found["torch"])
+    torch.testing.assert_close(found["numba"], found["torch"], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+@pytest.mark.parametrize("shape", [(1, 1, 131, 203), (2, 3, 61, 70), (9, 1, 30, 35)], ids=str)
+def test_tiles_and_threads_change_no_bit(shape, count, use_threads, monkeypatch):
+    inputs = solver_inputs(shape, torch.float32)
+    use_threads(1)
+    whole = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
+    use_threads(count)
+    monkeypatch.setattr(numba_forward, "_MAX_TILE_WIDTH", 64)
+    tiled = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
+    assert all(map(torch.equal, tiled, whole))
+
+
+def test_a_wide_image_matches_the_reference():
+    inputs = solver_inputs((1, 1, 6, 2 * numba_forward._MAX_TILE_WIDTH + 5))
+    expected = reference.iterate(*inputs, RADIUS, fused.SEGMENT)
+    assert_same(fused.iterate(*inputs, RADIUS, fused.SEGMENT), expected)
+
+
+def test_strided_inputs_and_gradients():
+    f, weight, u, v = solver_inputs((2, 3, 9, 11))
+    f = f.contiguous(memory_format=torch.channels_last).requires_grad_()
+    inputs = f, weight[:1, :1].expand_as(f), u.mT.contiguous().mT, v
+    found, expected = (solver.iterate(*inputs, RADIUS, 3)[0] for solver in (fused, reference))
+    assert_same([found], [expected])
+    assert_same(torch.autograd.grad(found.sum(), f), torch.autograd.grad(expected.sum(), f))
+
+
+def test_a_nan_stays_in_its_own_sample():
+    inputs = solver_inputs((2, 1, 9, 21))
+    expected = [grad[1] for grad in gradients(fused.iterate, inputs, 3)]
+    inputs[0][0] = torch.nan
+    assert_same([grad[1] for grad in gradients(fused.iterate, inputs, 3)], expected)
+
+
+def test_the_callers_denormals_survive():
+    gradients(fused.iterate, solver_inputs((1, 1, 4, 4), torch.float32), 1)
+    assert np.float32(2e-38) / np.float32(8) > 0
+
+
+def test_autograd_keeps_a_state_per_segment_not_per_iteration():
+    def kept(solver):
+        f, weight, u, v = solver_inputs((1, 1, 16, 16))
+        saved = {}
+
+        def note(tensor):
+            saved[tensor.data_ptr()] = tensor
+            return tensor
+
+        with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
+            solver.iterate(f.requires_grad_(), weight, u, v, RADIUS, 2 * fused.SEGMENT)
+        return sum(tensor.nbytes for tensor in saved.values()) / f.nbytes
+
+    assert kept(fused) == 2 + 2 * 3  # f and the weight, and (u, v) twice
+    assert kept(reference) > 100
+
+
+@pytest.mark.parametrize(
+    ("shape", "kernel_shape"),
+    [((1, 1, 1, 1), (1, 1)), ((2, 1, 17, 19), (2, 1)), ((2, 3, 9, 30), (1, 3))],
+    ids=str,
+)
+def test_deblurring_matches_the_reference(shape, kernel_shape, dtype):
+    f, weight, u, _ = solver_inputs(shape, dtype)
+    kernel = ASYMMETRIC_KERNEL.to(dtype) + torch.rand(*kernel_shape, 4, 4, dtype=dtype) / 50
+    rho, state = 3 + torch.rand(len(f), 1, 1, 1, dtype=dtype), deblur.start(u, kernel)[2:]
+    found = deblur.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "numba")
+    assert_same(found, deblur.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "torch"))

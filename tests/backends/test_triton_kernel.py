@@ -1,0 +1,59 @@
+"""The Triton kernel without a GPU: interpreted, and compiled ahead of time for named ones."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from solver_inputs import RADIUS
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.solvers.reference import RELAXATION
+
+triton = pytest.importorskip("triton")
+
+
+def test_the_kernel_matches_the_reference(device):
+    """Under the interpreter, unless `--device` names a GPU."""
+    where = str(device) if device.type == "cuda" else "cpu"
+    cases = Path(__file__).with_name("triton_cases.py")
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", cases, "--device", where],
+        env={**os.environ, "TRITON_INTERPRET": str(int(where == "cpu"))},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(
+    ("architecture", "channels", "element"),
+    [(80, 1, "fp32"), (80, 3, "fp32"), (90, 1, "fp32"), (90, 3, "fp64")],
+)
+def test_the_kernel_compiles(architecture, channels, element, tmp_path, monkeypatch):
+    from triton.backends.compiler import GPUTarget
+
+    from torch_blindinpaint.solvers import triton_kernel
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    sizes = triton_kernel.tiling(channels, triton_kernel.MAX_ITERATIONS)
+    constants = {"RADIUS": RADIUS, "RELAXATION": RELAXATION, **sizes}
+    kinds = {"height": "i32", "width": "i32", **dict.fromkeys(constants, "constexpr")}
+    kernel = triton_kernel.split_bregman
+    signature = {name: kinds.get(name, f"*{element}") for name in kernel.arg_names}
+    compiled = triton.compile(
+        triton.compiler.ASTSource(kernel, signature, constants),
+        target=GPUTarget("cuda", architecture, 32),
+        options={"num_warps": triton_kernel.WARPS},
+    )
+    assert f".target sm_{architecture}" in compiled.asm["ptx"]
+    assert compiled.asm["cubin"].startswith(b"\x7fELF")
+    assert compiled.metadata.shared <= 48 * 1024  # what every GPU grants without being asked
+
+
+def test_a_cpu_tensor_is_refused(monkeypatch):
+    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+    with pytest.raises(ValueError, match="backend='triton' runs on CUDA devices, not on cpu"):
+        bi.AOP(backend="triton")(torch.rand(1, 8, 8))

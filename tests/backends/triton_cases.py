@@ -1,0 +1,117 @@
+"""The Triton kernel against the reference. `test_triton_kernel.py` runs these in a new process.
+
+Triton chooses between a GPU and its interpreter when it is first imported.
+"""
+
+import pytest
+import torch
+from problems import problem
+from solver_inputs import RADIUS, assert_same, solver_inputs
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.solvers import gpu, reference, triton_kernel
+
+pytestmark = pytest.mark.filterwarnings("error:the Triton kernel")
+
+
+@pytest.fixture
+def launches(monkeypatch):
+    """The shapes on which the kernel has run, in a process that has not checked it yet."""
+    shapes, launch = [], gpu.launch
+
+    def record(f, *rest):
+        shapes.append(f.shape)
+        return launch(f, *rest)
+
+    monkeypatch.setattr(gpu, "_verdicts", {})
+    monkeypatch.setattr(gpu, "launch", record)
+    return shapes
+
+
+# A grey tile writes 23 × 55 pixels, and a colour one 23 × 23.
+@pytest.mark.parametrize(
+    "shape",
+    [(1, 1, 1, 2), (1, 1, 9, 1), (1, 1, 23, 55), (2, 1, 47, 56), (2, 3, 24, 47), (1, 4, 5, 30)],
+    ids=str,
+)
+def test_values_match_the_reference(shape, device, dtype):
+    inputs = solver_inputs(shape, dtype, device)
+    before = [x.clone() for x in inputs]
+    assert_same(gpu.launch(*inputs, RADIUS, 3), reference.iterate(*before, RADIUS, 3))
+    assert all(map(torch.equal, inputs, before))
+
+
+def test_strided_inputs(device):
+    f, weight, u, v = solver_inputs((1, 2, 9, 11), device=device)
+    inputs = f.mT.contiguous().mT, weight[:, :1].expand_as(f), u, v.mT.contiguous().mT
+    assert_same(gpu.launch(*inputs, RADIUS, 2), reference.iterate(*inputs, RADIUS, 2))
+
+
+def test_no_two_programs_write_the_same_pixel(device):
+    """Inputs are never written, so this is the only race that there could be."""
+    inputs, sizes = solver_inputs((1, 1, 30, 60), device=device), triton_kernel.tiling(1, 2)
+    earlier = None
+    for programs in range(1, triton_kernel.tiles(30, 60, sizes) + 1):
+        u, v = torch.full_like(inputs[2], torch.nan), torch.full_like(inputs[3], torch.nan)
+        triton_kernel.split_bregman[(programs,)](*inputs, u, v, 30, 60, RADIUS, 1.0, **sizes)
+        top, left = 23 * ((programs - 1) // 2), 55 * ((programs - 1) % 2)
+        expected = torch.zeros_like(u, dtype=torch.bool) if earlier is None else earlier.clone()
+        expected[..., top : top + 23, left : left + 55] = True
+        earlier = ~u.isnan()
+        assert torch.equal(earlier, expected)
+        assert torch.equal(~v.isnan(), expected.unsqueeze(1).expand_as(v))
+    assert earlier.all()
+
+
+def test_a_layer_checks_the_kernel_once_and_then_uses_it(device, launches):
+    f = problem("mixed", device=device, dtype=torch.float64).f
+    fast, plain = (bi.AOP(inner_iterations=3, backend=name) for name in ("triton", "torch"))
+    assert_same([fast(f)], [plain(f)])
+    assert launches[0] != f.shape
+    assert launches[1:] == [f.shape] * fast.outer_iterations
+
+
+def test_gradients_and_many_channels_take_the_reference_path(device, launches):
+    fast, plain = (bi.TVInpaint(iterations=2, backend=name) for name in ("triton", "torch"))
+    f = torch.rand(1, 1, 6, 7, device=device, requires_grad=True)
+    assert_same(*(torch.autograd.grad(layer(f).square().sum(), f) for layer in (fast, plain)))
+    f = torch.rand(1, gpu.MAX_CHANNELS + 1, 6, 7, device=device)
+    assert_same([fast(f)], [plain(f)])
+    assert launches == []
+
+
+def slightly_off(*problem):
+    u, v = reference.iterate(*problem)
+    u[..., -1, -1] += 1e-3
+    return u, v
+
+
+def not_a_number(*problem):
+    return tuple(x * torch.nan for x in reference.iterate(*problem))
+
+
+def no_compiler(*problem):
+    raise RuntimeError("Failed to find C compiler")
+
+
+@pytest.mark.parametrize(
+    ("broken", "cause"),
+    [(slightly_off, "differs"), (not_a_number, "differs"), (no_compiler, "C compiler")],
+)
+def test_a_faulty_kernel_is_replaced_with_one_warning(broken, cause, device, monkeypatch):
+    monkeypatch.setattr(gpu, "_verdicts", {})
+    monkeypatch.setattr(gpu, "launch", broken)
+    f = problem("mixed", device=device).f
+    layer = bi.TVInpaint(iterations=3, backend="auto" if f.is_cuda else "triton")
+    with pytest.warns(RuntimeWarning, match=cause):
+        first = layer(f)
+    expected = bi.TVInpaint(iterations=3, backend="torch")(f)
+    assert torch.equal(first, expected)
+    assert torch.equal(layer(f), expected)  # a second warning would be an error
+
+
+def test_the_operator_keeps_to_its_schema_and_its_fake(device):
+    inputs = *solver_inputs((1, 1, 6, 7), torch.float32, device), RADIUS, 2
+    checks = "test_schema", "test_faketensor"
+    operator = torch.ops.blindinpaint.split_bregman_gpu.default
+    assert set(torch.library.opcheck(operator, inputs, test_utils=checks).values()) == {"SUCCESS"}
