@@ -1,0 +1,106 @@
+"""Measure time, PSNR and memory against the peers. docs/performance.md explains each section.
+
+python -m experiments.benchmark
+python -m experiments.benchmark --sections "[headline, iteration]"
+python -m experiments.benchmark --page docs/performance.md
+python -m experiments.benchmark --device cuda
+"""
+
+import math
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import torch
+from jsonargparse import auto_cli
+
+from experiments import benchmark_peers, benchmark_ratios
+from experiments.benchmark_methods import METHODS
+from experiments.benchmark_settings import Settings
+from experiments.common import Row, write_table
+
+SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
+    "headline": benchmark_ratios.headline,
+    "learned": benchmark_ratios.learned,
+    "peers": benchmark_peers.peers,
+    "curves": benchmark_peers.curves,
+    "sizes": benchmark_peers.sizes,
+    "iteration": benchmark_ratios.iteration,
+    "bandwidth": benchmark_ratios.bandwidth,
+    "training": benchmark_ratios.training,
+    "deblurring": benchmark_peers.deblurring,
+    "convolution": benchmark_peers.convolution,
+    "compile": benchmark_ratios.compilation,
+    "startup": benchmark_ratios.startup,
+    "gpu": benchmark_ratios.accelerator,
+}
+_PLOT = "psnr_against_time.png"
+
+
+def run(settings: Settings) -> None:
+    """Run the sections, writing each one's table as soon as it is done."""
+    for name in _chosen_sections(settings):
+        start = perf_counter()
+        rows = SECTIONS[name](settings)
+        table = write_table(settings.output / name, [_rounded(row) for row in rows])
+        print(f"## {name} ({perf_counter() - start:.0f} s)\n\n{table}", flush=True)
+        if name == "curves":
+            benchmark_peers.draw(rows, settings.side, settings.output / _PLOT)
+        if settings.page is not None:
+            _update_page(settings.page, name, table, rows, settings.side)
+
+
+def _chosen_sections(settings: Settings) -> list[str]:
+    for kind, names, known in (
+        ("sections", settings.sections, SECTIONS),
+        ("max_pixels", settings.max_pixels, METHODS),
+    ):
+        if unknown := [name for name in names if name not in known]:
+            raise ValueError(f"{kind} may name {', '.join(known)}; got {unknown[0]!r}")
+    if settings.page is not None and not settings.page.is_file():
+        raise ValueError(f"the page {settings.page} does not exist")
+    if settings.device == "cpu":
+        return settings.sections or [name for name in SECTIONS if name != "gpu"]
+    gpus = ["cuda", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    if not torch.cuda.is_available() or settings.device not in gpus:
+        raise ValueError(f"device must be cpu or a CUDA device that exists, got {settings.device}")
+    if settings.device != "cuda":
+        torch.cuda.set_device(settings.device)  # the one that timings wait for
+    return settings.sections or ["gpu"]
+
+
+def _rounded(row: Row) -> Row:
+    """Timings are good for three digits at best."""
+
+    def cell(key: str, value: Any) -> Any:
+        if not isinstance(value, float) or "PSNR" in key or not math.isfinite(value):
+            return value
+        return f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
+
+    return {key: cell(key, value) for key, value in row.items()}
+
+
+def _update_page(page: Path, name: str, table: str, rows: Sequence[Row], side: int) -> None:
+    """Replace the table that follows `<!-- name -->`, or for `curves` the plot beside the page."""
+    if name == "curves":
+        benchmark_peers.draw(rows, side, page.parent / "images" / _PLOT)
+    marked = re.compile(rf"^(<!-- {name} -->\n)(\|.*\n)*", re.MULTILINE)
+    text = marked.sub(lambda match: match[1] + table, page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the benchmark that the command line describes."""
+    settings = auto_cli(Settings, arguments, as_positional=False)
+    try:
+        run(settings)
+    except (ValueError, OSError) as error:
+        sys.exit(f"error: {error}")
+    print(f"The tables are in {settings.output}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""The benchmark's images and contenders. Each maps noisy `[B, 1, H, W]` images to restored ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+from scipy.ndimage import median_filter
+from skimage.restoration import denoise_tv_bregman, inpaint_biharmonic
+from torch import Tensor
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.detectors.median import centre_weighted_median
+from torch_blindinpaint.ops.tv import gradient
+from torch_blindinpaint.samples import sample_photograph
+from torch_blindinpaint.solvers.reference import PENALTY
+
+FRACTION, SIGMA = 0.25, 10 / 255
+Restorer = Callable[[Tensor], Any]
+
+
+def images(side: int, batch: int = 1, kernel: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """`(clean, noisy)`: the 512² "camera" photograph, mirrored or cut into pieces as needed.
+
+    The noise is random-valued on top of Gaussian, and rounded to the 8 bits that OpenCV takes.
+    """
+    across = int(np.ceil(np.sqrt(batch)))
+    photograph, extent = sample_photograph("camera")[0], across * side
+    mosaic = np.pad(photograph, (0, max(extent - len(photograph), 0)), "symmetric")
+    first = (len(mosaic) - extent) // 2
+    square = torch.from_numpy(mosaic[first : first + extent, first : first + extent])
+    clean = square.unfold(0, side, side).unfold(1, side, side).reshape(-1, 1, side, side)[:batch]
+    seen = clean if kernel is None else bi.blur(clean, kernel)
+    generator = torch.Generator().manual_seed(0)
+    noisy = bi.noise.corrupt(seen, "random", FRACTION, SIGMA, generator=generator)
+    return clean, (noisy.clamp(0, 1) * 255).round() / 255
+
+
+def solver_inputs(f: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, float]:
+    """`(f, weight, u, v, radius)`, much as the default layer's first round has them."""
+    u = centre_weighted_median(f)
+    return f, (u == f) / (0.02 * PENALTY), u, gradient(u), 1 / PENALTY
+
+
+@dataclass(frozen=True)
+class Method:
+    """A contender. `make` takes its effort: an iteration count or a window size."""
+
+    name: str
+    make: Callable[[int], Restorer]
+    effort: int
+    efforts: tuple[int, ...]  #: the points of its curve of PSNR against time
+    threaded: bool = False
+
+
+def _each_plane(restore: Callable[[np.ndarray], np.ndarray]) -> Restorer:
+    return lambda f: np.stack([restore(plane) for plane in f[:, 0].numpy()])[:, None]
+
+
+def _opencv(iterations: int) -> Restorer:
+    def restore(plane: np.ndarray) -> np.ndarray:
+        result = np.empty(plane.shape, np.uint8)
+        cv2.denoise_TVL1([(plane * 255).round().astype(np.uint8)], result, 1.3, iterations)
+        return result / np.float32(255)
+
+    return _each_plane(restore)
+
+
+def _bregman(iterations: int) -> Restorer:
+    return _each_plane(lambda plane: denoise_tv_bregman(plane, 2.0, iterations, eps=0))
+
+
+def _biharmonic(_: int) -> Restorer:
+    """It must be told where the holes are, and gets the pixels that ACWMF changes."""
+
+    def restore(plane: np.ndarray) -> np.ndarray:
+        filtered = centre_weighted_median(torch.from_numpy(plane)).numpy()
+        return inpaint_biharmonic(plane, filtered != plane)
+
+    return _each_plane(restore)
+
+
+def _deepinv(iterations: int) -> Restorer:
+    from deepinv.models import TVDenoiser
+
+    # A new one for each call, since it would start from its last result.
+    return lambda f: TVDenoiser(n_it_max=iterations)(f, 0.2)
+
+
+def _median(size: int) -> Restorer:
+    return _each_plane(lambda plane: median_filter(plane, size))
+
+
+def _aop(backend: Any) -> Callable[[int], Restorer]:
+    """An effort of 0 is the layer's default."""
+    return lambda iterations: bi.AOP(inner_iterations=iterations or None, backend=backend)
+
+
+@cache
+def _learned(_: int) -> Restorer:
+    return bi.LearnedAOP.pretrained()
+
+
+# The weights of the Bregman and deepinv denoisers gave the best PSNR on training images.
+METHODS = {
+    "numba": Method("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
+    "torch": Method("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
+    "learned": Method("LearnedAOP", _learned, 0, (0,), threaded=True),
+    "opencv": Method("OpenCV TV-L1", _opencv, 100, (10, 20, 40, 100, 200)),
+    "bregman": Method("scikit-image Bregman", _bregman, 10, (2, 4, 10, 30)),
+    "biharmonic": Method("scikit-image biharmonic", _biharmonic, 0, (0,)),
+    "deepinv": Method("deepinv TVDenoiser", _deepinv, 100, (20, 50, 100), threaded=True),
+    "median": Method("SciPy median", _median, 5, (3, 5, 7)),
+}
+
+
+def default(key: str) -> Restorer:
+    """A contender at its usual effort."""
+    return METHODS[key].make(METHODS[key].effort)

@@ -1,0 +1,118 @@
+"""The benchmark's sections that put every method side by side, and those behind the defaults."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+import torch
+from matplotlib.figure import Figure
+
+import torch_blindinpaint as bi
+from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_memory
+from experiments.benchmark_methods import METHODS, Restorer, default, images
+from experiments.benchmark_settings import Settings
+from experiments.common import Row, psnr
+from torch_blindinpaint.ops.blur import convolve_direct, convolve_fft
+
+
+def peers(settings: Settings) -> list[Row]:
+    """Every method on one image."""
+    return _compare(settings, 1, settings.side, settings.budget)
+
+
+def sizes(settings: Settings) -> list[Row]:
+    """Every method that is fast enough on every input."""
+    return [
+        {"Input": f"{batch} × {side}²", **row}
+        for batch, side in settings.inputs
+        for row in _compare(settings, batch, side, settings.budget / 2)
+    ]
+
+
+@torch.no_grad()
+def _compare(settings: Settings, batch: int, side: int, budget: float) -> list[Row]:
+    (clean, f), small, rows = images(side, batch), images(32)[1], []
+    for key, method in METHODS.items():
+        if f.numel() > settings.max_pixels.get(key, f.numel()):
+            continue
+        restore = default(key)
+        restore(small)  # loads its code
+        one, two = (on_threads(count, partial(restore, f)) for count in (1, 2))
+        result, time, peak = with_peak_memory(one)
+        if time < 2 * budget:  # else too slow to repeat
+            time = seconds(one, budget=budget)[0]
+        rows.append(
+            {
+                "Method": method.name,
+                "1 thread (ms)": 1e3 * time,
+                "2 threads (ms)": 1e3 * seconds(two, budget=budget)[0] if method.threaded else "",
+                "PSNR (dB)": psnr(result, clean),
+                "Peak memory (MB)": peak,
+            }
+        )
+    return rows
+
+
+@torch.no_grad()
+def curves(settings: Settings) -> list[Row]:
+    """PSNR against time on one thread, as each method gets more iterations or a wider window."""
+    (clean, f), small, rows = images(settings.side), images(32)[1], []
+    with threads(1):
+        for method in METHODS.values():
+            method.make(method.efforts[0])(small)
+            for effort in method.efforts:
+                figures = _time_and_psnr(method.make(effort), f, clean, settings.budget / 4)
+                rows.append({"Method": method.name, "Effort": effort, **figures})
+    return rows
+
+
+@torch.no_grad()
+def deblurring(settings: Settings) -> list[Row]:
+    """The layer under a disk blur of radius 3, on one thread."""
+    kernel, rows = bi.kernels.disk(3), []
+    clean, f = images(settings.side, kernel=kernel)
+    with threads(1):
+        bi.AOP(kernel=kernel)(images(32)[1])
+        for backend, count in (("numba", 5), ("numba", 10), ("numba", 20), ("torch", 20)):
+            layer = bi.AOP(0.006, kernel=kernel, inner_iterations=count, backend=backend)
+            figures = _time_and_psnr(layer, f, clean, settings.budget)
+            rows.append({"Back end": backend, "Inner iterations": count, **figures})
+    return rows
+
+
+def _time_and_psnr(restore: Restorer, f: torch.Tensor, clean: torch.Tensor, budget: float) -> Row:
+    results = []
+    time = seconds(lambda: results.append(restore(f)), budget=budget)[0]
+    return {"Time (ms)": 1e3 * time, "PSNR (dB)": psnr(results[0], clean)}
+
+
+def convolution(settings: Settings) -> list[Row]:
+    """The time of `conv2d` over that of the FFT, by kernel size, on one thread."""
+    rows = []
+    for batch, side in ((1, settings.side), settings.training_input):
+        scene, row = images(side, batch)[0], {"Input": f"{batch} × {side}²"}
+        for size in (3, 5, 7, 9, 15):
+            kernel = torch.ones(1, 1, size, size)
+            jobs = [partial(way, scene, kernel) for way in (convolve_direct, convolve_fft)]
+            with threads(1):
+                direct, fft = seconds(*jobs, budget=settings.budget / 4)
+            row |= {f"{size}×{size}": direct / fft}
+        rows.append(row)
+    return rows
+
+
+def draw(rows: Sequence[Row], side: int, path: Path) -> None:
+    """Plot the rows of `curves`."""
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    methods = groupby(rows, lambda row: row["Method"])
+    for (name, group), marker in zip(methods, "o*sD^vPX", strict=True):
+        times, scores = zip(*((row["Time (ms)"], row["PSNR (dB)"]) for row in group), strict=True)
+        axes.plot(times, scores, marker=marker, label=name)
+    axes.set(xscale="log", xlabel=f"Time for {side}² on one thread (ms)", ylabel="PSNR (dB)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=120)

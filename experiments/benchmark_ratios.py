@@ -1,0 +1,260 @@
+"""The benchmark's sections that set this library against something else, as one ratio each."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+
+import torch_blindinpaint as bi
+from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_memory
+from experiments.benchmark_methods import METHODS, default, images, solver_inputs
+from experiments.benchmark_settings import Settings
+from experiments.common import Row, psnr
+from torch_blindinpaint.solvers import fused, gpu, reference
+
+#: What one trip through memory moves for each float32 pixel: it reads f, the weight, u and the two
+#: components of v, and writes u and v.
+BYTES_PER_TRIP = 4 * (5 + 3)
+
+
+def headline(settings: Settings) -> list[Row]:
+    """The default layer, detector included, against OpenCV on one thread."""
+    return _against_opencv(settings, {"AOP()": bi.AOP()}, 1)
+
+
+def learned(settings: Settings) -> list[Row]:
+    """The trained model, alone and behind `restore`, against OpenCV on two threads."""
+    restorers = {
+        "LearnedAOP.pretrained()": bi.LearnedAOP.pretrained(),
+        'restore(method="learned")': partial(bi.restore, method="learned"),
+        'restore(method="tv")': partial(bi.restore, method="tv"),
+    }
+    return _against_opencv(settings, restorers, 2)
+
+
+def _against_opencv(settings: Settings, restorers: dict[str, Any], count: int) -> list[Row]:
+    clean, f = images(settings.side)
+    restorers = {METHODS["opencv"].name: default("opencv"), **restorers}
+    with threads(count), torch.no_grad():
+        scores = [psnr(restore(f), clean) for restore in restorers.values()]
+        jobs = [partial(restore, f) for restore in restorers.values()]
+        times = seconds(*jobs, budget=3 * settings.budget)
+    return [
+        {"Method": name, "Time (ms)": 1e3 * time, "Speed-up": times[0] / time, "PSNR (dB)": score}
+        for name, time, score in zip(restorers, times, scores, strict=True)
+    ]
+
+
+def iteration(settings: Settings) -> list[Row]:
+    """One split Bregman iteration against scikit-image's, on more threads, and on a large image."""
+    count, small, large = 2 * fused.SEGMENT, settings.side, settings.large_side
+    inputs = {side: solver_inputs(images(side)[1]) for side in (small, large)}
+    ours = {side: partial(fused.iterate, *inputs[side], count) for side in inputs}
+    cases = [
+        ("scikit-image", small, 1, partial(METHODS["bregman"].make(count), inputs[small][0])),
+        ("torch", small, 1, partial(reference.iterate, *inputs[small], count)),
+        *(("numba", side, n, ours[side]) for side in (small, large) for n in (1, 2)),
+    ]
+    fused.iterate(*inputs[small], 1)
+    # A short job is repeated within its turn, so that each turn lasts about as long.
+    repeats = [max(1, min(16, large**2 // side**2)) if x == "numba" else 1 for x, side, *_ in cases]
+    jobs = [
+        on_threads(n, partial(_repeat, job, times))
+        for (_, _, n, job), times in zip(cases, repeats, strict=True)
+    ]
+    times = seconds(*jobs, budget=8 * settings.budget)
+    pace = {
+        (name, side, n): 1e9 * time / (times_run * count * side**2)
+        for (name, side, n, _), time, times_run in zip(cases, times, repeats, strict=True)
+    }
+    return [
+        {
+            "Solver": name,
+            "Image": f"{side}²",
+            "Threads": n,
+            "ns per pixel and iteration": value,
+            "Speed-up": pace["scikit-image", small, 1] / value,
+            "Gain from 2 threads": pace[name, side, 1] / value if n == 2 else "",
+            f"Cost against {small}²": value / pace[name, small, n] if side != small else "",
+        }
+        for (name, side, n), value in pace.items()
+    ]
+
+
+def _repeat(job: Any, times: int) -> None:
+    for _ in range(times):
+        job()
+
+
+def bandwidth(settings: Settings) -> list[Row]:
+    """The kernel's memory traffic on a large image against a plain copy, on one thread."""
+    inputs = solver_inputs(images(settings.large_side)[1])
+    pixels, counts = settings.large_side**2, (1, 10, fused.SEGMENT)
+    source, target = np.ones((2, pixels * BYTES_PER_TRIP // 2), np.uint8)
+    jobs = [partial(fused.iterate, *inputs, count) for count in counts]
+    with threads(1):
+        fused.iterate(*solver_inputs(images(8)[1]), 1)
+        copy, *times = seconds(
+            partial(np.copyto, target, source), *jobs, budget=3 * settings.budget
+        )
+    return [
+        _traffic("copy", 1, copy, copy, pixels),
+        *(
+            _traffic(f"numba, {count} at a time", count, time, copy, pixels)
+            for count, time in zip(counts, times, strict=True)
+        ),
+    ]
+
+
+def _traffic(name: str, iterations: int, time: float, copy: float, pixels: int) -> Row:
+    """For one trip through memory that takes `time`, where copying as many bytes takes `copy`."""
+    return {
+        "Job": name,
+        "Bytes per pixel and iteration": BYTES_PER_TRIP / iterations,
+        "GB/s": BYTES_PER_TRIP * pixels / time / 1e9,
+        "Share of copy bandwidth": copy / time,
+        "ns per pixel and iteration": 1e9 * time / (iterations * pixels),
+    }
+
+
+def training(settings: Settings) -> list[Row]:
+    """Forward plus backward through the default layer on one thread, fused against reference."""
+    batch, side = settings.training_input
+    clean, f = images(side, batch)
+
+    def gradient(options: dict[str, Any], dtype: torch.dtype = torch.float32) -> torch.Tensor:
+        x, layer = f.to(dtype, copy=True).requires_grad_(), bi.AOP(learn=("lambda1",), **options)
+        loss = (layer.to(dtype)(x) - clean).square().sum()
+        return torch.cat([g.flatten() for g in torch.autograd.grad(loss, [x, *layer.parameters()])])
+
+    paths: dict[str, dict[str, Any]] = {
+        "torch": {"backend": "torch"},
+        "torch, checkpoint=True": {"backend": "torch", "checkpoint": True},
+        "numba": {"backend": "numba"},
+    }
+    jobs = [partial(gradient, options) for options in paths.values()]
+    with threads(1):
+        exact = [job(torch.float64) for job in jobs]
+        jobs[-1]()
+        times = seconds(*jobs, budget=4 * settings.budget)
+        peaks = [with_peak_memory(job)[2] for job in jobs]
+    return [
+        {
+            "Back end": name,
+            "Time (ms)": 1e3 * time,
+            "Speed-up": times[0] / time,
+            "Peak memory (MB)": peak,
+            "Share of memory": peak / peaks[0] if peaks[0] else torch.nan,
+            "Largest gradient error": f"{(grad - exact[0]).abs().max():.0e}",
+        }
+        for name, time, peak, grad in zip(paths, times, peaks, exact, strict=True)
+    ]
+
+
+_COMPILE = """
+import sys, time, torch, torch_blindinpaint as bi
+from torch import nn
+
+layer = [bi.AOP()] if sys.argv[1] == "with" else []
+net = nn.Sequential(
+    nn.Conv2d(1, 8, 3, padding=1), nn.ReLU(), nn.Conv2d(8, 1, 3, padding=1), *layer,
+    nn.Conv2d(1, 8, 3, padding=1), nn.ReLU(), nn.Conv2d(8, 1, 3, padding=1),
+)
+x = torch.rand(4, 1, 64, 64)
+net(x).sum().backward()
+start = time.perf_counter()
+compiled = torch.compile(net, fullgraph=True)
+with torch.no_grad():
+    compiled(x)
+print(time.perf_counter() - start)
+compiled(x).sum().backward()
+print(time.perf_counter() - start)
+"""
+
+
+def compilation(settings: Settings) -> list[Row]:
+    """`torch.compile` of four convolutions with and without the layer, from empty caches."""
+    times = {}
+    for variant in ("without", "with"):
+        with TemporaryDirectory() as cache:
+            output = _python("-c", _COMPILE, variant, TORCHINDUCTOR_CACHE_DIR=cache, TMPDIR=cache)
+        times[variant] = [float(line) for line in output.stdout.split()]
+    return [
+        {"Compiled for": use, "Without (s)": plain, "With AOP (s)": held, "Ratio": held / plain}
+        for use, plain, held in zip(("inference", "both uses"), *times.values(), strict=True)
+    ]
+
+
+def startup(settings: Settings) -> list[Row]:
+    """A whole run of the command line with a warm kernel cache, against importing torch."""
+    program = "-c", "from torch_blindinpaint.cli import run; run()"
+    with TemporaryDirectory() as folder:
+        noisy, restored = Path(folder, "noisy.png"), Path(folder, "restored.png")
+        Image.fromarray((images(settings.side)[1][0, 0] * 255).round().byte().numpy()).save(noisy)
+        restore = *program, "restore", str(noisy), "-o", str(restored), "--overwrite"
+        commands = {
+            'python -c "import torch"': ("-c", "import torch"),
+            "blindinpaint restore --method tv": (*restore, "--method", "tv"),
+            "blindinpaint --help": (*program, "--help"),
+        }
+        logs = [_python("-X", "importtime", *words).stderr for words in commands.values()]
+        jobs = [partial(_python, *words) for words in commands.values()]
+        times = seconds(*jobs, budget=10 * settings.budget)
+    return [
+        {
+            "Command": f"`{name}`",
+            "Time (s)": time,
+            "Ratio": time / times[0],
+            "Imports torch": "yes" if " torch._C" in log else "no",
+        }
+        for name, time, log in zip(commands, times, logs, strict=True)
+    ]
+
+
+def _python(*words: str, **variables: str) -> subprocess.CompletedProcess[str]:
+    command, environment = [sys.executable, *words], {**os.environ, **variables}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if run.returncode:
+        raise OSError(f"a measured program failed:\n{run.stderr[-2000:]}")
+    return run
+
+
+def accelerator(settings: Settings) -> list[Row]:
+    """The Triton kernel against the reference and against a copy, on `--device`."""
+    from torch_blindinpaint.solvers.triton_kernel import MAX_ITERATIONS
+
+    count, rows = 2 * fused.SEGMENT, []
+    layers = [bi.AOP(backend=name).to(settings.device) for name in ("triton", "torch")]
+    for batch, side in settings.inputs:
+        f = images(side, batch)[1].to(settings.device)
+        inputs = *solver_inputs(f), count
+        source, target = f.new_ones(2, f.numel() * BYTES_PER_TRIP // 8)
+        jobs = [
+            *(partial(layer, f) for layer in layers),
+            partial(gpu.launch, *inputs),  # unchecked: a fallback must not pass for the kernel
+            partial(reference.iterate, *inputs),
+            partial(target.copy_, source),
+        ]
+        results = [job() for job in jobs]
+        error = (results[2][0] - results[3][0]).abs().max().item()
+        layer, plain_layer, kernel, plain, copy = seconds(*jobs, budget=settings.budget)
+        rows.append(
+            {
+                "Input": f"{batch} × {side}²",
+                "AOP, triton (ms)": 1e3 * layer,
+                "AOP, torch (ms)": 1e3 * plain_layer,
+                "Kernel (ps per pixel and iteration)": 1e12 * kernel / (count * f.numel()),
+                "Speed-up": plain / kernel,
+                "Copy (GB/s)": BYTES_PER_TRIP * f.numel() / copy / 1e9,
+                "Share of copy bandwidth": copy * count / MAX_ITERATIONS / kernel,
+                "Largest error": f"{error:.0e}",
+            }
+        )
+    return rows

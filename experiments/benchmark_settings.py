@@ -1,0 +1,42 @@
+"""The benchmark's options."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass
+class Settings:
+    """Measure time, PSNR and memory against the peers, side by side in one run.
+
+    Args:
+        sections: The sections to run. By default all that suit the device.
+        device: `cpu`, or a CUDA device for the `gpu` section.
+        output: The folder for the tables and the plot.
+        page: A Markdown page whose marked tables, and plot, are replaced by the new ones.
+        side: The side of the image in the sections that use only one.
+        large_side: The side of the image that does not fit in the caches.
+        inputs: The `[batch, side]` pairs of the `sizes` and `gpu` sections.
+        training_input: The `[batch, side]` of the `training` section.
+        max_pixels: For each slow method, the largest input that it is given.
+        budget: About the seconds for which one measurement is repeated.
+    """
+
+    sections: list[str] = field(default_factory=list)
+    device: str = "cpu"
+    output: Path = Path("results/benchmark")
+    page: Path | None = None
+    side: int = 512
+    large_side: int = 4096
+    inputs: list[tuple[int, int]] = field(
+        default_factory=lambda: [(1, 256), (1, 1024), (1, 2048), (1, 4096), (64, 128)]
+    )
+    training_input: tuple[int, int] = (8, 128)
+    max_pixels: dict[str, int] = field(
+        default_factory=lambda: {
+            "torch": 1024**2,
+            "learned": 1024**2,
+            "biharmonic": 1024**2,
+            "deepinv": 1024**2,
+        }
+    )
+    budget: float = 1.0
