@@ -5,11 +5,11 @@ model:
   layer:
     class_path: torch_blindinpaint.LearnedAOP
     init_args: {stages: 3, widths: [32, 48, 64]}
-  loss: {class_path: StagedLoss, init_args: {mask_weight: 1.0, told: 0.3}}
+  loss: {class_path: StagedLoss, init_args: {mask_weight: 2.0, told: 0.3}}
   optimizer: muon
   learning_rate: 0.002
   warmup: 0.01
-  cooldown: 0.7
+  cooldown: 0.8
 data:
   crop: 64
   batch_size: 16
@@ -31,7 +31,7 @@ data:
     - {weight: 3, sigma: [0, 0.122], eight_bit: 0.8, holes: 0.1}
     - {weight: 3, eight_bit: 0.9, holes: 0.3}
 trainer:
-  max_epochs: 27
+  max_epochs: 26
   precision: bf16-mixed
   gradient_clip_val: 5.0
   default_root_dir: runs/learned_aop

@@ -1,4 +1,8 @@
-"""Fit the constants of `restore(method="tv")` to a folder of clean images, by Adam through the loop."""
+"""Fit the constants of `restore(method="tv")` to a folder of clean images.
+
+Those of the loop without blur are fitted by Adam through the loop, and those under blur by a
+coordinate search. Parts that are not named keep their values.
+"""
 
 import argparse
 import json
@@ -7,16 +11,25 @@ from pathlib import Path
 import numpy as np
 import torch
 
+import torch_blindinpaint as bi
+from torch_blindinpaint.io import read_kernel
+from torch_blindinpaint.pipeline.deblur import deblur
 from torch_blindinpaint.pipeline.levels import BatchLevels, Levels
-from torch_blindinpaint.pipeline.rules import Belief, Round, Weight
+from torch_blindinpaint.pipeline.rules import Belief, Deblurring, Round, Weight, fitted_rounds
 from torch_blindinpaint.pipeline.tv import pursue
 from torch_blindinpaint.training import Damage, Variety
 from torch_blindinpaint.training.folder import read_folder
 
+RULES = Path(bi.__file__).parent / "weights" / "tv_rules.json"
 ROUNDS = {"random": 6, "salt_pepper": 3}
 # These may change sign. All others are fitted on a logarithmic scale.
 LINEAR = {"median": 0.3, "sharpen": 0.2, "own": 0.2, "bias": 2, "extreme_bias": 2, "detail": 0.5}
 VARIETY = Variety(flip=1, zoom=0.6, tone=0.2, graphics=0.03)
+BLURS = ("disk:3", "disk:2", "gaussian:1.5", "motion:9,30")
+BLUR_LEVELS = [
+    *(Levels("random", p, 0, s / 255) for p, s in [(0.1, 0), (0.3, 0), (0.25, 2), (0.25, 5)]),
+    *(Levels("salt_pepper", 0, p, s / 255) for p, s in [(0.3, 0), (0.5, 5), (0.2, 12)]),
+]
 
 
 def rounds_from(shifts):
@@ -63,22 +76,63 @@ def fit(images, noise, steps):
         losses.append(-10 * loss.item())
         if (step + 1) % 100 == 0:
             print(f"{noise}, step {step + 1}: {np.mean(losses[-100:]):.2f} dB", flush=True)
-    return [
-        {name: float(f"{value:.3g}") for part in each for name, value in part._asdict().items()}
-        for each in rounds_from(shifts.detach())
-    ]
+    return [rounded(each.belief) | rounded(each.weight) for each in rounds_from(shifts.detach())]
+
+
+def blurred_cases(images):
+    """For each kernel: the clean crops, and the arguments of `deblur` but for the rule."""
+    rng = np.random.default_rng(0)
+    for spec in BLURS:
+        samples = []
+        for each in BLUR_LEVELS:
+            damage = Damage(each.scattered, each.extreme, sigma=each.sigma, blur=spec, eight_bit=1)
+            samples.append(damage(VARIETY.crop(images[rng.integers(len(images))], 72, rng), rng))
+        noisy, clean, *_ = map(torch.stack, zip(*samples, strict=True))
+        levels, bad = BatchLevels.of(BLUR_LEVELS, noisy), noisy.isnan()
+        cleaned, trusted = pursue(noisy, bad, levels, fitted_rounds("random"))
+        kernel = torch.tensor(read_kernel(spec)).float()
+        yield clean, (noisy, cleaned, trusted < 0.5, bad, kernel, levels, "random")
+
+
+def fit_deblurring(images):
+    cases = list(blurred_cases(images))
+
+    def score(rule):
+        errors = [
+            (deblur(*case, rule)[0] - clean).square().mean((1, 2, 3)) for clean, case in cases
+        ]
+        return -10 * (torch.cat(errors) + 1e-5).log10().mean().item()
+
+    rule, best = Deblurring(), score(Deblurring())
+    for step in (1.0, 0.5):
+        for name in rule._fields:
+            ratio = (1.25 if name in ("power", "noise", "local") else 2) ** step
+            for factor in (ratio, 1 / ratio):
+                while True:
+                    trial = rule._replace(**{name: getattr(rule, name) * factor})
+                    if (value := score(trial)) < best + 0.005:
+                        break
+                    rule, best = trial, value
+            print(f"blur, {name}: {best:.2f} dB", flush=True)
+    return rounded(rule)
+
+
+def rounded(constants):
+    return {name: float(f"{value:.3g}") for name, value in constants._asdict().items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=800)
-    parser.add_argument("--output", type=Path, default=Path("results/tv_rules.json"))
+    parser.add_argument("--parts", nargs="+", choices=[*ROUNDS, "blur"], default=[*ROUNDS, "blur"])
+    parser.add_argument("--steps", type=int, default=600)
     args = parser.parse_args()
     images = read_folder(args.folder, channels=1)
-    rules = {noise: fit(images, noise, args.steps) for noise in ROUNDS}
-    args.output.parent.mkdir(parents=True, exist_ok=True)
-    args.output.write_text(json.dumps(rules, indent=1) + "\n")
+    for part in args.parts:
+        fitted = fit_deblurring(images) if part == "blur" else fit(images, part, args.steps)
+        RULES.write_text(
+            json.dumps({**json.loads(RULES.read_text()), part: fitted}, indent=1) + "\n"
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLE_NAMES = (
-    "astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "moon", "rocket",
+    "astronaut", "brick", "camera", "chelsea", "coffee",
+    "coins", "grass", "gravel", "moon", "rocket",
 )  # fmt: skip
 
 

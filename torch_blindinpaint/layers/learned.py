@@ -145,16 +145,19 @@ def _sigma_hint(batch: Batch, sigma: float | Tensor | None) -> Tensor:
 def _planes(
     f: Tensor, u: Tensor, trusted: Tensor, bad: Tensor, kind: Tensor, hint: Tensor
 ) -> Tensor:
-    """What a stage sees. Small differences are taken here, before any autocast can round them."""
+    """What a stage sees. Small differences are taken here, before any autocast can round them.
+
+    Planes that are mostly zero train faster than those with a large mean.
+    """
     residual = (f - u).masked_fill(bad, 0).clamp(-1, 1)
     planes = (
-        2 * u - 1,
+        0.6 * (u - 0.5),
         16 * (u - box_mean(u, 3)),
-        2 * trusted - 1,
+        trusted - 1,
         12 * trusted * residual,
         3 * residual,
-        torch.tanh(10 * residual.abs()),
-        kind,
-        hint.expand_as(f),
+        torch.tanh(10 * residual.abs()) / 2,
+        kind / 2,
+        hint.expand_as(f) / 2,
     )
     return torch.cat(planes, dim=1)

@@ -27,15 +27,15 @@ class Convolution(nn.Module):
 
 
 class Block(nn.Module):
-    """Two 3×3 convolutions and a shortcut."""
+    """Two 3×3 convolutions and a shortcut. Unlike a ReLU, the absolute value cannot die."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.first = Convolution(width, width, 3, gain=1.4)
-        self.second = Convolution(width, width, 3, gain=0.3)
+        self.second = Convolution(width, width, 3, gain=0.1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.second(self.first(x).relu_())
+        return x + self.second(self.first(x).abs() / 2)
 
 
 class Level(nn.Module):
@@ -71,6 +71,7 @@ class Stage(nn.Module):
 
     def forward(self, planes: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
         """The output planes, and the features that the next stage gets as its `memory`."""
-        features = self.read(planes.contiguous(memory_format=torch.channels_last))
+        channels_last = planes.movedim(1, -1).contiguous().movedim(-1, 1)  # a form that vmap takes
+        features = self.read(channels_last)
         features = self.body(features if memory is None else features + memory)
         return F.pixel_shuffle(self.write(features), 2).contiguous(), features

@@ -47,7 +47,7 @@ class Frames:
         return (frame.astype(dtype, copy=False) for frame in self.each(self.array))
 
     def masks(self, known_bad: Any) -> Iterator[Array | None]:
-        """For each frame, its part of a mask that has the image's shape, with or without channels."""
+        """Each frame's part of a mask that has the image's shape, with or without channels."""
         if known_bad is None:
             if not isinstance(self.source, np.ma.MaskedArray):
                 return (None for _ in np.ndindex(self.leading))

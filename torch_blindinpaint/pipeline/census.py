@@ -6,6 +6,7 @@ Images are `[N, C, H, W]` patches in [0, 1], with NaN at the known bad pixels.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,8 @@ from torch_blindinpaint.detectors.extremes import extremes
 _MIN_COUNT, _MIN_SHARE = 4, 3e-4
 _CALM_SHARE = 0.08  # the calmest neighbourhoods, which are always used
 _CALM_RANGE = 0.04  # and the range of values below which any other is too
+_MIN_REACH = 0.12  # how far from its neighbours a value must be to count
+_FAR = 1e12  # beyond every scaled value
 
 
 class Tally(NamedTuple):
@@ -40,51 +43,74 @@ class Tally(NamedTuple):
         return expected > 5 and self.found < 0.15 * expected
 
 
-def count_extremes(f: Tensor) -> tuple[Tally, Tally]:
+Sides = tuple[Tally, Tally]  #: bright impulses, and dark ones
+
+
+def count_extremes(f: Tensor) -> Sides:
     """Salt, among pixels with no neighbour near white; and pepper likewise."""
     sign = extremes(f[..., 1:-1, 1:-1])
     valid = ~f[..., 1:-1, 1:-1].isnan()
-    not_white = valid & (_ring(f.nan_to_num(0.5), torch.maximum) < 0.75)
-    not_black = valid & (_ring(f.nan_to_num(0.5), torch.minimum) > 0.25)
+    f = f.nan_to_num(0.5)
+    not_white = valid & (_ring(f, torch.maximum) < 0.75)
+    not_black = valid & (_ring(f, torch.minimum) > 0.25)
     return (
-        Tally(float((not_white & (sign > 0)).sum()), float(not_white.sum())),
-        Tally(float((not_black & (sign < 0)).sum()), float(not_black.sum())),
+        Tally(_count(not_white & (sign > 0)), _count(not_white)),
+        Tally(_count(not_black & (sign < 0)), _count(not_black)),
     )
 
 
-def count_scattered(f: Tensor, *, everywhere: bool = False) -> tuple[Tally, Tally]:
-    """Impulses above and below calm neighbourhoods, as if uniform in [0, 1].
+def count_scattered(f: Tensor) -> tuple[Sides, Sides]:
+    """Impulses above and below their neighbours, as if uniform in [0, 1]: where calm, and anywhere.
 
-    Counting `everywhere` takes in some texture, but sees both sides when all calm areas are dark.
+    The second count takes in some texture, but sees both sides when all calm areas are dark.
     """
-    missing = f.isnan()
-    high = _ring(f.masked_fill(missing, -torch.inf), torch.maximum)
-    low = _ring(f.masked_fill(missing, torch.inf), torch.minimum)
-    usable = (_ring(missing.to(torch.uint8), torch.add) <= 3) & ~missing[..., 1:-1, 1:-1]
-    centre, high, low = f[..., 1:-1, 1:-1][usable], high[usable], low[usable]
-    if len(centre) == 0:
-        return Tally(0, 0), Tally(0, 0)
+    centre, missing = f[..., 1:-1, 1:-1], f.isnan()
+    high = _ring(f.nan_to_num(-_FAR), torch.maximum)
+    low = _ring(f.nan_to_num(_FAR), torch.minimum)
     spread = high - low
-    if everywhere:
-        return _beyond(centre, low - spread - 0.05, high + spread + 0.05)
-    few = spread[:: 1 + len(spread) // 20_000]
-    calm_spread = float(few.kthvalue(min(len(few), max(200, int(_CALM_SHARE * len(few))))).values)
-    calm = spread <= max(calm_spread, _CALM_RANGE)
-    centre, middle = centre[calm], (high[calm] + low[calm]) / 2
-    # Under Gaussian noise alone `calm_spread` is 1.75σ, and this reach about 4.3σ.
-    reach = min(max(2.3 * calm_spread + 0.02, 0.12), 0.45)
-    return _beyond(centre, middle - reach, middle + reach)
+    if missing.any():
+        unusable = (_ring(missing.to(torch.uint8), torch.add) > 3) | missing[..., 1:-1, 1:-1]
+        spread.masked_fill_(unusable, _FAR)
+    few = spread.flatten()[:: 1 + 2 * (spread.numel() // 40_000)]
+    few = few[few < _FAR]
+    if len(few) == 0:
+        return (Tally(0, 0), Tally(0, 0)), (Tally(0, 0), Tally(0, 0))
+    calm = float(few.kthvalue(min(len(few), max(200, int(_CALM_SHARE * len(few))))).values)
+    # Under Gaussian noise alone `calm` is 1.75σ, and this reach about 4.3σ.
+    reach = min(max(2.3 * calm + 0.02, _MIN_REACH), 0.45) + _FAR * (spread > max(calm, _CALM_RANGE))
+    middle, margin = (high + low) / 2, 1.5 * spread + 0.05
+    return _beyond(centre, middle, reach), _beyond(centre, middle, margin)
 
 
-def _beyond(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tally, Tally]:
+def _beyond(values: Tensor, middle: Tensor, reach: Tensor) -> Sides:
+    low, high = middle - reach, middle + reach
     return (
-        Tally(float((values > high).sum()), float((1 - high).clamp(0, 1).sum())),
-        Tally(float((values < low).sum()), float(low.clamp(0, 1).sum())),
+        Tally(_count(values > high), float((1 - high).clamp_(0, 1).sum())),
+        Tally(_count(values < low), float(low.clamp_(0, 1).sum())),
     )
 
 
-def _ring(f: Tensor, combine: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-    """Combine the eight neighbours of each inner pixel."""
-    vertical = combine(f[..., :-2, :], f[..., 2:, :])
-    columns = combine(vertical, f[..., 1:-1, :])
-    return combine(combine(columns[..., :-2], columns[..., 2:]), vertical[..., 1:-1])
+def specks_follow_structure(f: Tensor) -> bool:
+    """Whether lone pixels shun the empty parts of a picture, as punctuation and dotted lines do."""
+    tallies = []
+    for radius in (1, 2, 4):
+        if min(f.shape[-2:]) > 2 * radius:
+            high, low = _ring(f, torch.maximum, radius), _ring(f, torch.minimum, radius)
+            empty = high - low <= _CALM_RANGE
+            lone = (f[..., radius:-radius, radius:-radius] - high).abs() > _MIN_REACH
+            tallies.append(Tally(_count(empty & lone), _count(empty)))
+    return any(wider.lacks(tallies[0]) for wider in tallies[1:])
+
+
+def _count(flags: Tensor) -> float:
+    return float(flags.count_nonzero())
+
+
+def _ring(f: Tensor, combine: Callable[[Tensor, Tensor], Tensor], radius: int = 1) -> Tensor:
+    """Combine each inner pixel's neighbours up to `radius` away, without the pixel itself."""
+    height, width = f.shape[-2] - 2 * radius, f.shape[-1] - 2 * radius
+    others = [offset for offset in range(2 * radius + 1) if offset != radius]
+    vertical = reduce(combine, (f.narrow(-2, offset, height) for offset in others))
+    columns = combine(vertical, f.narrow(-2, radius, height))
+    sideways = (columns.narrow(-1, offset, width) for offset in others)
+    return reduce(combine, sideways, vertical.narrow(-1, radius, width))

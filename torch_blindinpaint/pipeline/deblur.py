@@ -1,4 +1,4 @@
-"""`restore` under blur: outlier pursuit on `Hu − f`, started from the blurred image, cleaned."""
+"""`restore` under blur: outlier pursuit on `f − Hu`, started from the blurred image, cleaned."""
 
 import torch
 from torch import Tensor
@@ -6,11 +6,13 @@ from torch import Tensor
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.pipeline.belief import local_size
 from torch_blindinpaint.pipeline.levels import BatchLevels
+from torch_blindinpaint.pipeline.rules import Deblurring
 from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import one_sided
 
-T = dict(rounds=6, iterations=15, gain=0.1, power=1.5, start=1e-3, k=3.0, local=4.0, floor=0.3)
+# λ1 falls over all rounds but the last two: with a small one, a missed impulse would ring.
+_ROUNDS, _ITERATIONS = 9, 10
 
 
 def deblur(
@@ -21,27 +23,23 @@ def deblur(
     kernel: Tensor,
     levels: BatchLevels,
     noise: NoiseKind,
-    *,
-    refine: bool,
+    rule: Deblurring,
 ) -> tuple[Tensor, Tensor]:
     """The sharp image and the outliers, given a first restoration that ignored the blur."""
-    rounds = int(T["rounds"])
-    sigma = levels.sigma.clamp(min=T["floor"] / 255)
-    last = T["gain"] * sigma ** T["power"] * 0.02 ** (1 - T["power"]) * f.shape[1] ** 0.5
-    first = torch.where(levels.scattered > 0, last.clamp(min=T["start"]), last)
+    sigma, scattered = levels.sigma.clamp(min=rule.floor), levels.scattered > 0
+    last = rule.gain * (50 * sigma) ** rule.power * f.shape[1] ** 0.5
+    first = torch.where(scattered, last.clamp(min=rule.start), last)
     solver = SplitBregman(kernel[None, None])
 
     def inpaint(k: int, state: State, trusted: Tensor) -> State:
-        lambda1 = first * (last / first) ** min(1, k / (rounds - 2))
-        return solver.advance(state, f, trusted, lambda1, int(T["iterations"]))
+        lambda1 = first * (last / first) ** min(1, k / (_ROUNDS - 2))
+        return solver.advance(state, f, trusted, lambda1, _ITERATIONS)
 
     def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-        if not refine:
-            return trusted
         residual = f - state.fitted
-        limit = torch.maximum(T["k"] * sigma, T["local"] * local_size(residual.abs(), trusted))
-        sound = ((one_sided(residual, noise) <= limit) & ~bad).to(f.dtype)
-        return torch.where(levels.scattered > 0, sound, trusted)
+        limit = torch.maximum(rule.noise * sigma, rule.local * local_size(residual.abs(), trusted))
+        sound = (one_sided(residual, noise) <= limit) & ~bad
+        return torch.where(scattered, sound.to(f.dtype), trusted)
 
-    result = alternate(solver.start(cleaned), (~outliers).to(f.dtype), inpaint, mask, rounds)
+    result = alternate(solver.start(cleaned), (~outliers).to(f.dtype), inpaint, mask, _ROUNDS)
     return result.image, result.outliers

@@ -3,12 +3,18 @@
 from typing import NamedTuple, cast
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.pipeline.belief import genuine_extremes
-from torch_blindinpaint.pipeline.census import Tally, count_extremes, count_scattered
+from torch_blindinpaint.pipeline.census import (
+    Tally,
+    count_extremes,
+    count_scattered,
+    specks_follow_structure,
+)
 from torch_blindinpaint.pipeline.grain import measure_sigma
 from torch_blindinpaint.pipeline.levels import Levels
 from torch_blindinpaint.pipeline.options import Options
@@ -17,6 +23,7 @@ from torch_blindinpaint.pipeline.spots import find_spots
 from torch_blindinpaint.solvers.masks import one_sided
 
 _LEAST_SHARE, _MAX_SHARE = 1e-4, 0.95
+_STROKE = 7  # pixels: longer than any spot is wide
 
 
 class NoiseEstimate(NamedTuple):
@@ -41,30 +48,34 @@ def estimate_levels(f: Tensor, scale: Scale, options: Options) -> Levels:
     else:
         levels = _count_impulses(f.clamp(0, 1) if scale.signal == "faint" else f, noise)
     if noise not in ("none", "salt_pepper") and fraction != 0 and _may_be_spots(levels, scale):
-        levels = _count_spots(f, levels, scale, noise)
+        levels, f = _count_spots(f, levels, scale, noise)
     if fraction:
         extreme = fraction * levels.extreme / levels.fraction if levels.extreme else 0.0
         kind = "random" if levels.noise == "none" else levels.noise
         levels = levels._replace(noise=kind, scattered=fraction - extreme, extreme=extreme)
     if options.sigma is not None:
         return levels._replace(sigma=options.sigma / scale.span)
-    return levels if levels.spots else levels._replace(sigma=_sigma(f, levels))
+    return levels._replace(sigma=_sigma(f, levels))
 
 
 def _count_impulses(f: Tensor, noise: str) -> Levels:
+    if min(f.shape[-2:]) < 3:  # no pixel has neighbours all round
+        f = f.new_full((1, 1, 3, 3), torch.nan)
     salt, pepper = count_extremes(f)
     extreme = min(2 * (salt + pepper).rate, _MAX_SHARE)
     if noise == "salt_pepper":
         return Levels(noise, 0.0, max(extreme, _LEAST_SHARE), 0.0)
-    f = f.masked_fill(extremes(f) != 0, torch.nan) if extreme else f
-    above, below = count_scattered(f)
+    others = f.masked_fill(extremes(f) != 0, torch.nan) if extreme else f
+    (above, below), anywhere = count_scattered(others)
     scattered = min((above + below).rate, _MAX_SHARE) * (1 - extreme)
     if extreme < 0.03 * scattered:  # random values land on 0 and 1 too
         extreme = 0.0
     elif scattered < 0.1 * extreme:
         scattered = 0.0
+    if noise == "auto" and 0 < scattered + extreme < 0.1 and specks_follow_structure(f):
+        return Levels("none", 0.0, 0.0, 0.0)
     if noise == "auto" and scattered:
-        noise = _side(above, below) or _side(*count_scattered(f, everywhere=True)) or "random"
+        noise = _side(above, below) or _side(*anywhere) or "random"
     elif noise == "auto":
         noise = (_side(salt, pepper) or "salt_pepper") if extreme else "none"
     elif not scattered:
@@ -89,22 +100,33 @@ def _may_be_spots(levels: Levels, scale: Scale) -> bool:
     return scale.signal == "dim" and levels.noise == "bright" and levels.fraction < 0.05
 
 
-def _count_spots(f: Tensor, levels: Levels, scale: Scale, noise: str) -> Levels:
+def _count_spots(f: Tensor, levels: Levels, scale: Scale, noise: str) -> tuple[Levels, Tensor]:
+    """The levels if there are spots, and `f` without them."""
     bad, step = f.isnan(), f.new_tensor(scale.step / scale.span)
     spots, background, level = find_spots(f.nan_to_num(), bad, "random", step)
-    residual = (f - background)[spots & ~bad]
+    residual = (f - background).masked_fill(~spots | bad, 0)
     if noise == "auto":
         # Only the clearest spots tell the kind: the tails of the noise go both ways.
-        clear = residual[residual.abs() > (20 * level[spots & ~bad]).clamp(min=0.2)]
-        up, down = int((clear > 0).sum()), int((clear < 0).sum())
-        if up + down == 0:
-            return levels
-        noise = "bright" if down == 0 else "dark" if up == 0 else "random"
-    count = int((one_sided(residual, cast(NoiseKind, noise)) > 0).sum())
-    return Levels(noise, count / max(1, int((~bad).sum())), 0.0, float(level.median()), spots=True)
+        clear = residual.abs() > (20 * level).clamp(min=0.2)
+        if not clear.any() or (levels.noise == "none" and _are_strokes(clear)):
+            return levels, f
+        up, down = (residual[clear] > 0).any(), (residual[clear] < 0).any()
+        noise = "random" if up and down else "bright" if up else "dark"
+    count = int(one_sided(residual, cast(NoiseKind, noise)).count_nonzero())
+    share = count / max(1, int((~bad).sum()))
+    return Levels(noise, share, 0.0, 0.0, spots=True), f.masked_fill(spots, torch.nan)
+
+
+def _are_strokes(flags: Tensor) -> bool:
+    """Whether the flagged pixels include straight runs, as lines and letters do and spots do not."""
+    padded = F.pad(flags, (0, _STROKE, 0, _STROKE))
+    runs = sum(int(padded.unfold(dim, _STROKE, 1).all(-1).count_nonzero()) for dim in (-2, -1))
+    return runs > 0.01 * int(flags.count_nonzero())
 
 
 def _sigma(f: Tensor, levels: Levels) -> float:
+    if levels.spots:
+        return measure_sigma(f, 0.0)
     if levels.extreme:
         stray = extremes(f) != 0
         if levels.extreme < 0.1:

@@ -16,7 +16,7 @@ MIN_TILE = 64
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The arguments of `restore` that apply to every frame. `known_bad` is `[H, W]` or `[H, W, C]`."""
+    """The arguments of `restore` that apply to each frame. `known_bad` is `[H, W(, C)]`."""
 
     method: str = "auto"
     noise: str = "auto"

@@ -63,7 +63,7 @@ def find_scale(sample: Array, dtype: np.dtype[Any], given: tuple[float, float] |
     if given is not None or dtype == np.uint8:
         low, high = given or (0.0, 255.0)
     elif low == high:
-        return Scale(low, low + max(1.0, abs(low)))
+        return Scale(low, low + max(1.0, abs(low)), 1e-3, "faint")
     elif dtype.kind == "f":
         low, high = _without_tails(values, low, high)
     least, most = _signal_range(sample, low, high)
@@ -96,10 +96,15 @@ def _without_tails(values: Array, low: float, high: float) -> tuple[float, float
 def _signal_range(sample: Array, low: float, high: float) -> tuple[float, float]:
     """The range of the picture and its Gaussian noise, from the medians of runs of pixels."""
     values = sample.ravel()
-    values = values[(values > low) & (values < high)]
-    runs = np.sort(values[: values.size // 15 * 15].reshape(-1, 15), axis=1)
-    if len(runs) == 0:
-        return low, high
-    least, most = np.quantile(runs[:, 7], (0.005, 0.995))
-    noise = 2 * np.median(runs[:, 10] - runs[:, 4])
-    return float(least - noise), float(most + noise)
+    runs = _sorted_runs(values[(values > low) & (values < high)])
+    # The ends of the range are impulses, except where they fill whole runs: black or white areas.
+    everything = _sorted_runs(values)
+    ends = [end for end in (low, high) if (everything == end).all(1).sum() > len(everything) / 100]
+    if len(runs) > 0:
+        noise = 2 * float(np.median(runs[:, 10] - runs[:, 4]))
+        ends += (np.quantile(runs[:, 7], (0.005, 0.995)) + (-noise, noise)).tolist()
+    return min(ends, default=low), max(ends, default=high)
+
+
+def _sorted_runs(values: Array) -> Array:
+    return np.sort(values[: values.size // 15 * 15].reshape(-1, 15), axis=1)

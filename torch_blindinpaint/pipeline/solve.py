@@ -14,7 +14,7 @@ from torch_blindinpaint.pipeline.deblur import deblur
 from torch_blindinpaint.pipeline.levels import BatchLevels
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.plan import Plan
-from torch_blindinpaint.pipeline.rules import fitted_rounds
+from torch_blindinpaint.pipeline.rules import fitted_deblurring, fitted_rounds
 from torch_blindinpaint.pipeline.spots import remove_spots
 from torch_blindinpaint.pipeline.tv import pursue
 from torch_blindinpaint.solvers.masks import one_sided
@@ -39,7 +39,7 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
         image, outliers = _with_network(data, bad, levels, kind, options)
     elif spots:
         step = f.new_tensor([plan.scale.step / plan.scale.span for plan in plans]).view(-1, 1, 1, 1)
-        image, trusted = remove_spots(f, bad, kind, levels.sigma, step, local=options.sigma is None)
+        image, trusted = remove_spots(f, bad, kind, levels.sigma, step)
         outliers = trusted < 0.5
     else:
         image, trusted = pursue(data, bad, levels, fitted_rounds(kind), kind)
@@ -48,7 +48,7 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
         image = torch.where((data != f) & ~outliers, f, image)
     if options.kernel is not None:
         kernel = torch.tensor(options.kernel / options.kernel.sum()).to(f)
-        image, outliers = deblur(f, image, outliers, bad, kernel, levels, kind, refine=not spots)
+        image, outliers = deblur(f, image, outliers, bad, kernel, levels, kind, fitted_deblurring())
         return blur(image, kernel) if options.keep_trusted else image, outliers
     # Without Gaussian noise, a pixel that is certainly sound is already exact.
     exact = (levels.sigma == 0) & ((levels.scattered == 0) | spots) & ~outliers

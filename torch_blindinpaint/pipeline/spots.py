@@ -26,9 +26,7 @@ def find_spots(f: Tensor, bad: Tensor, noise: NoiseKind, step: Tensor) -> tuple[
     near = median_filter(f, 5)
     far = median_filter(near, 5, dilation=3)
     level = _local_level(f - near, step)
-    wide = (one_sided(f - far, noise) > _WIDE * _local_level(f - far, step)) & _is_island(
-        near, far, noise
-    )
+    wide = (one_sided(f - far, noise) > _WIDE * level) & _is_island(near, far, noise)
     background = torch.where(_beside(wide), far, near)
     height = one_sided(f - background, noise) / level
     spots = wide | (height > _SPOT)
@@ -36,18 +34,17 @@ def find_spots(f: Tensor, bad: Tensor, noise: NoiseKind, step: Tensor) -> tuple[
 
 
 def remove_spots(
-    f: Tensor, bad: Tensor, noise: NoiseKind, sigma: Tensor, step: Tensor, *, local: bool
+    f: Tensor, bad: Tensor, noise: NoiseKind, sigma: Tensor, step: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The restored frames, and Λ. They are denoised at `sigma`, or else at the `local` level."""
+    """The restored frames, and Λ."""
     spots, background, level = find_spots(f, bad, noise, step)
     # The solver's penalty suits noise of a few hundredths, so that is what it is given.
     unit = 25 * torch.maximum(sigma, step)
     data, solver = f / unit, SplitBregman()
-    lambda1 = (0.8 * sigma / unit).clamp(min=1e-4)
-    weight = torch.maximum(sigma, step) / level if local else 1
+    lambda1 = (0.5 * sigma / unit).clamp(min=1e-4)
 
     def inpaint(k: int, state: State, trusted: Tensor) -> State:
-        return solver.advance(state, data, trusted * weight, lambda1, _ITERATIONS)
+        return solver.advance(state, data, trusted, lambda1, _ITERATIONS)
 
     def mask(k: int, state: State, trusted: Tensor) -> Tensor:
         """Trust again what the inpainting, which follows edges, has come close to."""

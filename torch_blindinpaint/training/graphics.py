@@ -1,4 +1,4 @@
-"""Synthetic text and drawings: sharp, thin and often pure black or white, as photographs are not."""
+"""Synthetic text and drawings: sharp, thin and often pure black or white, unlike photographs."""
 
 import string
 from functools import cache

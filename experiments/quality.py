@@ -1,0 +1,103 @@
+"""Score `restore` on photographs that nothing was fitted to, as 8-bit images.
+
+`noise` compares the methods across noise levels, `clean` checks that undamaged images are left
+alone, and `blur` scores deblurring.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.ndimage import median_filter
+from skimage import data
+from tqdm import tqdm
+
+import torch_blindinpaint as bi
+from experiments.common import Row, psnr, write_table
+from torch_blindinpaint.io import open_image
+from torch_blindinpaint.samples import sample_photograph
+
+GREY, COLOUR = ("camera", "coins", "brick", "moon"), ("astronaut", "chelsea", "coffee", "rocket")
+SETTINGS = [
+    *(("random", *levels) for levels in [(1, 0), (10, 0), (25, 0), (40, 0), (60, 0)]),
+    *(("random", *levels) for levels in [(1, 5), (10, 25), (25, 10), (50, 5), (50, 25)]),
+    *(("salt_pepper", *levels) for levels in [(1, 0), (30, 0), (70, 0), (90, 0)]),
+    *(("salt_pepper", *levels) for levels in [(1, 25), (10, 5), (30, 10), (50, 30), (80, 15)]),
+]
+BLUR_SETTINGS = [("random", 25, 0), ("random", 25, 5), ("salt_pepper", 50, 5)]
+CLEAN = (*GREY, *COLOUR, "grass", "gravel", "page", "text", "logo", "checkerboard", "colorwheel")
+
+
+def photographs(folder: Path | None, colour: bool, side: int) -> list[np.ndarray]:
+    """The middle of each image, as `[H, W, C]`."""
+    if folder is None:
+        planes = [sample_photograph(name, 1 + 2 * colour) for name in (COLOUR if colour else GREY)]
+        images = [as_bytes(torch.from_numpy(each)) for each in planes]
+    else:
+        images = []
+        for path in sorted(folder.glob("*.png")):
+            with open_image(path) as file:
+                images += file.frames()
+    corners = [[max(0, (length - side) // 2) for length in image.shape[:2]] for image in images]
+    return [im[y : y + side, x : x + side] for im, (y, x) in zip(images, corners, strict=True)]
+
+
+def as_bytes(image: torch.Tensor) -> np.ndarray:
+    return (255 * image).round().clamp(0, 255).byte().permute(1, 2, 0).numpy()
+
+
+def damage(clean: np.ndarray, noise: str, percent: int, sigma: int, kernel=None) -> np.ndarray:
+    image = torch.tensor(clean).permute(2, 0, 1) / 255
+    image = image if kernel is None else bi.blur(image, kernel)
+    generator = torch.Generator().manual_seed(int(clean.sum()))
+    return as_bytes(bi.noise.corrupt(image, noise, percent / 100, sigma / 255, generator=generator))
+
+
+def compare(images: list[np.ndarray], kernel: torch.Tensor | None) -> Iterator[Row]:
+    for noise, percent, sigma in tqdm(SETTINGS if kernel is None else BLUR_SETTINGS):
+        told = {"noise": noise, "outlier_fraction": percent / 100, "sigma": sigma}
+        options = {"TV, told": {"method": "tv", **told}, "TV": {"method": "tv"}}
+        if kernel is None:
+            options["learned"] = {"method": "learned"}
+        scores = []
+        for clean in images:
+            noisy = damage(clean, noise, percent, sigma, kernel)
+            medians = (median_filter(noisy, (size, size, 1)) for size in (3, 5, 7))
+            restored = (bi.restore(noisy, kernel=kernel, **each) for each in options.values())
+            best_median = max(psnr(median, clean, 255) for median in medians)
+            scores.append([best_median, *(psnr(image, clean, 255) for image in restored)])
+        means = zip(("best median", *options), np.mean(scores, 0).tolist(), strict=True)
+        yield {"noise": noise, "%": percent, "σ": sigma, **dict(means)}
+
+
+def leave_alone() -> Iterator[Row]:
+    for name in CLEAN:
+        clean = getattr(data, name)()
+        scores = {
+            method: psnr(bi.restore(clean, method), clean, 255)
+            for method in ("auto", "tv", "learned")
+        }
+        yield {"image": name, **scores}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=["noise", "clean", "blur"])
+    parser.add_argument("--folder", type=Path, help="8-bit PNG files, in place of scikit-image's")
+    parser.add_argument("--colour", action="store_true", help="use the colour photographs")
+    parser.add_argument("--side", type=int, default=256, help="of the middle part that is used")
+    args = parser.parse_args()
+    if args.suite == "clean":
+        rows = list(leave_alone())
+    else:
+        kernel = bi.kernels.disk(3) if args.suite == "blur" else None
+        rows = list(compare(photographs(args.folder, args.colour, args.side), kernel))
+        means = {key: float(np.mean([row[key] for row in rows])) for key in list(rows[0])[3:]}
+        rows.append({"noise": "mean", **means})
+    print(write_table(Path("results") / f"quality_{args.suite}{'_colour' * args.colour}", rows))
+
+
+if __name__ == "__main__":
+    main()
