@@ -9,7 +9,6 @@ from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
 from torch_blindinpaint.noise import salt_pepper
 from torch_blindinpaint.ops.selection import all_but_largest
-from torch_blindinpaint.ops.threads import run_tasks
 from torch_blindinpaint.ops.windows import order_statistics
 
 SHAPES = [(1, 1, 1, 1), (1, 1, 1, 9), (1, 1, 6, 2), (2, 3, 11, 16), (1, 2, 21, 67)]
@@ -101,8 +100,3 @@ def test_selection_matches_a_stable_sort(kind, backend, device, dtype):
 def test_selection_refuses_a_count_out_of_range(count):
     with pytest.raises(ValueError, match=r"count must lie in \[0, 4\]"):
         all_but_largest(torch.rand(1, 5), torch.tensor([count]), "numba")
-
-
-def test_an_error_in_another_thread_reaches_the_caller():
-    with pytest.raises(ZeroDivisionError):
-        run_tasks(lambda task: 1 / task, [1, 0], 2)

@@ -27,12 +27,6 @@ def all_but_largest(
     return mask, ranked.gather(1, count[:, None]).squeeze(1)
 
 
-def largest(score: Tensor, count: Tensor, backend: Backend = "auto") -> tuple[Tensor, Tensor]:
-    """`all_but_largest`, with the chosen scores as boolean flags."""
-    mask, threshold = all_but_largest(score, count, backend)
-    return mask == 0, threshold
-
-
 def _select_fused(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     from torch_blindinpaint.ops import numba_selection
 

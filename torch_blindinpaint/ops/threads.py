@@ -1,20 +1,26 @@
-"""Threads for the fused CPU kernels.
+"""Threads for the fused CPU kernels, which are serial and release the GIL.
 
-The kernels are serial and release the GIL. Numba's own thread pool would kill forked `DataLoader`
-workers and reset torch's thread count; threads that end with the call do neither.
+They run on torch's own OpenMP threads. Those spin for milliseconds after each torch operator, so
+any other thread would fight them for a core: two would be slower than one. Numba's thread pool has
+that fault too, and also kills forked `DataLoader` workers and resets torch's thread count.
 """
 
+import contextlib
+import ctypes
+import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import Any, TypeVar
 
 import torch
 
 Task = TypeVar("Task")
 
-# Below this many pixel updates for each thread, starting one costs more than it saves.
+# Below this many pixel updates for each thread, waking one costs more than it saves.
 _MIN_WORK = 200_000
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
 def thread_count(work: int) -> int:
@@ -28,18 +34,60 @@ def shares(length: int, parts: int) -> list[tuple[int, int]]:
 
 
 def run_tasks(run: Callable[[Task], None], tasks: Sequence[Task], threads: int) -> None:
-    """Call `run` on every task, in this thread and up to `threads − 1` others."""
+    """Call `run` on every task: in this thread if `threads` is 1, and else in several."""
     threads = min(threads, len(tasks))
-
-    def run_share(index: int) -> None:
-        for task in tasks[index::threads]:
+    if threads <= 1:
+        for task in tasks:
             run(task)
+        return
 
-    if threads == 1:
-        run_share(0)
-    elif threads > 1:
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others = [pool.submit(run_share, index) for index in range(1, threads)]
-            run_share(0)
-            for other in others:
-                other.result()
+    waiting: SimpleQueue[Task] = SimpleQueue()
+    errors: list[BaseException] = []
+    for task in tasks:
+        waiting.put(task)
+
+    def work(_: Any = None) -> None:
+        try:
+            while not errors:
+                run(waiting.get_nowait())
+        except Empty:
+            pass
+        except BaseException as error:  # nothing, not even Ctrl-C, can be raised through OpenMP
+            errors.append(error)
+
+    if _openmp_parallel is None:
+        _run_in_new_threads(work, threads)
+    else:  # the whole team, since OpenMP ends the threads that a smaller one leaves out
+        _openmp_parallel(_Callback(work), None, torch.get_num_threads(), 0)
+    if errors:
+        raise errors[0]
+
+
+def _run_in_new_threads(work: Callable[[], None], threads: int) -> None:
+    others = [Thread(target=work) for _ in range(threads - 1)]
+    for other in others:
+        other.start()
+    work()
+    for other in others:
+        other.join()
+
+
+def _find_openmp() -> Any:
+    """What `#pragma omp parallel` calls in the runtime that torch links to, if it has GNU's ABI."""
+    with contextlib.suppress(OSError, AttributeError):
+        parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        parallel.argtypes = _Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint
+        parallel.restype = None
+        return parallel
+    return None
+
+
+def _forget_openmp() -> None:
+    """A forked child would wait for ever for its parent's threads."""
+    global _openmp_parallel
+    _openmp_parallel = None
+
+
+_openmp_parallel = _find_openmp()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_openmp)
