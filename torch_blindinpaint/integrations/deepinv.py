@@ -1,0 +1,171 @@
+"""Blind inpainting as deepinv's own kinds of object. Images are float `[B, C, H, W]` in [0, 1].
+
+>>> physics = deepinv.physics.Denoising(RandomValuedNoise(0.2))
+>>> y = physics(torch.full((1, 1, 32, 32), 0.5))
+>>> BlindInpaintingReconstructor(method="tv")(y, physics).shape
+torch.Size([1, 1, 32, 32])
+"""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from torch_blindinpaint.layers.aop import AOP, PenalizedAOP
+from torch_blindinpaint.layers.learned import LearnedAOP
+from torch_blindinpaint.noise import corrupt
+from torch_blindinpaint.ops.blur import margins
+from torch_blindinpaint.pipeline.api import restore
+from torch_blindinpaint.pipeline.options import Options
+
+try:
+    import deepinv
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError("these classes need the [deepinv] extra: deepinv") from error
+
+__all__ = ["BlindInpaintingDenoiser", "BlindInpaintingReconstructor", "RandomValuedNoise"]
+
+Layer = AOP | PenalizedAOP | LearnedAOP
+
+
+class RandomValuedNoise(deepinv.physics.NoiseModel):
+    """Add Gaussian noise of level `sigma`, then replace a `fraction` of the values by uniform ones.
+
+    Each level is a number or has one value per sample. As with deepinv's own noise models, a level
+    passed to a call stays in force.
+    """
+
+    def __init__(
+        self,
+        fraction: float | Tensor = 0.25,
+        sigma: float | Tensor = 0.0,
+        rng: torch.Generator | None = None,
+    ) -> None:
+        super().__init__(noise_model=self.forward, rng=rng)
+        self.register_buffer("fraction", torch.as_tensor(fraction))
+        self.register_buffer("sigma", torch.as_tensor(sigma))
+
+    def forward(
+        self,
+        x: Tensor,
+        fraction: float | Tensor | None = None,
+        sigma: float | Tensor | None = None,
+        seed: int | None = None,
+        **physics_parameters: Any,
+    ) -> Tensor:
+        """The noisy `x`. deepinv also hands over the parameters that are meant for the physics."""
+        self.update_parameters(fraction=fraction, sigma=sigma)
+        self.rng_manual_seed(seed)
+        return corrupt(
+            x, "random", self.fraction.flatten(), self.sigma.flatten(), generator=self.rng
+        )
+
+    def __mul__(self, other: deepinv.physics.NoiseModel) -> deepinv.physics.NoiseModel:
+        """`other`, and then this noise. The inherited product would drop deepinv's own models."""
+        return deepinv.physics.NoiseModel(lambda x: self(other(x)), rng=self.rng)
+
+
+class _Restorer(nn.Module):
+    """What the denoiser and the reconstructor share: a layer, or else the options of `restore`."""
+
+    def __init__(
+        self,
+        layer: Layer | None = None,
+        *,
+        method: str = "auto",
+        noise: str = "auto",
+        outlier_fraction: float | None = None,
+    ) -> None:
+        super().__init__()
+        if layer is not None and not isinstance(layer, Layer):
+            raise TypeError(f"layer must be an AOP, PenalizedAOP or LearnedAOP, got {layer!r}")
+        if layer is not None and (method, noise, outlier_fraction) != ("auto", "auto", None):
+            raise ValueError("a layer has its own settings; give it or the other options, not both")
+        Options(method, noise, None, outlier_fraction)  # Checks them.
+        self.layer, self.method = layer, method
+        self.noise, self.outlier_fraction = noise, outlier_fraction
+
+    def _restore(
+        self,
+        y: Tensor,
+        sigma: Tensor | None = None,
+        kernel: Tensor | None = None,
+        known_bad: Tensor | None = None,
+    ) -> Tensor:
+        """`sigma` is `[B]`, `kernel` is `[B or 1, C or 1, kh, kw]`, and `known_bad` is like `y`."""
+        if y.ndim != 4:
+            raise ValueError(f"images must be [B, C, H, W], got shape {tuple(y.shape)}")
+        if isinstance(self.layer, LearnedAOP):
+            if kernel is not None:
+                raise ValueError("LearnedAOP does not deblur; use an AOP layer, or no layer")
+            return self.layer.solve(y, sigma=sigma, known_bad=known_bad).image
+        if self.layer is not None:
+            return self.layer.solve(y, kernel=kernel, known_bad=known_bad).image
+        if known_bad is not None:
+            y = y.masked_fill(known_bad, torch.nan)
+        restored = torch.empty_like(y)
+        for b, sample in enumerate(y):
+            level = None if sigma is None else float(sigma[b])
+            kernels = None if kernel is None else kernel.detach().expand(len(y), -1, -1, -1)[b]
+            restored[b] = self._restore_sample(sample, level, kernels)
+        return restored
+
+    def _restore_sample(self, y: Tensor, sigma: float | None, kernels: Tensor | None) -> Tensor:
+        def run(planes: Tensor, kernel: Tensor | None) -> Tensor:
+            return restore(planes, self.method, self.noise, sigma, self.outlier_fraction, kernel)
+
+        # `restore` has one kernel for all channels, and takes the last of two or four for alpha.
+        each = [None] * len(y) if kernels is None else list(kernels.expand(len(y), -1, -1))
+        if len(y) not in (2, 4) and (kernels is None or (kernels == kernels[0]).all()):
+            return run(y, each[0])
+        return torch.stack([run(plane, kernel) for plane, kernel in zip(y, each, strict=True)])
+
+
+class BlindInpaintingDenoiser(_Restorer, deepinv.models.Denoiser):
+    """A deepinv `Denoiser` for impulses mixed with Gaussian noise.
+
+    Args:
+        layer: The layer to apply. It is differentiable and keeps its own settings; only a
+            `LearnedAOP` uses `sigma`. Without one, `restore` estimates whatever it is not told,
+            and no gradient passes through.
+        method, noise, outlier_fraction: As for `restore`.
+    """
+
+    def forward(self, x: Tensor, sigma: float | Tensor | None = None) -> Tensor:
+        """`sigma` is the Gaussian part's level: a number, one for each sample, or `None`."""
+        if sigma is None:
+            return self._restore(x)
+        levels = torch.as_tensor(sigma, device=x.device).flatten()
+        if len(levels) not in (1, len(x)):
+            raise ValueError(f"sigma must be a number or {len(x)} values, got {len(levels)}")
+        return self._restore(x, levels.expand(len(x)))
+
+
+class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
+    """A deepinv `Reconstructor` for `Blur`, `BlurFFT`, `Inpainting` and `Denoising` physics.
+
+    The blur and the missing pixels come from the physics; the outliers are found blindly. The
+    arguments are those of `BlindInpaintingDenoiser`.
+    """
+
+    def forward(self, y: Tensor, physics: deepinv.physics.Physics, **hints: Any) -> Tensor:
+        """The estimate of `x`. `hints` from deepinv's trainer, such as `x_gt`, are unused."""
+        if isinstance(physics, deepinv.physics.Denoising):
+            return self._restore(y)
+        if isinstance(physics, deepinv.physics.Inpainting):
+            return self._restore(y, known_bad=(physics.mask == 0).expand_as(y))
+        if not isinstance(physics, deepinv.physics.Blur | deepinv.physics.BlurFFT):
+            raise TypeError(
+                "physics must be Blur, BlurFFT, Inpainting or Denoising, "
+                f"got {type(physics).__name__}"
+            )
+        if physics.filter is None or physics.filter.ndim != 4:
+            raise ValueError("the physics needs a filter of shape [B or 1, C or 1, kh, kw]")
+        kernel, unseen = physics.filter, None
+        if isinstance(physics, deepinv.physics.Blur) and physics.padding == "valid":
+            # This blur crops the image. The border that it took is inpainted.
+            unseen = F.pad(torch.zeros_like(y, dtype=torch.bool), margins(kernel), value=True)
+            y = F.pad(y, margins(kernel))
+        gain = kernel.sum((-2, -1), keepdim=True)
+        return self._restore(y, kernel=kernel / gain, known_bad=unseen) / gain
