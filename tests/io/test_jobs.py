@@ -43,6 +43,11 @@ def test_file_to_file():
     assert plan_jobs(["a/x.png"], "new/y.TIF").jobs == [(Path("a/x.png"), Path("new/y.TIF"))]
 
 
+def test_a_shell_may_expand_to_other_files_and_folders():
+    plan = plan_jobs(["a/notes.txt", "a/x.png", "text"], "out")
+    assert (len(plan.jobs), plan.skipped) == (1, 2)
+
+
 def test_other_files_are_counted_once():
     assert plan_jobs(["a", "a/*"], "out").skipped == 1
 
@@ -65,7 +70,7 @@ def test_names_that_differ_only_in_case():
         (["a", "missing.png"], "out", "missing.png: no such file"),
         (["a/*.bmp"], "out", "no images found"),
         (["text"], "out", "no images found"),
-        (["text/notes.txt"], "out", "unknown image suffix"),
+        (["text/notes.txt"], "out", r"no images found \(.png"),
         (["a"], "b/x.png", "must be a folder"),
         (["a"], "new.png", "must be a folder"),
         (["missing.png"], "new.png", "missing.png: no such file"),

@@ -39,14 +39,12 @@ def run() -> NoReturn:
     if sys.argv[1:2] != ["fit"]:
         # A request to stop then removes unfinished files, as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        # Start-up makes a million lasting objects, which the collector would visit again and again.
-        gc.set_threshold(1_000_000)
         for decoder in ("tifffile", "imagecodecs"):  # Their complaints come back as errors.
             logging.getLogger(decoder).addHandler(logging.NullHandler())
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # Any file name can be printed in any locale.
     status = main()
-    gc.freeze()  # Spares the interpreter's last collections.
+    gc.freeze()  # Or the interpreter would search torch's objects for garbage on its way out.
     sys.exit(status)
 
 

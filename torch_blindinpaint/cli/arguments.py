@@ -53,7 +53,7 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add(
         "--noise",
         type=lambda name: name.replace("-", "_"),
-        choices=("auto", "random", "salt_pepper", "bright", "dark"),
+        choices=("auto", "random", "salt_pepper", "bright", "dark", "none"),
         default="auto",
         help="the kind of impulses; bright is for hot pixels and spots, dark for dead pixels",
     )

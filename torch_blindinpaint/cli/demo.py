@@ -17,7 +17,7 @@ from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.samples import sample_photograph
 
 _FRACTION, _SIGMA = 0.4, 5
-_PORTRAIT = np.s_[:, 8:264, 96:352]
+_PORTRAIT = np.s_[:, 12:236, 112:336]
 #: The PNG text entry by which the demo knows its own picture, if nobody has edited it.
 _SIGNATURE = "blindinpaint demo"
 

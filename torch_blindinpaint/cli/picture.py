@@ -11,8 +11,9 @@ from torch_blindinpaint.io.source import Array
 _SMALLEST_SIDE, _LARGEST_SIDE = 256, 768
 _DETAIL_ZOOM = 3
 _GAP, _LABEL_HEIGHT, _FONT_SIZE = 8, 26, 15
-#: The percentiles of the restored frame that are shown as black and white.
-_WINDOW = (0.5, 99.5)
+#: The grey scale spans these percentiles of the restored frame, and a margin at each end in which
+#: impulses stand out from the darkest and the brightest parts.
+_WINDOW, _MARGIN = (0.5, 99.5), 0.15
 
 
 def comparison(before: Array, after: Array, outliers: Array, note: str = "") -> Image.Image:
@@ -37,10 +38,12 @@ def comparison(before: Array, after: Array, outliers: Array, note: str = "") -> 
 def labelled_grid(rows: Sequence[dict[str, Array]]) -> Image.Image:
     """Lay out 8-bit `[H, W, C]` panels, each below its label."""
     panels = [panel for row in rows for panel in row.values()]
-    pitch = max(_SMALLEST_SIDE, *(panel.shape[1] for panel in panels)) + _GAP
+    font = ImageFont.load_default(_FONT_SIZE)
+    longest_label = max(math.ceil(font.getlength(label)) for row in rows for label in row)
+    pitch = max(longest_label, *(panel.shape[1] for panel in panels)) + _GAP
     line = max(len(panel) for panel in panels) + _LABEL_HEIGHT + _GAP
     picture = Image.new("RGB", (_GAP + pitch * len(rows[0]), line * len(rows)), "white")
-    draw, font = ImageDraw.Draw(picture), ImageFont.load_default(_FONT_SIZE)
+    draw = ImageDraw.Draw(picture)
     for y, row in enumerate(rows):
         for x, (label, panel) in enumerate(row.items()):
             left, top = _GAP + x * pitch, y * line
@@ -68,7 +71,8 @@ def _window(frame: Array) -> tuple[float, float]:
     """Follow the signal, which may fill a small part of the type's range. Flat is mid-grey."""
     values = frame[np.isfinite(frame)].astype(np.float64)
     low, high = np.percentile(values, _WINDOW) if values.size else (0, 0)
-    return (low, high) if low < high else (low - 1, high + 1)
+    margin = _MARGIN * (high - low) or 1
+    return low - margin, high + margin
 
 
 def _to_8_bit(frame: Array, low: float, high: float) -> Array:

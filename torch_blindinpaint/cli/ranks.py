@@ -1,11 +1,11 @@
 """The processes that `torchrun` starts, or just this one."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -34,6 +34,18 @@ class Ranks:
         values: list[Any] = [None] * self.size
         distributed.all_gather_object(values, value)
         return values
+
+    def decide(self, make: Callable[[], T]) -> T:
+        """Call `make` on rank 0 alone. Every rank waits, and gets its value or its error."""
+        value: T | ValueError | OSError | None
+        try:
+            value = make() if self.rank == 0 else None
+        except (ValueError, OSError) as error:
+            value = error
+        value = self.gather(value)[0]
+        if isinstance(value, ValueError | OSError):
+            raise value
+        return cast(T, value)
 
     def device(self, name: str | None) -> str | None:
         """Give each rank an accelerator of its own, unless `name` picks one."""

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 import torch
@@ -9,7 +10,7 @@ import torch
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place
 from torch_blindinpaint.cli.ranks import join_ranks
 from torch_blindinpaint.cli.report import Console, as_json, one_line, summary
-from torch_blindinpaint.cli.worker import Worker
+from torch_blindinpaint.cli.worker import Worker, in_groups
 from torch_blindinpaint.io import MAX_PIXELS, atomic_write, plan_jobs, read_kernel, read_mask
 from torch_blindinpaint.io.atomic import check_free
 from torch_blindinpaint.pipeline.options import Options
@@ -21,12 +22,12 @@ def restore(arguments: Namespace) -> int:
     with join_ranks() as ranks:
         options = _options(arguments, ranks.device(arguments.device), max_pixels)
         # One plan serves all ranks, and nobody writes until it is made.
-        plan = ranks.gather(_plan(arguments) if ranks.rank == 0 else ([], 0))[0]
-        tasks, other_files = ranks.share(plan[0]), plan[1]
-        results = []
-        with closing(Console(len(tasks), quiet=arguments.quiet, bar=ranks.rank == 0)) as console:
+        all_groups, other_files = ranks.decide(lambda: _plan(arguments))
+        groups = ranks.share(all_groups)
+        files, results = sum(map(len, groups)), []
+        with closing(Console(files, quiet=arguments.quiet, bar=ranks.rank == 0)) as console:
             worker = Worker(options, max_pixels, arguments.overwrite, console.advance)
-            for result in worker.run(tasks):
+            for result in chain.from_iterable(map(worker.run, groups)):
                 console.show(result)
                 results.append(result)
         results = [result for share in ranks.gather(results) for result in share]
@@ -41,15 +42,15 @@ def restore(arguments: Namespace) -> int:
     return int(any(result.error for result in results))
 
 
-def _plan(arguments: Namespace) -> tuple[list[Task], int]:
-    """The tasks, and the number of files among the inputs that are not images."""
+def _plan(arguments: Namespace) -> tuple[list[list[Task]], int]:
+    """The tasks in their groups, and the number of files among the inputs that are not images."""
     plan = plan_jobs(arguments.inputs, arguments.output)
     tasks = name_outputs(plan.jobs, masks=arguments.save_mask, comparisons=arguments.compare)
     if arguments.json:
         _check_report(arguments.json, tasks, overwrite=arguments.overwrite)
     if arguments.skip_existing:
         tasks = [task.without_existing() for task in tasks]
-    return tasks, plan.skipped
+    return in_groups(tasks), plan.skipped
 
 
 def _check_report(report: Path, tasks: list[Task], *, overwrite: bool) -> None:

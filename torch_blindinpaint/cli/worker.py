@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import groupby, islice
 
 from torch_blindinpaint.cli.extras import Extras
 from torch_blindinpaint.cli.outputs import Task
@@ -14,8 +15,27 @@ from torch_blindinpaint.io.source import Array
 from torch_blindinpaint.pipeline.frames import Outcome, Report, restore_frames
 from torch_blindinpaint.pipeline.options import Options
 
-# Single frames this small go through the pipeline together, which batches those of equal size.
-_GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 32, 256 * 256, 2 << 20
+_GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 16, 256 * 256, 2 << 20
+
+
+def in_groups(tasks: Iterable[Task]) -> list[list[Task]]:
+    """Put small single frames together, for the pipeline to batch; every other file is alone.
+
+    A batch can change the last bits of a result, so the groups must not depend on the ranks.
+    """
+    groups = []
+    for small, neighbours in groupby(tasks, _is_small):
+        while group := list(islice(neighbours, _GROUP_FILES if small else 1)):
+            groups.append(group)
+    return groups
+
+
+def _is_small(task: Task) -> bool:
+    with suppress(OSError, ValueError):
+        if task.outputs and task.source.stat().st_size <= _SMALL_FILE_BYTES:
+            with open_image(task.source, max_pixels=_SMALL_PIXELS) as image:
+                return image.frame_count == 1
+    return False
 
 
 @dataclass(frozen=True)
@@ -27,43 +47,34 @@ class Worker:
     overwrite: bool
     on_progress: Callable[[float], None]
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[Result]:
-        """Yield each task's result, in order. A failure is a result, too."""
-        for start in range(0, len(tasks), _GROUP_FILES):
-            group = tasks[start : start + _GROUP_FILES]
-            ready = self._restore_small_files(group)
-            for task in group:
-                try:
-                    result = Result(task, self._complete(task, ready.pop(task, None)))
-                except Exception as error:  # Whatever one file does, the others must finish.
-                    reason = one_line(error).removeprefix(f"{task.source}: ")
-                    result = Result(task, error=f"{task.source}: {reason}")
-                yield result
+    def run(self, group: Sequence[Task]) -> Iterator[Result]:
+        """Yield the result of each task in a group from `in_groups`. A failure is a result, too."""
+        ready = self._restore_together(group) if len(group) > 1 else {}
+        for task in group:
+            try:
+                result = Result(task, self._complete(task, ready.get(task)))
+            except Exception as error:  # Whatever one file does, the others must finish.
+                reason = one_line(error).removeprefix(f"{task.source}: ")
+                result = Result(task, error=f"{task.source}: {reason}")
+            yield result
 
-    def _restore_small_files(self, tasks: Sequence[Task]) -> dict[Task, Outcome]:
+    def _restore_together(self, tasks: Sequence[Task]) -> dict[Task, Outcome]:
         """Whatever fails here is tried again alone, where the error can be laid on its file."""
         frames = {}
         for task in tasks:
-            with suppress(OSError, ValueError):
-                if (frame := self._small_frame(task)) is not None:
-                    frames[task] = frame
+            with suppress(OSError, ValueError), self._open(task) as image:
+                (frames[task],) = image.frames()
         order = sorted(frames, key=lambda task: frames[task].shape)
         with suppress(Exception):
             outcomes = restore_frames((frames[task] for task in order), self.options)
             return dict(zip(order, outcomes, strict=True))
         return {}
 
-    def _small_frame(self, task: Task) -> Array | None:
-        if not task.outputs or task.source.stat().st_size > _SMALL_FILE_BYTES:
-            return None
-        with self._open(task, min(self.max_pixels, _SMALL_PIXELS)) as image:
-            return next(image.frames()) if image.frame_count == 1 else None
-
-    def _open(self, task: Task, max_pixels: int) -> ImageFile:
+    def _open(self, task: Task) -> ImageFile:
         """Open the input, unless the work would be in vain."""
         for path in task.outputs.values():
             check_free(path, overwrite=self.overwrite)
-        return open_image(task.source, max_pixels=max_pixels)
+        return open_image(task.source, max_pixels=self.max_pixels)
 
     def _complete(self, task: Task, ready: Outcome | None) -> list[Report]:
         """Write a task's outputs in one pass over its frames."""
@@ -71,7 +82,7 @@ class Worker:
             return []
         reports: list[Report] = []
         with ExitStack() as stack:
-            image = stack.enter_context(self._open(task, self.max_pixels))
+            image = stack.enter_context(self._open(task))
             extras = Extras(task, image, stack)
 
             def restored(outcomes: Iterable[Outcome]) -> Iterator[Array]:

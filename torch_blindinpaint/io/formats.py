@@ -85,6 +85,7 @@ FORMATS = (
 )
 
 _BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
+SUFFIXES = tuple(_BY_SUFFIX)
 
 
 def has_image_suffix(path: Path) -> bool:
@@ -95,7 +96,7 @@ def has_image_suffix(path: Path) -> bool:
 def format_for_name(path: Path) -> Format:
     """Choose the format to write from the suffix."""
     if not has_image_suffix(path):
-        raise ValueError(f"{path}: unknown image suffix; use one of {' '.join(_BY_SUFFIX)}")
+        raise ValueError(f"{path}: unknown image suffix; use one of {' '.join(SUFFIXES)}")
     return _BY_SUFFIX[path.suffix.lower()]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .formats import format_for_name, has_image_suffix
+from .formats import SUFFIXES, format_for_name, has_image_suffix
 
 #: An output with one of these suffixes is surely meant as a file, but cannot be written.
 _UNWRITABLE = {".gif", ".heic", ".avif", ".jxl", ".jp2", ".exr", ".dcm", ".pdf", ".npz"}
@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The jobs, sorted by source, and the number of other files found in folders and globs."""
+    """The jobs, sorted by source, and the number of files that are not images."""
 
     jobs: list[Job]
     skipped: int
@@ -44,7 +44,7 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
     is a folder, in which the structure below each input folder or glob is kept.
 
     Raises:
-        FileNotFoundError: An input does not exist, or holds no images.
+        FileNotFoundError: An input does not exist, or there is no image among them all.
         ValueError: The output cannot take these inputs.
     """
     if not inputs or not all(inputs) or not output:
@@ -66,6 +66,8 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
     if names_file or (target.exists() and not target.is_dir()):
         raise ValueError(f"{target} names a file, but the output for these inputs must be a folder")
     images = sorted(item for item in found.values() if has_image_suffix(item.path))
+    if not images:
+        raise FileNotFoundError(f"{', '.join(inputs)}: no images found ({' '.join(SUFFIXES)})")
     names = _distinct_names(images)
     jobs = [Job(item.path, target / name) for item, name in zip(images, names, strict=True)]
     for source, destination in jobs:
@@ -83,20 +85,18 @@ def _expand(pattern: str, output: Path) -> list[_Found]:
     """List the files that one input stands for. An existing name is never taken as a glob."""
     path = Path(pattern).expanduser()
     if path.is_file():
-        format_for_name(path)  # The result takes this name, so it must be one that can be written.
         return [_Found(path, path.parent)]
     if path.is_dir():
         root, files = path, list(_walk(path))
     elif any(character in pattern for character in "*?["):
         root = next(parent for parent in path.parents if parent.is_dir())
-        files = _glob(root, str(path.relative_to(root)))
+        if not (files := _glob(root, str(path.relative_to(root)))):
+            raise FileNotFoundError(f"{pattern}: no images found")
     else:
         raise FileNotFoundError(f"{pattern}: no such file or folder")
     results = output.resolve()
     if root.resolve() in results.parents:
         files = [file for file in files if results not in _located(file).parents]
-    if not any(map(has_image_suffix, files)):
-        raise FileNotFoundError(f"{pattern}: no images found")
     return [_Found(file, root) for file in files]
 
 

@@ -14,6 +14,7 @@ from PIL import Image
 from .source import Array, Layout, Metadata, Source
 
 _EXIF_PREFIX = b"Exif\0\0"
+_NOTES: tuple[str, ...] = ("xmp", "comment")
 _SAMPLES_BY_MODE = {"1": 1, "L": 1, "LA": 2, "RGB": 3, "RGBA": 4}
 
 
@@ -52,7 +53,7 @@ class _PillowSource(Source):
         return Metadata(self._info.get("icc_profile"), exif or None, self._info.get("dpi"))
 
     def rewrite(self, path: Path, planes: Iterator[Array]) -> None:
-        notes = {key: self._info[key] for key in ("xmp", "comment") if key in self._info}
+        notes = {key: self._info[key] for key in _NOTES if key in self._info}
         self._encode(path, next(planes), self.metadata(), notes)
 
     @classmethod

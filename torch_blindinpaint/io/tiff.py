@@ -121,12 +121,14 @@ class Tiff(Source):
         page = self._page(0)
         stored = (_as_stored(plane, page) for plane in planes)
         first = next(stored)
+        options = options_like(page)
+        options.pop("tile", None)
         writer.write(
             itertools.chain([first], stored),
             shape=(len(self.layouts), *first.shape),
             dtype=first.dtype,
             truncate=one_page,
-            **(options_like(page) | {"tile": None}),
+            **options,
             **_NO_ADDED_TAGS,
         )
 

@@ -100,6 +100,7 @@ def _copy(tag: tifffile.TiffTag) -> tuple[int, int, int, Any, bool]:
     handle.seek(tag.valueoffset)
     value: Any = handle.read(tag.valuebytecount)
     if tag.dtype not in (DATATYPE.BYTE, DATATYPE.ASCII, DATATYPE.UNDEFINED):
-        per_item, code = tifffile.TIFF.DATA_FORMATS[tag.dtype]
-        value = struct.unpack(f"{tag.parent.byteorder}{tag.count * int(per_item)}{code}", value)
+        item = tifffile.TIFF.DATA_FORMATS[tag.dtype]  # Such as "2I", for a fraction.
+        order = tag.parent.tiff.byteorder
+        value = struct.unpack(f"{order}{tag.count * int(item[0])}{item[1]}", value)
     return tag.code, tag.dtype, tag.count, value, True
