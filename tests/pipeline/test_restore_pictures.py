@@ -37,6 +37,13 @@ def test_colour_is_restored(method, whole_pixels):
     assert psnr(bi.restore(noisy, method), clean) > psnr(median, clean) + 4
 
 
+def test_colour_channels_help_each_other():
+    clean = photograph(colour=True, side=96)
+    noisy = damaged(clean, "salt_pepper", 0.3)
+    apart = np.stack([bi.restore(noisy[..., channel]) for channel in range(3)], -1)
+    assert psnr(bi.restore(noisy), clean) > psnr(apart, clean) + 0.5
+
+
 def chart():
     image = Image.new("RGB", (240, 160), "white")
     pen = ImageDraw.Draw(image)

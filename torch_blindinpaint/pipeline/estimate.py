@@ -50,7 +50,7 @@ def estimate_levels(f: Tensor, scale: Scale, options: Options) -> Levels:
     if noise not in ("none", "salt_pepper") and fraction != 0 and _may_be_spots(levels, scale):
         levels, f = _count_spots(f, levels, scale, noise)
     if fraction:
-        extreme = fraction * levels.extreme / levels.fraction if levels.extreme else 0.0
+        extreme = fraction * (levels.extreme / levels.fraction) if levels.extreme else 0.0
         kind = "random" if levels.noise == "none" else levels.noise
         levels = levels._replace(noise=kind, scattered=fraction - extreme, extreme=extreme)
     if options.sigma is not None:
@@ -118,7 +118,7 @@ def _count_spots(f: Tensor, levels: Levels, scale: Scale, noise: str) -> tuple[L
 
 
 def _are_strokes(flags: Tensor) -> bool:
-    """Whether the flagged pixels include straight runs, as lines and letters do and spots do not."""
+    """Whether the flags include straight runs, as lines and letters do and spots do not."""
     padded = F.pad(flags, (0, _STROKE, 0, _STROKE))
     runs = sum(int(padded.unfold(dim, _STROKE, 1).all(-1).count_nonzero()) for dim in (-2, -1))
     return runs > 0.01 * int(flags.count_nonzero())

@@ -12,7 +12,7 @@ _MAX_BLOCKS = 2048
 _SMOOTH_SHARE = 0.2
 # Noise is unrelated from one pixel to the next, and texture is not. This multiple of the
 # neighbours' covariance is taken off the variance as texture.
-_TEXTURE = 1.0
+_TEXTURE = 3.3
 
 
 def measure_sigma(f: Tensor, scattered: float) -> float:
@@ -61,7 +61,7 @@ def _pooled(
     variance, freedom, residual, weight = (x[usable] for x in (variance, freedom, residual, weight))
     noise = variance.quantile(_SMOOTH_SHARE)
     for _ in range(6):
-        smooth = variance <= noise * (1 + 1.0 * (2 / freedom).sqrt())
+        smooth = variance <= noise * (1 + (2 / freedom).sqrt())
         bias = 1 - 0.29 * (2 / freedom[smooth].mean()).sqrt()  # of a normal law cut off there
         noise = (variance * freedom)[smooth].sum() / freedom[smooth].sum() / bias
     residual, weight = (x[smooth].view(-1, _BLOCK, _BLOCK) for x in (residual, weight))

@@ -14,7 +14,7 @@ from torch_blindinpaint.pipeline.tiles import sample_patches
 
 # A photograph has grain of its own, which is not damage. An estimated σ below these is taken as
 # grain and left alone: beside impulses, and where there is no other sign of damage.
-_GRAIN, _GRAIN_IF_CLEAN = 3.8 / 255, 6.5 / 255
+_GRAIN, _GRAIN_IF_CLEAN = 4 / 255, 6.5 / 255
 # A little beyond the levels that the network was trained on; see docs/model-card.md.
 _LEARNED_SCATTERED, _LEARNED_EXTREME, _LEARNED_SIGMA = 0.68, 0.94, 36 / 255
 

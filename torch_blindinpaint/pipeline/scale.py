@@ -102,7 +102,8 @@ def _signal_range(sample: Array, low: float, high: float) -> tuple[float, float]
     ends = [end for end in (low, high) if (everything == end).all(1).sum() > len(everything) / 100]
     if len(runs) > 0:
         noise = 2 * float(np.median(runs[:, 10] - runs[:, 4]))
-        ends += (np.quantile(runs[:, 7], (0.005, 0.995)) + (-noise, noise)).tolist()
+        least, most = np.quantile(runs[:, 7], (0.005, 0.995)).tolist()
+        ends += [least - noise, most + noise]
     return min(ends, default=low), max(ends, default=high)
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.blur import blur
+from torch_blindinpaint.pipeline.colour import share_detail
 from torch_blindinpaint.pipeline.deblur import deblur
 from torch_blindinpaint.pipeline.levels import BatchLevels
 from torch_blindinpaint.pipeline.options import Options
@@ -68,7 +69,8 @@ def _with_network(
     if options.noise == "none" or options.outlier_fraction == 0:
         possible = torch.zeros_like(possible)
     ruled_out = result.outliers & ~possible & ~bad & (options.noise != "auto")
-    return torch.where(ruled_out, f, result.image), (result.outliers & possible) | bad
+    image, outliers = torch.where(ruled_out, f, result.image), (result.outliers & possible) | bad
+    return share_detail(image, outliers, levels.sigma) if f.shape[1] > 1 else image, outliers
 
 
 @cache
