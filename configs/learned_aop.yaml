@@ -31,7 +31,7 @@ data:
     - {weight: 3, sigma: [0, 0.122], eight_bit: 0.8, holes: 0.1}
     - {weight: 3, eight_bit: 0.9, holes: 0.3}
 trainer:
-  max_epochs: 26
+  max_epochs: 24
   precision: bf16-mixed
   gradient_clip_val: 5.0
   default_root_dir: runs/learned_aop

@@ -1,10 +1,12 @@
 """Score `restore` on photographs that nothing was fitted to, as 8-bit images.
 
 `noise` compares the methods across noise levels, `clean` checks that undamaged images are left
-alone, and `blur` scores deblurring.
+alone, and `blur` scores deblurring. `paper` and `rivals` compare with stored figures, and need a
+folder with the paper's four images or with Set12.
 """
 
 import argparse
+import csv
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +21,9 @@ from experiments.common import Row, psnr, write_table
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.samples import sample_photograph
 
+CONFIGS = Path(__file__).parents[1] / "configs"
+STORED = {"paper": ("paper_values.csv", "aop"), "rivals": ("rival_values.csv", "psnr")}
+LABELS = ("noise", "%", "σ")
 GREY, COLOUR = ("camera", "coins", "brick", "moon"), ("astronaut", "chelsea", "coffee", "rocket")
 SETTINGS = [
     *(("random", *levels) for levels in [(1, 0), (10, 0), (25, 0), (40, 0), (60, 0)]),
@@ -36,12 +41,14 @@ def photographs(folder: Path | None, colour: bool, side: int) -> list[np.ndarray
         planes = [sample_photograph(name, 1 + 2 * colour) for name in (COLOUR if colour else GREY)]
         images = [as_bytes(torch.from_numpy(each)) for each in planes]
     else:
-        images = []
-        for path in sorted(folder.glob("*.png")):
-            with open_image(path) as file:
-                images += file.frames()
+        images = [read(path) for path in sorted(folder.glob("*.png"))]
     corners = [[max(0, (length - side) // 2) for length in image.shape[:2]] for image in images]
     return [im[y : y + side, x : x + side] for im, (y, x) in zip(images, corners, strict=True)]
+
+
+def read(path: Path) -> np.ndarray:
+    with open_image(path) as file:
+        return next(file.frames())
 
 
 def as_bytes(image: torch.Tensor) -> np.ndarray:
@@ -55,21 +62,25 @@ def damage(clean: np.ndarray, noise: str, percent: int, sigma: int, kernel=None)
     return as_bytes(bi.noise.corrupt(image, noise, percent / 100, sigma / 255, generator=generator))
 
 
+def score(images: list[np.ndarray], noise: str, percent: int, sigma: int, kernel) -> dict:
+    """Each method's mean PSNR at one setting. Only "TV, told" is given the levels."""
+    told = {"noise": noise, "outlier_fraction": percent / 100, "sigma": sigma}
+    options = {"TV, told": {"method": "tv", **told}, "TV": {"method": "tv"}}
+    if kernel is None:
+        options["learned"] = {"method": "learned"}
+    scores = []
+    for clean in images:
+        noisy = damage(clean, noise, percent, sigma, kernel)
+        medians = (median_filter(noisy, (size, size, 1)) for size in (3, 5))
+        restored = (bi.restore(noisy, kernel=kernel, **each) for each in options.values())
+        best_median = max(psnr(median, clean, 255) for median in medians)
+        scores.append([best_median, *(psnr(image, clean, 255) for image in restored)])
+    return dict(zip(("best median", *options), np.mean(scores, 0).tolist(), strict=True))
+
+
 def compare(images: list[np.ndarray], kernel: torch.Tensor | None) -> Iterator[Row]:
-    for noise, percent, sigma in tqdm(SETTINGS if kernel is None else BLUR_SETTINGS):
-        told = {"noise": noise, "outlier_fraction": percent / 100, "sigma": sigma}
-        options = {"TV, told": {"method": "tv", **told}, "TV": {"method": "tv"}}
-        if kernel is None:
-            options["learned"] = {"method": "learned"}
-        scores = []
-        for clean in images:
-            noisy = damage(clean, noise, percent, sigma, kernel)
-            medians = (median_filter(noisy, (size, size, 1)) for size in (3, 5, 7))
-            restored = (bi.restore(noisy, kernel=kernel, **each) for each in options.values())
-            best_median = max(psnr(median, clean, 255) for median in medians)
-            scores.append([best_median, *(psnr(image, clean, 255) for image in restored)])
-        means = zip(("best median", *options), np.mean(scores, 0).tolist(), strict=True)
-        yield {"noise": noise, "%": percent, "σ": sigma, **dict(means)}
+    for setting in tqdm(SETTINGS if kernel is None else BLUR_SETTINGS):
+        yield {**dict(zip(LABELS, setting, strict=True)), **score(images, *setting, kernel)}
 
 
 def leave_alone() -> Iterator[Row]:
@@ -82,20 +93,41 @@ def leave_alone() -> Iterator[Row]:
         yield {"image": name, **scores}
 
 
+def against(table: str, folder: Path, column: str) -> Iterator[Row]:
+    """Score the settings of a stored table, each on the images that its row names."""
+    with open(CONFIGS / table, newline="", encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row.get("comparable", "yes") == "yes"]
+    for row in tqdm(rows):
+        setting = row["noise"], int(row["percent"]), int(row["sigma"])
+        images = [read(folder / f"{name}.png") for name in row["image"].split()]
+        scores = score(images, *setting, None)
+        del scores["best median"]
+        label = {"image": row["image"], **dict(zip(LABELS, setting, strict=True))}
+        yield {**label, "theirs": float(row[column]), **scores}
+
+
+def with_mean(rows: list[Row]) -> list[Row]:
+    scores = [key for key, value in rows[0].items() if isinstance(value, float)]
+    return [*rows, {"noise": "mean", **{k: float(np.mean([r[k] for r in rows])) for k in scores}}]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["noise", "clean", "blur"])
+    parser.add_argument("suite", choices=["noise", "clean", "blur", *STORED])
     parser.add_argument("--folder", type=Path, help="8-bit PNG files, in place of scikit-image's")
     parser.add_argument("--colour", action="store_true", help="use the colour photographs")
     parser.add_argument("--side", type=int, default=256, help="of the middle part that is used")
     args = parser.parse_args()
     if args.suite == "clean":
         rows = list(leave_alone())
+    elif args.suite in STORED:
+        if args.folder is None:
+            parser.error(f"the {args.suite} suite needs --folder")
+        table, column = STORED[args.suite]
+        rows = with_mean(list(against(table, args.folder, column)))
     else:
         kernel = bi.kernels.disk(3) if args.suite == "blur" else None
-        rows = list(compare(photographs(args.folder, args.colour, args.side), kernel))
-        means = {key: float(np.mean([row[key] for row in rows])) for key in list(rows[0])[3:]}
-        rows.append({"noise": "mean", **means})
+        rows = with_mean(list(compare(photographs(args.folder, args.colour, args.side), kernel)))
     print(write_table(Path("results") / f"quality_{args.suite}{'_colour' * args.colour}", rows))
 
 
