@@ -115,6 +115,30 @@ def test_the_secant_points_towards_the_true_fraction(fraction, wants_more, devic
 
 
 @each(PURSUITS)
+@pytest.mark.parametrize(("name", "lambda1"), [("mixed", 0.003), ("salt_pepper", 0.0005)])
+def test_gradients_do_not_grow_with_the_rounds(subject, name, lambda1, device):
+    p = problem(name, device=device)
+    level = {subject.level: p.fraction + 0.05 if subject.kind == "AOP" else 0.001}
+    layer = subject.make(rounds=10, iterations=5, lambda1=lambda1, noise=p.noise, **level)
+    f, weights = p.f.requires_grad_(), torch.randn_like(p.f)
+    assert grad(layer.to(device)(f), f, weights)[0].norm() < 10 * weights.norm()
+
+
+@each(PURSUITS)
+def test_the_images_gradient_passes_straight_through_the_mask(subject, p):
+    """With its mask held fixed, the result would not depend on the pixels that it ignores."""
+    f, seen = p.f.requires_grad_(), []
+
+    def fill_with_grey(f, trusted, u):
+        seen.append(trusted == 0)
+        return trusted * f + (1 - trusted) * 0.5
+
+    (slope,) = grad(subject.make(inpaint=fill_with_grey).to(f)(f).sum(), f)
+    assert slope[seen[0] & seen[1]].any()
+    assert grad(subject.make().to(f).solve(f).trusted.sum(), f)[0].any()
+
+
+@each(PURSUITS)
 def test_the_estimator_changes_only_the_levels_gradient(subject, p):
     def gradients(estimator):
         layer = subject.make(learn=True, estimator=estimator).to(p.f)

@@ -14,7 +14,7 @@ SHAPE = (2, 2, 3)
 
 @pytest.fixture
 def residual(device):
-    return 0.2 * torch.randn(SHAPE, dtype=torch.float64, device=device)
+    return 0.3 * torch.randn(SHAPE, dtype=torch.float64, device=device)
 
 
 def best_of_all_masks(residual, noise, tie_break, count=None, price=0):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.layers.inputs import Batch, check_count
@@ -69,6 +68,7 @@ class TVInpaint(TVLayer):
             straight-through gradient is biased without it.
         checkpoint: On the reference path, recompute iterations in the backward pass to save memory.
 
+    >>> import torch
     >>> f = torch.full((1, 8, 8), 0.5)
     >>> f[0, 3, 3] = 1.0
     >>> round(TVInpaint()(f, f < 1)[0, 3, 3].item(), 4)
@@ -106,7 +106,7 @@ class TVInpaint(TVLayer):
         `[..., 1, H, W]`) and `kernel` replace the layer's own for this call.
         """
         batch = Batch.of(f)
-        mask = batch.per_pixel("trusted", torch.ones(()) if trusted is None else trusted)
+        mask = batch.per_pixel("trusted", batch.f.new_ones(()) if trusted is None else trusted)
         if is_readable(mask) and not ((mask >= 0) & (mask <= 1 + 1e-3)).all():
             raise ValueError(
                 "trusted must be boolean or lie in [0, 1]; divide an 8-bit mask by 255"

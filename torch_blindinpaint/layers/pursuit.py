@@ -115,10 +115,16 @@ class OutlierPursuit(TVLayer):
             return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
 
         def solve(levels: list[Tensor]) -> Restoration:
+            def mask_before(k: int, residual: Tensor) -> Tensor:
+                # Only the last round's mask, and the reported one, pass gradients to the residual.
+                # Chained through every round, straight-through gradients grow exponentially.
+                residual = residual if k >= rounds - 1 else residual.detach()
+                return self._mask(rule, residual, _at(levels, k))
+
             def mask(k: int, state: State, trusted: Tensor) -> Tensor:
                 if k == rounds - 1 and not track:
                     return trusted
-                return self._mask(rule, f - state.fitted, _at(levels, k + 1))
+                return mask_before(k + 1, f - state.fitted)
 
             def energy(k: int, state: State, trusted: Tensor) -> Tensor:
                 total = solver.energy(state, f, trusted, _at(weights, k))
@@ -128,7 +134,7 @@ class OutlierPursuit(TVLayer):
 
             # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
             start = torch.where(guess == f, f, guess) if needs_grad(f) else guess
-            first = self._mask(rule, f - start, levels[0])
+            first = mask_before(0, f - start)
             measure = energy if track else None
             state = solver.start(start)
             return alternate(state, first, inpaint, mask, rounds, energy=measure, tol=self.tol)

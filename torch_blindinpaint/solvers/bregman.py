@@ -71,7 +71,9 @@ class SplitBregman:
         kernel, rho = self.kernel, deblur.data_penalty(full)
         weight = _blended(trusted, full, rho) if blend else trusted * full
         canvas = self._in_segments(
-            lambda x, n: deblur.iterate(f, weight, kernel, rho, x[-2], x[-1], radius, n),
+            lambda x, n: deblur.iterate(
+                f, weight, kernel, rho, x[-2], x[-1], radius, n, self.backend
+            ),
             state.carry,
             iterations,
         )
@@ -112,9 +114,14 @@ class SplitBregman:
         """Run the iterations; if checkpointing, autograd keeps about √iterations of them."""
         if not self.checkpoint or not torch.is_grad_enabled() or is_transformed():
             return run(carried, iterations)
+
+        def segment(count: int, *tensors: Tensor) -> tuple[Tensor, ...]:
+            return run(tensors, count)  # autograd's hooks, such as offloading, miss a tuple
+
         length = math.isqrt(iterations - 1) + 1
         for done in range(0, iterations, length):
-            carried = checkpoint(run, carried, min(length, iterations - done), use_reentrant=False)
+            count = min(length, iterations - done)
+            carried = checkpoint(segment, count, *carried, use_reentrant=False)
         return carried
 
 

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.backend import Backend, needs_grad
-from torch_blindinpaint.ops.selection import largest
+from torch_blindinpaint.ops.selection import all_but_largest
 
 # The gradient is that of a sigmoid this wide, as a share of the threshold: the spread of the
-# residuals around a threshold grows with it.
+# residuals around a threshold grows with it. A small λ1 shrinks the threshold, but not how far a
+# pixel moves once it is distrusted, and a sigmoid narrower than that amplifies gradients.
 _RELATIVE_WIDTH = 0.25
-_MIN_WIDTH = 1e-3
+_MIN_WIDTH = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class MaskRule:
         score = self._score(residual)
         scores = score.flatten(1)
         whole = count.detach().flatten().long().clamp(0, scores.shape[1] - 1)
-        flags, threshold = largest(scores, whole, self.backend)
-        trusted = (~flags).view(score.shape).to(score.dtype)
+        trusted, threshold = all_but_largest(scores, whole, self.backend)
+        trusted = trusted.view(score.shape)
         if needs_grad(score, count):
             slope = _slope(score, threshold.view(-1, 1, 1, 1))
             # The threshold moves just so far that the surrogate loses one pixel for each count.
