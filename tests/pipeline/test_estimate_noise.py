@@ -30,6 +30,17 @@ def test_a_mixture_of_both_kinds_counts_as_random():
     assert (estimate.noise, estimate.outlier_fraction) == ("random", pytest.approx(0.4, abs=0.05))
 
 
+def test_pepper_counts_beside_salt_that_is_not_pure_white():
+    noisy = damaged(photograph(side=256), "salt_pepper", 0.1)
+    tinted = (noisy[..., None] * [1, 0.9, 0.8]).astype(np.uint8)
+    assert bi.estimate_noise(tinted).noise == "random"
+
+
+def test_dead_pixels_are_found_beside_a_large_black_area():
+    picture = np.pad(photograph(), 100)
+    assert bi.estimate_noise(damaged(picture, "dark", 0.04)).noise == "dark"
+
+
 @pytest.mark.parametrize("name", ["grass", "gravel", "brick", "text", "page", "astronaut"])
 def test_texture_does_not_pass_for_impulses(name):
     assert bi.estimate_noise(getattr(data, name)())[:2] == ("none", 0)

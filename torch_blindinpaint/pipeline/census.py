@@ -19,6 +19,7 @@ _MIN_COUNT, _MIN_SHARE = 4, 3e-4
 _CALM_SHARE = 0.08  # the calmest neighbourhoods, which are always used
 _CALM_RANGE = 0.04  # and the range of values below which any other is too
 _MIN_REACH = 0.12  # how far from its neighbours a value must be to count
+_LACK = 0.15  # the share of an expected count below which it is missing
 _FAR = 1e12  # beyond every scaled value
 
 
@@ -40,7 +41,7 @@ class Tally(NamedTuple):
     def lacks(self, other: "Tally") -> bool:
         """Whether this side has far fewer impulses than the other's rate would give it."""
         expected = other.rate * self.exposure
-        return expected > 5 and self.found < 0.15 * expected
+        return expected > 10 and self.found < _LACK * expected
 
 
 Sides = tuple[Tally, Tally]  #: bright impulses, and dark ones
@@ -92,14 +93,27 @@ def _beyond(values: Tensor, middle: Tensor, reach: Tensor) -> Sides:
 
 def specks_follow_structure(f: Tensor) -> bool:
     """Whether lone pixels shun the empty parts of a picture, as punctuation and dotted lines do."""
-    tallies = []
-    for radius in (1, 2, 4):
-        if min(f.shape[-2:]) > 2 * radius:
-            high, low = _ring(f, torch.maximum, radius), _ring(f, torch.minimum, radius)
-            empty = high - low <= _CALM_RANGE
-            lone = (f[..., radius:-radius, radius:-radius] - high).abs() > _MIN_REACH
-            tallies.append(Tally(_count(empty & lone), _count(empty)))
-    return any(wider.lacks(tallies[0]) for wider in tallies[1:])
+    near, *wider = (_lone_pixels(f, radius) for radius in (1, 2, 4))
+    for sides in wider:
+        expected = sum(close.rate * side.exposure for close, side in zip(near, sides, strict=True))
+        # An impulse may hit all channels at once, so that many are one piece of evidence.
+        if expected > 20 * f.shape[1] and sum(side.found for side in sides) < _LACK * expected:
+            return True
+    return False
+
+
+def _lone_pixels(f: Tensor, radius: int) -> Sides:
+    """The pixels above, and below, surroundings that are empty as far as `radius`."""
+    if min(f.shape[-2:]) <= 2 * radius:
+        return Tally(0, 0), Tally(0, 0)
+    centre = f[..., radius:-radius, radius:-radius]
+    high, low = _ring(f, torch.maximum, radius), _ring(f, torch.minimum, radius)
+    empty = high - low <= _CALM_RANGE
+    not_white, not_black = empty & (high < 1 - _MIN_REACH), empty & (low > _MIN_REACH)
+    return (
+        Tally(_count(not_white & (centre > high + _MIN_REACH)), _count(not_white)),
+        Tally(_count(not_black & (centre < low - _MIN_REACH)), _count(not_black)),
+    )
 
 
 def _count(flags: Tensor) -> float:

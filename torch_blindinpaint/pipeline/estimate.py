@@ -40,13 +40,14 @@ class NoiseEstimate(NamedTuple):
 def estimate_levels(f: Tensor, scale: Scale, options: Options) -> Levels:
     """Fill in what `options` leaves open, from `[N, C, H, W]` patches with NaN at bad pixels."""
     noise, fraction = options.noise, options.outlier_fraction
+    in_range = f.clamp(0, 1) if scale.signal == "faint" else f
     if noise == "none" or fraction == 0:
         levels = Levels("none", 0.0, 0.0, 0.0)
     elif noise != "auto" and fraction is not None:
         extreme = fraction if noise == "salt_pepper" else 0.0
         levels = Levels(noise, fraction - extreme, extreme, 0.0)
     else:
-        levels = _count_impulses(f.clamp(0, 1) if scale.signal == "faint" else f, noise)
+        levels = _count_impulses(in_range, noise)
     if noise not in ("none", "salt_pepper") and fraction != 0 and _may_be_spots(levels, scale):
         levels, f = _count_spots(f, levels, scale, noise)
     if fraction:
@@ -55,7 +56,7 @@ def estimate_levels(f: Tensor, scale: Scale, options: Options) -> Levels:
         levels = levels._replace(noise=kind, scattered=fraction - extreme, extreme=extreme)
     if options.sigma is not None:
         return levels._replace(sigma=options.sigma / scale.span)
-    return levels._replace(sigma=_sigma(f, levels))
+    return levels._replace(sigma=_sigma(f if levels.spots else in_range, levels))
 
 
 def _count_impulses(f: Tensor, noise: str) -> Levels:
@@ -75,7 +76,8 @@ def _count_impulses(f: Tensor, noise: str) -> Levels:
     if noise == "auto" and 0 < scattered + extreme < 0.1 and specks_follow_structure(f):
         return Levels("none", 0.0, 0.0, 0.0)
     if noise == "auto" and scattered:
-        noise = _side(above, below) or _side(*anywhere) or "random"
+        calm, anywhere = count_scattered(f) if extreme else ((above, below), anywhere)
+        noise = _side(*calm) or _side(*anywhere) or "random"
     elif noise == "auto":
         noise = (_side(salt, pepper) or "salt_pepper") if extreme else "none"
     elif not scattered:

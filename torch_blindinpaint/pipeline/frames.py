@@ -41,7 +41,7 @@ class _Job(NamedTuple):
 
 
 def restore_frames(frames: Iterable[Frame], options: Options) -> Iterator[Outcome]:
-    """Restore each frame as it would be alone, reading at most one batch ahead."""
+    """Restore each frame as it would be alone, up to rounding. At most one batch is read ahead."""
     return restore_masked(((frame, options.known_bad) for frame in frames), options)
 
 

@@ -75,7 +75,7 @@ def _method(levels: Levels, scale: Scale, options: Options, holes: bool) -> str:
     if levels.noise == "none" and (levels.sigma == 0 or options.keep_trusted) and not holes:
         return "none"
     in_range = (
-        levels.noise not in ("bright", "dark")
+        (levels.noise not in ("bright", "dark") or scale.is_ordinary)
         and not levels.spots
         and scale.signal != "faint"
         and levels.scattered <= _LEARNED_SCATTERED

@@ -28,6 +28,11 @@ class Scale(NamedTuple):
     def span(self) -> float:
         return self.high - self.low
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether this is an everyday picture's range: 0 to 1, or 0 to 255."""
+        return self.low >= 0 and (0.9 < self.high <= 1 or 230 < self.high <= 255)
+
     def to_unit(self, values: Array) -> NDArray[np.float32]:
         """Scale to float32. NaN and infinite values become NaN."""
         exact = np.float32 if values.dtype.itemsize <= 2 else np.float64
@@ -68,7 +73,7 @@ def find_scale(sample: Array, dtype: np.dtype[Any], given: tuple[float, float] |
         low, high = _without_tails(values, low, high)
     least, most = _signal_range(sample, low, high)
     step = 1.0 if dtype.kind != "f" else 1e-3 * (most - least)
-    ordinary = low >= 0 and (0.9 < high <= 1 or 230 < high <= 255)
+    ordinary = Scale(low, high).is_ordinary
     fixed = given is not None or dtype == np.uint8
     if not fixed and 0 < most - least < (_NARROW / 8 if ordinary else _NARROW) * (high - low):
         margin = (most - least) / 2

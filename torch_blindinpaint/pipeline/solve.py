@@ -34,8 +34,10 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
     bad, levels = f.isnan(), BatchLevels.of([plan.levels for plan in plans], f)
     f = f.nan_to_num()
     kind = cast(NoiseKind, "random" if noise == "none" else noise)
-    # Outliers far outside a faint signal's range look like salt and pepper once they are cut off.
-    data = f.clamp(0, 1) if faint and not (spots and method == "tv") else f
+    data = f
+    if faint and noise != "none" and not (spots and method == "tv"):
+        # The methods for pictures need values in range, and those far outside it are surely bad.
+        data, bad = f.clamp(0, 1), bad | (one_sided(f - 0.5, kind) > 2)
     if method == "learned":
         image, outliers = _with_network(data, bad, levels, kind, options)
     elif spots:
