@@ -94,15 +94,19 @@ def test_each_sample_sends_its_own_gradient_to_its_own_values(subject, backend, 
 
 
 @pytest.mark.parametrize(
-    ("subject", "value", "ends"),
-    [(Subject("AOP"), 0.2, (0.18, 0.22)), (Subject("PenalizedAOP"), 0.0026, (0.002, 0.00338))],
-    ids=["AOP", "PenalizedAOP"],
+    ("subject", "name", "value", "ends"),
+    [
+        (Subject("AOP"), "outlier_fraction", 0.2, (0.18, 0.22)),
+        (Subject("AOP"), "lambda1", 0.023, (0.02, 0.02645)),
+        (Subject("PenalizedAOP"), "lambda2", 0.0026, (0.002, 0.00338)),
+    ],
+    ids=str,
 )
-def test_the_default_slope_in_the_level_is_a_secant(subject, value, ends, p):
+def test_the_default_slope_in_a_setting_is_a_secant(subject, name, value, ends, p):
     layer, weights = subject.make().to(p.f), torch.randn_like(p.f)
     level = p.f.new_tensor(value, requires_grad=True)
-    (slope,) = grad(call(layer, p.f, **{subject.level: level}), level, weights)
-    below, above = (call(layer, p.f, **{subject.level: end}) for end in ends)
+    (slope,) = grad(call(layer, p.f, **{name: level}), level, weights)
+    below, above = (call(layer, p.f, **{name: end}) for end in ends)
     assert_close(slope, (weights * (above - below)).sum() / (ends[1] - ends[0]))
 
 
@@ -139,14 +143,15 @@ def test_the_images_gradient_passes_straight_through_the_mask(subject, p):
 
 
 @each(PURSUITS)
-def test_the_estimator_changes_only_the_levels_gradient(subject, p):
+def test_the_estimator_changes_only_the_gradients_of_lambda1_and_the_level(subject, p):
     def gradients(estimator):
         layer = subject.make(learn=True, estimator=estimator).to(p.f)
         (layer(p.f) - p.clean).square().sum().backward()
         return {name: layer.settings[name].shift.grad for name in subject.settings}
 
     secant, straight = gradients("secant"), gradients("straight_through")
-    assert 0 != straight.pop(subject.level) != secant.pop(subject.level)
+    for name in ("lambda1", subject.level):
+        assert 0 != straight.pop(name) != secant.pop(name)
     assert_close(secant, straight)
 
 
@@ -161,10 +166,11 @@ def test_the_mask_and_the_energy_carry_gradients_too(output, tol, estimator, p):
 
 
 @each(SOLVERS)
-def test_a_vanishing_lambda1_from_a_network_stays_finite(subject, p):
+@pytest.mark.parametrize("mapped", [False, True], ids=["number", "map"])
+def test_a_vanishing_lambda1_from_a_network_stays_finite(subject, mapped, p):
     f = p.f.float()
-    lambda1 = torch.full_like(f, 1e-42)
-    lambda1[0, :, 5:] = 0.02
+    lambda1 = f.new_full(f.shape if mapped else (2,), 1e-45)
+    lambda1.view(-1)[: lambda1.numel() // 3 + 1] = 0.02
     u = call(subject.make().to(f.device), f, lambda1=lambda1.requires_grad_())
     assert u.isfinite().all()
     assert grad(u.square().sum(), lambda1)[0].isfinite().all()

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_blindinpaint.layers.inpaint import KernelLike
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.mask import checked_count
-from torch_blindinpaint.layers.pursuit import Estimator, Inpainter, OutlierPursuit
+from torch_blindinpaint.layers.pursuit import Estimator, Inpainter, OutlierPursuit, ends_around
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.backend import Backend
 from torch_blindinpaint.solvers.alternation import Restoration
@@ -37,8 +37,9 @@ class AOP(OutlierPursuit):
             that are the same in every round.
         learn: Which of `"lambda1"`, `"outlier_fraction"` and `"kernel"` become parameters.
         backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
-        estimator: The gradient for L. `"secant"` costs two more solves and finds the best L;
-            `"straight_through"` is free and biased. The image's gradient is always the latter.
+        estimator: The gradient for λ1 and L. `"secant"` costs two more solves for each and finds
+            the best values; `"straight_through"` is biased. The gradient for the image, the kernel
+            and a map of λ1 is always the latter.
         checkpoint: On the reference path, recompute iterations in the backward pass to save memory.
         tie_break: τ of the paper's section 4: adds τ times a fixed uniform number to the cost of
             trusting each pixel, so that no two costs are equal.
@@ -198,4 +199,4 @@ class PenalizedAOP(OutlierPursuit):
         return (level * (1 - trusted)).sum((1, 2, 3))
 
     def _secant_ends(self, level: Tensor, pixels: int) -> tuple[Tensor, Tensor]:
-        return level / _LAMBDA2_FACTOR, level * _LAMBDA2_FACTOR
+        return ends_around(level, _LAMBDA2_FACTOR)

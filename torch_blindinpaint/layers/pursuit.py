@@ -25,6 +25,7 @@ Inpainter = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 # The default inner iterations. Deblurring takes a smaller λ1, at which the solver needs more.
 _INNER_ITERATIONS, _INNER_ITERATIONS_BLURRED = 10, 20
+_LAMBDA1_FACTOR = 1.15  # half the span of the secant in λ1
 
 
 class OutlierPursuit(TVLayer):
@@ -108,13 +109,13 @@ class OutlierPursuit(TVLayer):
         guess = first_guess(f, batch.bad, self.noise, self.backend)
         track = report or self.tol is not None
 
-        def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            if self.inpaint is not None:
-                return _custom_step(self.inpaint, f, trusted, state.image, solver.kernel)
-            steps, blend = self.inner_iterations or default, needs_grad(trusted)
-            return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
+        def solve(weights: list[Tensor], levels: list[Tensor]) -> Restoration:
+            def inpaint(k: int, state: State, trusted: Tensor) -> State:
+                if self.inpaint is not None:
+                    return _custom_step(self.inpaint, f, trusted, state.image, solver.kernel)
+                steps, blend = self.inner_iterations or default, needs_grad(trusted)
+                return solver.advance(state, f, trusted, _at(weights, k), steps, blend=blend)
 
-        def solve(levels: list[Tensor]) -> Restoration:
             def mask_before(k: int, residual: Tensor) -> Tensor:
                 # Only the last round's mask, and the reported one, pass gradients to the residual.
                 # Chained through every round, straight-through gradients grow exponentially.
@@ -139,30 +140,52 @@ class OutlierPursuit(TVLayer):
             state = solver.start(start)
             return alternate(state, first, inpaint, mask, rounds, energy=measure, tol=self.tol)
 
-        if self.estimator == "secant" and needs_grad(*levels):
-            return self._with_secants(solve, levels, batch.pixels)
-        return solve(levels)
+        if self.estimator == "straight_through":
+            return solve(weights, levels)
+        # A map of λ1 would take two solves for each of its pixels.
+        spans = [_lambda1_ends if weight.shape[-2:] == (1, 1) else None for weight in weights]
+        return _with_secants(
+            lambda values: solve(values[: len(weights)], values[len(weights) :]),
+            [*weights, *levels],
+            [*spans, *[lambda level: self._secant_ends(level, batch.pixels)] * len(levels)],
+        )
 
-    def _with_secants(
-        self, solve: Callable[[list[Tensor]], Restoration], levels: list[Tensor], pixels: int
-    ) -> Restoration:
-        """Solve, and give the result its slope in each level from two more solves without a graph.
 
-        A pixel that is flagged changes every later round, which no local surrogate sees.
-        """
-        fixed = [level.detach() for level in levels]
-        image, trusted, energy = solve(fixed)
-        for k, level in enumerate(levels):
-            with torch.no_grad():
-                low, high = self._secant_ends(fixed[k], pixels)
-                below, above = (solve([*fixed[:k], end, *fixed[k + 1 :]]) for end in (low, high))
-            step = tangent(level) / (high - low)
-            image = image + step * (above.image - below.image)
-            trusted = trusted + step * (above.trusted - below.trusted)
-            if len(energy) > 0:
-                rise = _history(above, len(energy)) - _history(below, len(energy))
-                energy = energy + step.flatten() * rise
-        return Restoration(image, trusted, energy)
+def _with_secants(
+    solve: Callable[[list[Tensor]], Restoration],
+    values: list[Tensor],
+    spans: list[Callable[[Tensor], tuple[Tensor, Tensor]] | None],
+) -> Restoration:
+    """Solve, and give the result its slope in each value from two more solves without a graph.
+
+    A pixel that is flagged changes every later round, which no local surrogate sees. A value's span
+    gives the ends of its secant; without one, the value keeps its own gradient.
+    """
+    fixed = [value.detach() if span else value for value, span in zip(values, spans, strict=True)]
+    image, trusted, energy = solve(fixed)
+    for k, (value, span) in enumerate(zip(values, spans, strict=True)):
+        if span is None or not needs_grad(value):
+            continue
+        with torch.no_grad():
+            low, high = span(fixed[k])
+            below, above = (solve([*fixed[:k], end, *fixed[k + 1 :]]) for end in (low, high))
+        step = tangent(value) / (high - low)
+        image = image + step * (above.image - below.image)
+        trusted = trusted + step * (above.trusted - below.trusted)
+        if len(energy) > 0:
+            rise = _history(above, len(energy)) - _history(below, len(energy))
+            energy = energy + step.flatten() * rise
+    return Restoration(image, trusted, energy)
+
+
+def ends_around(value: Tensor, factor: float) -> tuple[Tensor, Tensor]:
+    """A secant's ends on a logarithmic scale. They differ even for a denormal `value`."""
+    value = value.clamp(min=1e-20)
+    return value / factor, value * factor
+
+
+def _lambda1_ends(lambda1: Tensor) -> tuple[Tensor, Tensor]:
+    return ends_around(lambda1, _LAMBDA1_FACTOR)
 
 
 def _custom_step(
