@@ -16,7 +16,7 @@ def sample_photograph(name: str, channels: int = 1) -> NDArray[np.float32]:
     if name not in SAMPLE_NAMES:
         raise ValueError(f"the sample photographs are {', '.join(SAMPLE_NAMES)}; got {name!r}")
     planes = with_channels(np.atleast_3d(getattr(data, name)()).astype(np.float32), channels)
-    return planes.round() / 255
+    return planes.round() / np.float32(255)
 
 
 def with_channels(frame: NDArray[np.float32], channels: int) -> NDArray[np.float32]:

@@ -125,9 +125,8 @@ def test_any_shape_even_below_the_kernels(subject, shape, backend, device):
     u = layer(f)
     assert u.shape == shape
     assert u.isfinite().all()
-    if subject != LEARNED or f.numel():  # torch cannot differentiate an empty `pixel_shuffle`
-        u.sum().backward()
-        assert f.grad.isfinite().all()
+    u.sum().backward()
+    assert f.grad.isfinite().all()
     if hasattr(layer, "solve"):
         result = layer.solve(f.detach())
         assert result.outliers.shape == shape

@@ -26,6 +26,16 @@ class Convolution(nn.Module):
         return F.conv2d(x, weight.permute(0, 3, 1, 2), self.bias.to(x.dtype), self.stride, padding)
 
 
+class Shuffle(nn.Module):
+    """`nn.PixelShuffle(2)` that can also differentiate an empty batch."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        size, channels, height, width = x.shape
+        if size == 0:
+            return x.reshape(0, channels // 4, 2 * height, 2 * width)
+        return F.pixel_shuffle(x, 2)
+
+
 class Block(nn.Module):
     """Two 3×3 convolutions and a shortcut. Unlike a ReLU, the absolute value cannot die."""
 
@@ -51,7 +61,7 @@ class Level(nn.Module):
                 Convolution(width, coarser[0], 2, stride=2),
                 Level(tuple(coarser)),
                 Convolution(coarser[0], 4 * width, 1, gain=0.5),
-                nn.PixelShuffle(2),
+                Shuffle(),
             )
             self.after = Block(width)
 
@@ -68,10 +78,11 @@ class Stage(nn.Module):
         self.read = Convolution(inputs, widths[0], 4, stride=2)
         self.body = Level(widths)
         self.write = Convolution(widths[0], 4 * outputs, 3, gain=0.05)
+        self.shuffle = Shuffle()
 
     def forward(self, planes: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
         """The output planes, and the features that the next stage gets as its `memory`."""
         channels_last = planes.movedim(1, -1).contiguous().movedim(-1, 1)  # a form that vmap takes
         features = self.read(channels_last)
         features = self.body(features if memory is None else features + memory)
-        return F.pixel_shuffle(self.write(features), 2).contiguous(), features
+        return self.shuffle(self.write(features)).contiguous(), features

@@ -35,9 +35,8 @@ class Scale(NamedTuple):
 
     def to_unit(self, values: Array) -> NDArray[np.float32]:
         """Scale to float32. NaN and infinite values become NaN."""
-        exact = np.float32 if values.dtype.itemsize <= 2 else np.float64
         with np.errstate(over="ignore"):
-            unit = np.subtract(values, self.low, dtype=exact)
+            unit = np.subtract(values, self.low, dtype=_exact(values.dtype))
             unit /= self.span
         np.clip(unit, -_LIMIT, _LIMIT, out=unit)
         if values.dtype.kind == "f":
@@ -46,9 +45,7 @@ class Scale(NamedTuple):
 
     def from_unit(self, unit: NDArray[np.float32], dtype: np.dtype[Any]) -> Array:
         """Scale back. Integers are rounded and clamped, never wrapped."""
-        values = (
-            unit.astype(np.float32 if dtype.itemsize <= 2 else np.float64) * self.span + self.low
-        )
+        values: Array = np.multiply(unit, self.span, dtype=_exact(dtype)) + self.low
         if dtype.kind == "f":
             return values.clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
         top = np.iinfo(dtype).max  # 2⁶³ − 1 would round up as a float
@@ -81,6 +78,11 @@ def find_scale(sample: Array, dtype: np.dtype[Any], given: tuple[float, float] |
     if high - most > _HEADROOM * (high - low):
         return Scale(low, high, step, "dim" if ordinary else "headroom")
     return Scale(low, high, step)
+
+
+def _exact(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """A float type in which values of `dtype` can be shifted and scaled without loss."""
+    return np.dtype(np.float32 if dtype.itemsize <= 2 else np.float64)
 
 
 def _without_tails(values: Array, low: float, high: float) -> tuple[float, float]:

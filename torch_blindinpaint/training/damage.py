@@ -77,7 +77,7 @@ class Damage:
                 hit |= struck
         noisy = _rounded(noisy) if eight_bit else noisy
         if rng.random() < self.holes:
-            missing = _holes(*clean.shape[-2:], rng)
+            missing = _holes(clean.shape[-2], clean.shape[-1], rng)
             noisy, hit = noisy.masked_fill(missing, torch.nan), hit | missing
         return Sample(noisy, clean, hit, torch.tensor(sigma))
 

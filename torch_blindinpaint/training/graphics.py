@@ -26,11 +26,11 @@ def draw_graphic(backdrop: NDArray[np.float32], rng: np.random.Generator) -> NDA
     if content > 0.4:
         ink = 255 * (paper < 128) if rng.random() < 0.7 else _tone(rng)
         _draw_text(pen, canvas.height, ink, int(rng.integers(9, 26)) * zoom, rng)
-    return np.asarray(canvas.reduce(zoom), np.float32) / 255
+    return np.asarray(canvas.reduce(zoom), np.float32) / np.float32(255)
 
 
 def _tone(rng: np.random.Generator) -> int:
-    return int(rng.choice([0, 255, rng.integers(256)], p=[0.25, 0.35, 0.4]))
+    return int(rng.choice([0, 255, int(rng.integers(256))], p=[0.25, 0.35, 0.4]))
 
 
 def _draw_shapes(pen: ImageDraw.ImageDraw, extent: int, rng: np.random.Generator) -> None:

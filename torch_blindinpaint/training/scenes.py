@@ -58,7 +58,8 @@ def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:
     y, x = (rng.uniform(0, length - span) for length in image.shape[1:])
     method = Image.Resampling.LANCZOS if rng.random() < 0.7 else Image.Resampling.BICUBIC
     box = (x, y, x + span, y + span)
-    crop = np.stack([Image.fromarray(plane).resize((size, size), method, box) for plane in image])
+    resized = [Image.fromarray(plane).resize((size, size), method, box) for plane in image]
+    crop = np.array(resized, np.float32)
     # Enlarging also smooths away the grain that every real photograph has.
     grain = rng.uniform(0, 2.5 / 255) if zoom > 1 and rng.random() < 0.5 else 0
     return (crop + grain * rng.standard_normal(crop.shape, np.float32)).clip(0, 1)
@@ -66,5 +67,5 @@ def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:
 
 def _toned(crop: Planes, rng: np.random.Generator) -> Planes:
     mean, gain = float(crop.mean()), math.exp(rng.uniform(-0.5, 0.6))
-    crop = (crop - mean) * gain + mean + rng.uniform(-0.3, 0.3)
-    return (1 - crop if rng.random() < 0.2 else crop).clip(0, 1)
+    toned = (crop - mean) * gain + mean + rng.uniform(-0.3, 0.3)
+    return (1 - toned if rng.random() < 0.2 else toned).clip(0, 1).astype(np.float32)
