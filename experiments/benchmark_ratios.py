@@ -185,10 +185,12 @@ def compilation(settings: Settings) -> list[Row]:
     for variant in ("without", "with"):
         with TemporaryDirectory() as cache:
             output = _python("-c", _COMPILE, variant, TORCHINDUCTOR_CACHE_DIR=cache, TMPDIR=cache)
-        times[variant] = [float(line) for line in output.stdout.split()]
+        inference, total = map(float, output.stdout.split())
+        times[variant] = inference, total - inference, total
+    uses = "inference", "then training", "in all"
     return [
         {"Compiled for": use, "Without (s)": plain, "With AOP (s)": held, "Ratio": held / plain}
-        for use, plain, held in zip(("inference", "both uses"), *times.values(), strict=True)
+        for use, plain, held in zip(uses, *times.values(), strict=True)
     ]
 
 

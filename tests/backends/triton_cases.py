@@ -9,6 +9,8 @@ from problems import problem
 from solver_inputs import RADIUS, assert_same, solver_inputs
 
 import torch_blindinpaint as bi
+from experiments.benchmark_ratios import accelerator
+from experiments.benchmark_settings import Settings
 from torch_blindinpaint.solvers import gpu, reference, triton_kernel
 
 pytestmark = pytest.mark.filterwarnings("error:the Triton kernel")
@@ -115,3 +117,10 @@ def test_the_operator_keeps_to_its_schema_and_its_fake(device):
     checks = "test_schema", "test_faketensor"
     operator = torch.ops.blindinpaint.split_bregman_gpu.default
     assert set(torch.library.opcheck(operator, inputs, test_utils=checks).values()) == {"SUCCESS"}
+
+
+def test_the_benchmark_measures_the_kernel(device):
+    settings = Settings(device=str(device), inputs=[(2, 12)], budget=0)
+    (row,) = accelerator(settings)
+    assert row["Input"] == "2 × 12²"
+    assert float(row["Largest error"]) < 1e-4
