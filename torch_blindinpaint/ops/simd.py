@@ -28,7 +28,8 @@ FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86
 # Kernels never allocate, so Numba's atomic reference counting, which costs as much as the
 # arithmetic on short rows, is off. A `kernel` is called from Python; a `step` only from kernels.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+step: Callable[[Any], Any] = njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
 
 
 def kernel(function: Any) -> Any:
