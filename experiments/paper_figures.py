@@ -55,21 +55,21 @@ def negative_log_likelihood(x: np.ndarray, value: float, sigma: float, share: fl
 
 
 def likelihood(drawing: Drawing) -> Figure:
-    """The exact negative log-likelihood, and the least-squares fits of R0 and R1 to it."""
+    """The exact negative log-likelihood, and R0 and R1 with its parabola and a fitted λ2."""
+    x, sigma = np.arange(256.0), 10
+    exact = negative_log_likelihood(x, 128, sigma, 0.25)
 
-    def r0(r: np.ndarray, lift: float, scale: float, knee: float) -> np.ndarray:
-        return lift + scale * np.minimum(r * r, knee * knee)
+    def r0(r: np.ndarray, knee: float) -> np.ndarray:
+        return exact.min() + np.minimum(r * r, knee * knee) / (2 * sigma**2)
 
-    def r1(r: np.ndarray, lift: float, scale: float, knee: float) -> np.ndarray:
-        return lift + scale * np.where(abs(r) <= knee, r * r, 2 * knee * abs(r) - knee * knee)
+    def r1(r: np.ndarray, knee: float) -> np.ndarray:
+        return r0(r, knee) + knee * np.maximum(abs(r) - knee, 0) / sigma**2
 
-    x = np.arange(256.0)
-    exact = negative_log_likelihood(x, 128, 10, 0.25)
     figure = Figure((6, 3.4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(x, exact, color="0.7", linewidth=5, label="σ = 10, and 25% random-valued impulses")
+    axes.plot(x, exact, color="0.7", linewidth=5, label="σ = 10, 25% random values")
     for name, loss in (("$R_0$", r0), ("$R_1$", r1)):
-        fit = curve_fit(loss, x - 128, exact, (3.5, 0.005, 25), bounds=(0, np.inf))[0]
+        fit = curve_fit(loss, x - 128, exact, [sigma], bounds=(0, np.inf))[0]
         axes.plot(x, loss(x - 128, *fit), label=f"{name}, fitted")
     axes.set(xlabel="observed value, where the true one is 128", ylabel="negative log-likelihood")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
@@ -170,7 +170,7 @@ def _panels(rows: int, columns: int, like: Tensor) -> tuple[Figure, Sequence[Seq
 
 
 def _show(axes: Axes, image: Tensor, title: str) -> None:
-    axes.imshow(image[0].float(), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    axes.imshow(image[0].float().numpy(), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
     axes.set_title(title, fontsize=10, pad=4)
     axes.set_axis_off()
 
