@@ -10,12 +10,13 @@ model:
       outlier_fraction: 0.10
       learn: [lambda1, outlier_fraction]
   learning_rate: 0.1
+  cooldown: 0.6  # at a constant rate, the noise of small batches keeps the settings moving
 data:
   folder: null  # scikit-image's photographs
   damage: {random: 0.3, sigma: 0.0392}
   crop: 64
   batch_size: 8
-  epoch_size: 320
+  epoch_size: 400
   validation_share: 0.3
 trainer:
   max_epochs: 4

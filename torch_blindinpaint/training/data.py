@@ -111,9 +111,9 @@ class DamagedImages(LightningDataModule):
         self._resumed_at = state_dict["batches"]
 
     def _batches_done(self) -> int:
-        if self.trainer is None:
-            return self._resumed_at
-        return max(self._resumed_at, self.trainer.global_step * self.trainer.accumulate_grad_batches)
+        trainer = self.trainer
+        done = trainer.global_step * trainer.accumulate_grad_batches if trainer else 0
+        return max(self._resumed_at, done)
 
     def _ranks(self) -> tuple[int, int]:
         return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import torch
+import yaml
 from jsonargparse import Namespace
 from lightning import LightningDataModule, LightningModule
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
@@ -28,7 +29,7 @@ _NEEDLESS_WARNINGS = (
     "Checkpoint directory .* exists and is not empty",
     r".*isinstance\(treespec, LeafSpec\)",
 )
-_NEEDLESS_MESSAGES = ("Tip: ", "TPU available", "Seed set to", "Restored all states")
+_NEEDLESS_MESSAGES = ("Tip: ", "TPU available", "Seed set to", "Restored all", "to estimate number")
 _LOGGERS = (
     "lightning.fabric.utilities.seed",
     "lightning.fabric.utilities.rank_zero",
@@ -65,11 +66,15 @@ class Run(LightningCLI):
                 seed_everything_default=0,
                 auto_configure_optimizers=False,
                 load_from_checkpoint_support=False,
-                save_config_kwargs={"overwrite": True},
+                save_config_kwargs={"config_filename": "config_as_run.yaml", "overwrite": True},
             )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume from.")
+
+    def before_instantiate_classes(self) -> None:
+        if self.config.trainer.logger is False:  # no logs, and so no folder for the config's copy
+            self.save_config_callback = None
 
     def train(self) -> None:
         """Fit the model, from the start or from `--ckpt_path`."""
@@ -89,13 +94,30 @@ class _Parser(LightningArgumentParser):
             return super().parse_path(path, *args, **options)
         text = read_text(path)
         try:
+            _check_unique_keys(yaml.compose(text, yaml.SafeLoader))
             return self.parse_string(text, str(path), *args, **options)
-        except ValueError as error:
+        except RecursionError:
+            raise ValueError(f"{path}: an alias refers to itself") from None
+        except (ValueError, yaml.YAMLError) as error:
             raise ValueError(f"{path}: {error}") from error
 
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """Raise, rather than bury the message under a page of usage."""
         raise ValueError(message) from ex
+
+
+def _check_unique_keys(node: yaml.Node | None) -> None:
+    """PyYAML would keep the last of two equal keys, and drop the first without a word."""
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _check_unique_keys(item)
+    elif isinstance(node, yaml.MappingNode):
+        seen = []
+        for key, value in node.value:
+            if key.value in seen:
+                raise ValueError(f"line {key.start_mark.line + 1} repeats the key {key.value!r}")
+            seen.append(key.value)
+            _check_unique_keys(value)
 
 
 def _check_checkpoint(path: str, model: LightningModule) -> None:

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+from torch_blindinpaint.training import Damage, Variety
+
+GREY = torch.full((1, 96, 96), 0.4)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mean"), [("random", 0.5), ("salt_pepper", 0.5), ("bright", 0.85), ("dark", 0.1)]
+)
+def test_impulses_fall_where_the_sample_says(rng, kind, mean):
+    sample = Damage(**{kind: 0.3})(GREY, rng)
+    assert torch.equal(sample.noisy != GREY, sample.hit)
+    assert sample.hit.float().mean() == pytest.approx(0.3, abs=0.02)
+    assert sample.noisy[sample.hit].mean() == pytest.approx(mean, abs=0.03)
+
+
+def test_each_sample_draws_its_level_from_a_range_and_reports_it(rng):
+    samples = [Damage(sigma=(0.02, 0.1))(GREY, rng) for _ in range(30)]
+    told = [sample.sigma.item() for sample in samples]
+    assert 0.02 <= min(told) < 0.035 < 0.085 < max(told) <= 0.1
+    assert [sample.noisy.std().item() for sample in samples] == pytest.approx(told, rel=0.04)
+
+
+def test_blur_matches_scipy_and_spares_the_clean_image(rng):
+    clean = torch.rand(1, 32, 32)
+    sample = Damage(blur="gaussian:1")(clean, rng)
+    expected = ndimage.gaussian_filter(clean[0].numpy(), 1, truncate=3)
+    np.testing.assert_allclose(sample.noisy[0, 4:-4, 4:-4], expected[4:-4, 4:-4], atol=1e-4)
+    assert torch.equal(sample.clean, clean)
+
+
+def test_eight_bit_samples_are_clipped_and_rounded(rng):
+    noisy = 255 * Damage(sigma=0.5, eight_bit=1)(GREY, rng).noisy
+    assert (noisy.min(), noisy.max()) == (0, 255)
+    torch.testing.assert_close(noisy, noisy.round())
+
+
+def test_holes_are_nan_and_count_as_hit(rng):
+    sample = Damage(holes=1)(GREY, rng)
+    assert sample.hit.any()
+    assert torch.equal(sample.noisy.isnan(), sample.hit)
+    assert sample.clean.isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        (Damage, "random", 25),
+        (Damage, "sigma", 10),
+        (Damage, "dark", (0.5, 0.1)),
+        (Damage, "weight", 0),
+        (Variety, "zoom", 2),
+    ],
+)
+def test_bad_levels_are_named(kind, name, value):
+    with pytest.raises(ValueError, match=name):
+        kind(**{name: value})
+
+
+def test_plain_crops_are_all_the_windows_of_the_image(rng):
+    image = np.arange(30, dtype=np.float32).reshape(1, 5, 6)
+    windows = np.lib.stride_tricks.sliding_window_view(image[0], (4, 4)).reshape(-1, 4, 4)
+    crops = {Variety().crop(image, 4, rng).numpy().tobytes() for _ in range(80)}
+    assert crops == {window.tobytes() for window in windows}
+
+
+def test_flips_give_the_eight_symmetries(rng):
+    image = np.arange(9, dtype=np.float32).reshape(1, 3, 3)
+    crops = {Variety(flip=1).crop(image, 3, rng).numpy().tobytes() for _ in range(80)}
+    assert crops == {np.rot90(a, k).tobytes() for a in (image[0], image[0].T) for k in range(4)}
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("change", ["zoom", "tone", "graphics"])
+def test_changed_crops_are_valid_images(rng, change, channels):
+    image = rng.random((channels, 32, 32), np.float32)
+    before = image.copy()
+    crops = torch.stack([Variety(**{change: 1}).crop(image, 32, rng) for _ in range(12)])
+    assert (crops.shape, crops.dtype) == ((12, channels, 32, 32), torch.float32)
+    assert 0 <= crops.min() <= crops.max() <= 1
+    assert len(crops.unique(dim=0)) > 4
+    np.testing.assert_array_equal(image, before)

@@ -1,0 +1,82 @@
+import math
+
+import pytest
+import torch
+from torch import nn
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.training import HiddenPixelLoss, Sample, StagedLoss, SupervisedLoss
+
+
+def only_noisy(noisy):
+    return Sample(noisy, None, None, None)
+
+
+class Spy(nn.Module):
+    """Keeps its input, and answers with `answer`."""
+
+    def __init__(self, answer):
+        super().__init__()
+        self.answer = answer
+
+    def forward(self, f):
+        self.seen = f
+        return self.answer
+
+
+def test_supervised_loss_is_the_mean_psnr_rescaled():
+    clean = torch.zeros(2, 1, 8, 8)
+    noisy = clean + torch.tensor([0.1, 0.01]).view(2, 1, 1, 1)  # 20 and 40 dB
+    loss = SupervisedLoss()(nn.Identity(), Sample(noisy, clean, None, None))
+    assert -10 * loss.item() / math.log(10) == pytest.approx(30, abs=1e-3)
+
+
+@pytest.mark.parametrize("decoys", [0, 0.4, 1])
+def test_scored_pixels_are_nowhere_in_the_input(decoys):
+    noisy = torch.randperm(2 * 3 * 64 * 64).view(2, 3, 64, 64).float()  # every value is unique
+    spy = Spy((noisy + 0.01).requires_grad_())
+    HiddenPixelLoss(0.05, decoys)(spy, only_noisy(noisy)).backward()
+    scored = spy.answer.grad != 0
+    assert 0.035 < scored.float().mean() < 0.055
+    assert torch.equal(scored, spy.seen != noisy)
+    assert not torch.isin(noisy[scored], spy.seen).any()
+    assert spy.seen[scored].isfinite().float().mean() == pytest.approx(decoys, abs=0.08)
+
+
+def test_impulses_among_the_hidden_pixels_do_not_pull_the_guess():
+    noisy = bi.noise.corrupt(torch.full((1, 1, 96, 96), 0.2), "random", 0.4, 0.02)
+    guesses = torch.linspace(0.1, 0.4, 31)
+
+    def loss(guess):
+        torch.manual_seed(1)
+        return HiddenPixelLoss()(Spy(guess.expand_as(noisy)), only_noisy(noisy))
+
+    assert noisy.mean() > 0.3
+    assert min(guesses, key=loss).item() == pytest.approx(0.2, abs=0.011)
+
+
+def test_missing_and_flat_data_give_finite_gradients():
+    noisy = torch.full((2, 1, 24, 24), 0.5)
+    noisy[0, :, 4:14] = torch.nan
+    layer = bi.AOP(learn=("lambda1", "outlier_fraction"))
+    HiddenPixelLoss()(layer, only_noisy(noisy)).backward()
+    assert all(parameter.grad.isfinite() for parameter in layer.parameters())
+
+
+def test_a_deblurred_guess_is_blurred_again_before_it_is_scored():
+    kernel, sharp = bi.kernels.disk(2), torch.rand(1, 1, 24, 24)
+    layer = bi.AOP(kernel=kernel)
+    layer.forward = lambda f: sharp
+    batch = only_noisy(bi.blur(sharp, kernel))
+    assert HiddenPixelLoss()(layer, batch) == HiddenPixelLoss()(Spy(batch.noisy), batch)
+
+
+@pytest.mark.parametrize(("name", "value"), [("share", 0), ("decoys", 2), ("scale", 0)])
+def test_bad_options_are_named(name, value):
+    with pytest.raises(ValueError, match=name):
+        HiddenPixelLoss(**{name: value})
+
+
+def test_staged_loss_names_the_layer_that_it_needs():
+    with pytest.raises(TypeError, match="LearnedAOP"):
+        StagedLoss()(bi.AOP(), only_noisy(torch.rand(1, 1, 8, 8)))
