@@ -5,16 +5,21 @@ the one before. Information travels two pixels in an iteration, so a tile with a
 gives exactly the pixels that the whole image would, and threads need not talk to each other.
 """
 
+import math
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from torch_blindinpaint.ops.simd import (
     FLUSH_DENORMALS,
     LANES,
-    aligned_zeros,
+    aligned_empty,
     kernel,
+    splat,
+    store,
     swap_float_mode,
 )
 from torch_blindinpaint.ops.threads import run_tasks, thread_count
@@ -36,35 +41,55 @@ Span = tuple[int, int]
 _MAX_TILE_WIDTH = 768
 
 
+class _Tile(NamedTuple):
+    """The part `ys` × `xs` of a sample. With its halo it starts at `top` and spans `columns`."""
+
+    ys: Span
+    xs: Span
+    top: int
+    columns: Span
+    slots: Array
+
+
 def forward(arrays: Sequence[Array], radius: float, iterations: int) -> tuple[Array, Array]:
     """`reference.iterate` on C-contiguous arrays, for a dozen or two iterations at a time."""
     f, weight, u, v = arrays
     batch, channels, height, width = f.shape
     new_u, new_v = np.empty_like(u), np.empty_like(v)
-    halo, ring = 2 * iterations + 2, 2 * iterations + 3
 
-    def solve_tile(task: tuple[int, Span, Span]) -> None:
-        sample, ys, xs = task
-        top, bottom = max(ys[0] - halo, 0), min(ys[1] + halo, height)
-        left, right = max(xs[0] - halo, 0), min(xs[1] + halo, width)
-        borders = border_table(right - left, f.dtype)
-        slots = np.zeros(bottom - top + 2, np.intp)
-        slots[1:-1] = 1 + np.arange(bottom - top) % ring
-        rows = aligned_zeros((slots.max() + 1, channels, FIELDS, *borders.shape[1:]), f.dtype)
-        inputs = f[sample], weight[sample], u[sample], v[sample, 0], v[sample, 1]
-        outputs = new_u[sample], new_v[sample, 0], new_v[sample, 1]
-        _stream(
-            rows, borders, slots, inputs, outputs, top, (left, right), ys, xs, radius, iterations
-        )
+    def solve_tile(task: tuple[int, _Tile]) -> None:  # it holds the GIL until `_stream` starts
+        n, (ys, xs, top, columns, slots) = task
+        borders = border_table(columns[1] - columns[0], f.dtype)
+        depth = min(len(slots) - 2, _ring(iterations)) + 1
+        rows = aligned_empty((depth, channels, FIELDS, *borders.shape[1:]), f.dtype)
+        inputs = f[n], weight[n], u[n], v[n, 0], v[n, 1]
+        outputs = new_u[n], new_v[n, 0], new_v[n, 1]
+        _stream(rows, borders, slots, inputs, outputs, top, columns, ys, xs, radius, iterations)
 
-    threads = thread_count(f.size * iterations)
-    columns = _cut(width, -(-width // _MAX_TILE_WIDTH), 2 * LANES)
-    whole = batch * len(columns)
-    bands = 1 if whole >= 4 * threads else threads // np.gcd(whole, threads)
-    rows = _cut(height, max(1, min(bands, height // halo)), 2)
-    tasks = [(sample, ys, xs) for sample in range(batch) for ys in rows for xs in columns]
-    run_tasks(solve_tile, tasks, threads)
+    threads, across = thread_count(f.size * iterations), -(-width // _MAX_TILE_WIDTH)
+    whole = batch * across
+    down = 1 if whole >= 4 * threads else threads // math.gcd(whole, threads)
+    tiles = _tiles(height, width, down, across, iterations)
+    run_tasks(solve_tile, list(product(range(batch), tiles)), threads)
     return new_u, new_v
+
+
+def _ring(iterations: int) -> int:
+    """How many rows are in flight at once."""
+    return 2 * iterations + 3
+
+
+@lru_cache(maxsize=64)
+def _tiles(height: int, width: int, down: int, across: int, iterations: int) -> list[_Tile]:
+    halo, tiles = 2 * iterations + 2, []
+    for ys in _cut(height, max(1, min(down, height // halo)), 2):
+        top, bottom = max(ys[0] - halo, 0), min(ys[1] + halo, height)
+        slots = np.pad(1 + np.arange(bottom - top) % _ring(iterations), 1)
+        for xs in _cut(width, across, 2 * LANES):
+            tiles.append(
+                _Tile(ys, xs, top, (max(xs[0] - halo, 0), min(xs[1] + halo, width)), slots)
+            )
+    return tiles
 
 
 def _cut(length: int, parts: int, multiple: int) -> list[Span]:
@@ -87,7 +112,10 @@ def _stream(
     radius: float,
     iterations: int,
 ) -> None:
-    """Solve the tile that starts at row `top` and spans `columns`; write its part `ys` × `xs`."""
+    """Solve one `_Tile`."""
+    for slot, c, field, p in np.ndindex(rows.shape[:4]):
+        for j in range(0, rows.shape[4], LANES):
+            store(rows, (slot, c, field, p, j), splat(rows, 0))
     mode = swap_float_mode(-1, FLUSH_DENORMALS)
     height, (left, right) = len(slots) - 2, columns
     first, last = ys[0] - top, ys[1] - top
