@@ -17,6 +17,7 @@ _RANGES = {
     "lambda1": (math.ulp(0), math.inf, "be positive and finite; try 0.02 for images in [0, 1]"),
     "lambda2": (math.ulp(0), math.inf, "be positive and finite; try 0.005 for images in [0, 1]"),
     "outlier_fraction": (0, 1, "be at least 0 and below 1; for 25% pass 0.25"),
+    "random_fraction": (0, 1, "be at least 0 and below 1; for 25% pass 0.25"),
     "sigma": (0, math.inf, "be at least 0 and finite"),
 }
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
-from torch_blindinpaint.layers.inputs import Batch, check_count
+from torch_blindinpaint.layers.inputs import Batch, check_count, check_range
 from torch_blindinpaint.layers.network import STRIDE, Stage
 from torch_blindinpaint.ops.backend import Backend, check_backend
 from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
@@ -16,10 +16,11 @@ from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import tangent
 
-# The TV rounds that the network starts from. They need no noise level, so training and use see the
+# The TV rounds that the network starts from. They use no noise level, so training and use see the
 # same start. The weights are fitted to these values, and to the scales in `_planes`.
 _TV_ROUNDS, _TV_ITERATIONS, _TV_LAMBDA1, _TV_THRESHOLD = 2, 8, 0.015, 0.12
-_INPUT_PLANES = 8
+_INPUT_PLANES = 10
+_CERTAIN = 12.0  # log-odds
 
 
 class LearnedAOP(nn.Module):
@@ -61,22 +62,35 @@ class LearnedAOP(nn.Module):
         return self.solve(f, known_bad=known_bad).image
 
     def solve(
-        self, f: Tensor, *, sigma: float | Tensor | None = None, known_bad: Tensor | None = None
+        self,
+        f: Tensor,
+        *,
+        sigma: float | Tensor | None = None,
+        random_fraction: float | Tensor | None = None,
+        known_bad: Tensor | None = None,
     ) -> Restoration:
         """Restore `f`, a float `[..., C, H, W]` tensor in [0, 1].
 
-        `sigma`, a number or one per sample, tells the network the Gaussian noise's level; a NaN
-        among them means unknown. There is no objective here, so `energy` holds the misfit
-        `½ Σ Λ (u − f)²` after each stage.
+        Two rough hints improve the result: `sigma`, the Gaussian noise's level, and
+        `random_fraction`, the share of random-valued impulses. If that is 0, only pixels at 0 or 1
+        can be outliers. Each is a number or one per sample, and NaN means unknown. There is no
+        objective here, so `energy` holds the misfit `½ Σ Λ (u − f)²` after each stage.
         """
-        return self.solve_with_logits(f, sigma=sigma, known_bad=known_bad)[0]
+        return self.solve_with_logits(
+            f, sigma=sigma, random_fraction=random_fraction, known_bad=known_bad
+        )[0]
 
     def solve_with_logits(
-        self, f: Tensor, *, sigma: float | Tensor | None = None, known_bad: Tensor | None = None
+        self,
+        f: Tensor,
+        *,
+        sigma: float | Tensor | None = None,
+        random_fraction: float | Tensor | None = None,
+        known_bad: Tensor | None = None,
     ) -> tuple[Restoration, Tensor]:
-        """`solve`, and each stage's log-odds that a pixel is sound, as `[stages, ..., C, H, W]`."""
+        """`solve`, and each stage's log-odds that a pixel is sound: `[stages, ..., C, H, W]`."""
         batch = Batch.of(f, known_bad)
-        size, channels, height, width = batch.f.shape
+        height, width = batch.f.shape[-2:]
 
         def as_planes(image: Tensor) -> Tensor:
             padded = pad_symmetric(image, (0, -width % STRIDE, 0, -height % STRIDE))
@@ -89,16 +103,20 @@ class LearnedAOP(nn.Module):
         bad = (
             torch.zeros_like(data, dtype=torch.bool) if batch.bad is None else as_planes(batch.bad)
         )
-        hint = _sigma_hint(batch, sigma).expand(size, channels, 1, 1).reshape(-1, 1, 1, 1)
+        level, share = (
+            _hint(batch, "sigma", sigma),
+            _hint(batch, "random_fraction", random_fraction),
+        )
         # One plane says what kind of pixel this is: salt, pepper, known to be bad, or ordinary.
         kind = extremes(data).masked_fill(bad, -2)
+        sound = (share == 0) & (kind == 0)
         logits: list[Tensor] = []
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            planes = _planes(data, state.image, trusted, bad, kind, hint)
+            planes = _planes(data, state.image, trusted, bad, kind, level, share)
             output, memory = self.networks[k](planes, state.carry[0] if k else None)
             change, logit, gate = output.to(data.dtype).split(1, dim=1)
-            logits.append(4 * logit + 2 * (2 * trusted - 1))
+            logits.append((4 * logit + 2 * (2 * trusted - 1)).masked_fill(sound, _CERTAIN))
             # A pixel that is sound and free of Gaussian noise can be copied exactly.
             keep = (logits[k].sigmoid() * (4 * gate).sigmoid()).masked_fill(bad, 0)
             u = torch.lerp(state.image + change / 8, data, keep)
@@ -113,37 +131,38 @@ class LearnedAOP(nn.Module):
             residual = (state.image - data).masked_fill(trusted == 0, 0)
             return as_images(trusted * residual * residual).sum((1, 2, 3)) / 2
 
-        u, trusted, _ = self._tv_rounds(data, bad)
+        u, trusted, _ = self._tv_rounds(data, bad, sound)
         u, trusted, energy = alternate(
             State(u, u, u), trusted, inpaint, mask, self.stages, energy=misfit
         )
         result = batch.restoration(Restoration(as_images(u), as_images(trusted), energy))
         return result, torch.stack([as_images(logit).view(batch.shape) for logit in logits])
 
-    def _tv_rounds(self, f: Tensor, bad: Tensor) -> Restoration:
+    def _tv_rounds(self, f: Tensor, bad: Tensor, sound: Tensor) -> Restoration:
         suspect = bad | unexplained_extremes(f.detach())
-        guess = first_guess(f, suspect, "random", self.backend)
+        guess = torch.where(sound, f, first_guess(f, suspect, "random", self.backend))
         solver, lambda1 = SplitBregman(backend=self.backend), f.new_full((1, 1, 1, 1), _TV_LAMBDA1)
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
             return solver.advance(state, f, trusted, lambda1, _TV_ITERATIONS)
 
         def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-            return (((state.image - f).abs() <= _TV_THRESHOLD) & ~suspect).to(f.dtype)
+            close = (state.image - f).abs() <= _TV_THRESHOLD
+            return (sound | (close & ~suspect)).to(f.dtype)
 
         first = mask(0, State(guess, guess, guess), f)
         return alternate(solver.start(guess), first, inpaint, mask, _TV_ROUNDS)
 
 
-def _sigma_hint(batch: Batch, sigma: float | Tensor | None) -> Tensor:
-    """0 for an unknown σ; a known one counts up from 0.5."""
-    levels = batch.per_sample("sigma", torch.nan if sigma is None else sigma)
-    known = batch.setting("sigma", levels.masked_fill(levels.isnan(), 0))
-    return (0.5 + 10 * known).masked_fill(levels.isnan(), 0)
+def _hint(batch: Batch, name: str, value: float | Tensor | None) -> Tensor:
+    """A level for each plane, as `[B·C, 1, 1, 1]`, with NaN where it is unknown."""
+    levels = batch.per_sample(name, torch.nan if value is None else value)
+    check_range(name, levels.masked_fill(levels.isnan(), 0))
+    return levels.expand(*batch.f.shape[:2], 1, 1).reshape(-1, 1, 1, 1)
 
 
 def _planes(
-    f: Tensor, u: Tensor, trusted: Tensor, bad: Tensor, kind: Tensor, hint: Tensor
+    f: Tensor, u: Tensor, trusted: Tensor, bad: Tensor, kind: Tensor, sigma: Tensor, share: Tensor
 ) -> Tensor:
     """What a stage sees. Small differences are taken here, before any autocast can round them.
 
@@ -158,6 +177,8 @@ def _planes(
         3 * residual,
         torch.tanh(10 * residual.abs()) / 2,
         kind / 2,
-        hint.expand_as(f) / 2,
+        (0.25 + 5 * sigma).nan_to_num().expand_as(f),
+        (0.7 * share.clamp(min=1e-6).sqrt() - 0.6).nan_to_num().expand_as(f),
+        trusted * torch.tanh(residual / (2 * sigma.nan_to_num() + 0.01)) * ~sigma.isnan(),
     )
     return torch.cat(planes, dim=1)

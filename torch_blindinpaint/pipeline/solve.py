@@ -61,10 +61,9 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
 def _with_network(
     f: Tensor, bad: Tensor, levels: BatchLevels, noise: NoiseKind, options: Options
 ) -> tuple[Tensor, Tensor]:
-    sigma = levels.sigma
-    if options.sigma is None:  # the network judges σ better than the estimate does, grain aside
-        sigma = sigma.masked_fill(sigma > 0, torch.nan)
-    result = _network(f.device).solve(f, sigma=sigma, known_bad=bad)
+    result = _network(f.device).solve(
+        f, sigma=levels.sigma, random_fraction=levels.scattered, known_bad=bad
+    )
     possible = one_sided(f - result.image, noise) > 0
     if noise == "salt_pepper":
         possible = extremes(f) != 0
