@@ -18,6 +18,7 @@ import torch
 from jsonargparse import auto_cli
 
 from experiments import benchmark_peers, benchmark_ratios
+from experiments.benchmark_meter import stolen_seconds
 from experiments.benchmark_methods import METHODS
 from experiments.benchmark_settings import Settings
 from experiments.common import Row, write_table
@@ -43,10 +44,13 @@ _PLOT = "psnr_against_time.png"
 def run(settings: Settings) -> None:
     """Run the sections, writing each one's table as soon as it is done."""
     for name in _chosen_sections(settings):
-        start = perf_counter()
+        start, stolen = perf_counter(), stolen_seconds()
         rows = SECTIONS[name](settings)
+        spent, stolen = perf_counter() - start, stolen_seconds() - stolen
         table = write_table(settings.output / name, [_rounded(row) for row in rows])
-        print(f"## {name} ({perf_counter() - start:.0f} s)\n\n{table}", flush=True)
+        print(f"## {name} ({spent:.0f} s)\n\n{table}", flush=True)
+        if stolen > 0.02 * spent:
+            print(f"The host took the cores away for {stolen:.1f} s: measure this again.\n")
         if name == "curves":
             benchmark_peers.draw(rows, settings.side, settings.output / _PLOT)
         if settings.page is not None:

@@ -1,6 +1,7 @@
 """How the benchmark measures time and memory."""
 
 import ctypes
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -62,6 +63,14 @@ def with_peak_memory(job: Job) -> tuple[Any, float, float]:
     result = job()
     elapsed = perf_counter() - start
     return result, elapsed, torch.nan if before is None else max(_resident("VmHWM") - before, 0.0)
+
+
+def stolen_seconds() -> float:
+    """How long a virtual machine's cores have so far waited for its host; 0 if that is unknown."""
+    try:
+        return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+    except OSError:
+        return 0.0
 
 
 def _time(job: Job) -> float:

@@ -130,7 +130,9 @@ def training(settings: Settings) -> list[Row]:
     clean, f = images(side, batch)
 
     def gradient(options: dict[str, Any], dtype: torch.dtype = torch.float32) -> torch.Tensor:
-        x, layer = f.to(dtype, copy=True).requires_grad_(), bi.AOP(learn=("lambda1",), **options)
+        x = f.to(dtype, copy=True).requires_grad_()
+        # A secant would take λ1's gradient from more forward solves, not from the backward pass.
+        layer = bi.AOP(learn=("lambda1",), estimator="straight_through", **options)
         loss = (layer.to(dtype)(x) - clean).square().sum()
         return torch.cat([g.flatten() for g in torch.autograd.grad(loss, [x, *layer.parameters()])])
 

@@ -51,13 +51,15 @@ def test_float32_gradients_match_the_reference():
 
 
 @pytest.mark.parametrize("name", ["AOP", "PenalizedAOP"])
-def test_a_layers_gradients_match_the_reference(name):
+@pytest.mark.parametrize("estimator", ["secant", "straight_through"])
+def test_a_layers_gradients_match_the_reference(name, estimator):
     """Through the masks and the carried state, to the image, λ1 and the mask's level."""
     f, target = torch.rand(2, 2, 3, 13, 18, dtype=torch.float64)
     level = {"AOP": "outlier_fraction", "PenalizedAOP": "lambda2"}[name]
     found = {}
     for backend in ("torch", "numba"):
-        layer = getattr(bi, name)(learn=("lambda1", level), backend=backend).double()
+        layer = getattr(bi, name)(learn=("lambda1", level), backend=backend, estimator=estimator)
+        layer.double()
         loss = (layer(f.requires_grad_()) - target).square().sum()
         found[backend] = torch.autograd.grad(loss, [f, *layer.parameters()])
     assert all(grad.abs().max() > 1e-4 for grad in found["torch"])
