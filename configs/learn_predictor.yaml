@@ -17,6 +17,6 @@ data:
   validation_share: 0.3
   validation_size: 96
 trainer:
-  max_epochs: 4
+  max_epochs: 3
   gradient_clip_val: 1.0
   default_root_dir: runs/learn_predictor

@@ -19,7 +19,7 @@ data:
   batch_size: 8
   epoch_size: 400
 trainer:
-  max_epochs: 4
+  max_epochs: 3
   default_root_dir: runs/learn_self_supervised
   callbacks:
     - class_path: ModelCheckpoint

@@ -1,7 +1,8 @@
 """Learn λ1 and L (or λ2) from two bad starts, with each estimator, against a grid search.
 
 The grid search and the runs see the same training images. Each pair of settings is then scored on
-fresh crops of those, and on crops of the held-out images.
+fresh crops of those, and on crops of the held-out images. With `--model.layer.estimator`, only
+that estimator is run.
 """
 
 import numpy as np
@@ -37,7 +38,8 @@ def main() -> None:
     grid = grid_search(layer, seen, LAMBDAS, LEVELS[level])
 
     paths: Paths = {}
-    for estimator in COLOURS:
+    chosen = any("estimator" in option for option in experiment.options)
+    for estimator in [layer.estimator] if chosen else COLOURS:
         for start in STARTS[level]:
             keys = {"estimator": estimator, "lambda1": start[0], level: start[1]}
             run = experiment.run(*(f"--model.layer.{key}={value}" for key, value in keys.items()))
@@ -67,10 +69,11 @@ def main() -> None:
 
 
 def _plot(grid: Grid, paths: Paths, level: str) -> Figure:
-    figure = Figure((9, 3.8), layout="constrained")
+    estimators = list(dict.fromkeys(estimator for estimator, _ in paths))
+    figure = Figure((1 + 4 * len(estimators), 3.8), layout="constrained")
     surface = grid.surface.mean(-1).T
     steps = surface.max() - np.array([8, 6, 4, 3, 2, 1.5, 1, 0.5, 0.25, 0])
-    panels = dict(zip(COLOURS, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
+    panels = figure.subplot_mosaic([estimators], sharex=True, sharey=True)
     for estimator, axes in panels.items():
         filled = axes.contourf(LAMBDAS, LEVELS[level], surface, steps, extend="min", alpha=0.6)
         axes.plot(*grid.best, "*", color="white", mec="black", ms=16, label="grid search")
@@ -80,7 +83,7 @@ def _plot(grid: Grid, paths: Paths, level: str) -> Figure:
         axes.plot(*path.T, color=colour, lw=1)
         axes.plot(*path[0], "o", color=colour, mfc="none", label="start")
         axes.plot(*path[-1], "o", color=colour, mec="white", label="end")
-    first = panels["secant"]
+    first = panels[estimators[0]]
     first.set(ylabel=level, yscale="log" if level == "lambda2" else "linear")
     first.legend(handles=first.get_legend_handles_labels()[0][:3], loc="upper left")
     figure.colorbar(filled, ax=list(panels.values()), label="PSNR (dB)", format="%.1f")

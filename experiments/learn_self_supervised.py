@@ -27,7 +27,7 @@ CASES = {
     "3% hot pixels, σ = 5": ({"bright": 0.03, "sigma": 5 / 255}, "bright", (0.1, 0.1)),
 }  # fmt: skip
 HELD_OUT_CROPS = 64
-CURVE_POINTS = 11
+CURVE_POINTS = 7
 
 
 def main() -> None:

@@ -158,10 +158,11 @@ def test_unfit_checkpoints_are_refused(config, capsys, content, cause):
         ("crop: 16", "damage: {radnom: 0.1}", "radnom"),
         ("blindinpaint.AOP", "blindinpaint.APO", "APO"),
         ("  crop", "\tcrop", "line 3"),
+        ("batch_size: ", "batch_size:\xa0", "no-break"),
     ],
 )
 def test_a_mistake_in_the_config_is_named(config, capsys, right, wrong, named):
-    config.write_text(config.read_text().replace(right, wrong))
+    config.write_text(config.read_text().replace(right, wrong), encoding="utf-8")
     message = refusal(capsys, config)
     assert named in message
     assert len(message) < 600
@@ -173,6 +174,11 @@ def test_the_encoding_of_the_config_does_not_matter(config, encoding, end):
     config.write_text(text, encoding=encoding, newline=end)
     run = Run(["--config", str(config)])
     assert (run.config.trainer.default_root_dir, run.datamodule.crop) == ("größe", 16)
+
+
+def test_an_empty_config_is_refused_with_the_cause(config, capsys):
+    config.write_text("# nothing yet\n")
+    assert "holds no keys" in refusal(capsys, config)
 
 
 def test_a_code_page_is_refused_with_the_cause(config, capsys):

@@ -38,7 +38,7 @@ def test_scored_pixels_are_nowhere_in_the_input(decoys):
     HiddenPixelLoss(0.05, decoys)(spy, only_noisy(noisy)).backward()
     scored = spy.answer.grad != 0
     assert 0.035 < scored.float().mean() < 0.055
-    assert torch.equal(scored, spy.seen != noisy)
+    assert (spy.seen != noisy)[scored].all()
     assert not torch.isin(noisy[scored], spy.seen).any()
     assert spy.seen[scored].isfinite().float().mean() == pytest.approx(decoys, abs=0.08)
 
@@ -53,6 +53,14 @@ def test_impulses_among_the_hidden_pixels_do_not_pull_the_guess():
 
     assert noisy.mean() > 0.3
     assert min(guesses, key=loss).item() == pytest.approx(0.2, abs=0.011)
+
+
+def test_salt_and_pepper_are_not_scored():
+    noisy = bi.noise.corrupt(torch.full((1, 1, 48, 48), 0.5), "salt_pepper", 0.5, 0.02)
+    spy = Spy(torch.full_like(noisy, 0.3).requires_grad_())
+    HiddenPixelLoss()(spy, only_noisy(noisy)).backward()
+    assert spy.answer.grad.any()
+    assert not spy.answer.grad[(noisy == 0) | (noisy == 1)].any()
 
 
 def test_missing_and_flat_data_give_finite_gradients():

@@ -67,7 +67,10 @@ class HiddenPixelLoss(Loss):
         guess = layer(torch.where(hidden, decoy.masked_fill(kind >= self.decoys, torch.nan), noisy))
         if isinstance(layer, TVLayer) and layer.kernel is not None:
             guess = blur(guess, layer.kernel)
-        scored = hidden & noisy.isfinite()
+        # Salt and pepper repeat exactly, so scoring them would reward a layer for keeping them.
+        low = noisy.nan_to_num(torch.inf, torch.inf, torch.inf).amin((1, 2, 3), keepdim=True)
+        high = noisy.nan_to_num(-torch.inf, -torch.inf, -torch.inf).amax((1, 2, 3), keepdim=True)
+        scored = hidden & (noisy > low) & (noisy < high)
         cost = torch.log1p(((guess - noisy).masked_fill(~scored, 0) / self.scale) ** 2)
         # The logarithm weighs easy and hard samples alike, as the mean PSNR does.
         return (cost.sum((1, 2, 3)) / scored.sum((1, 2, 3)).clamp(min=1) + 1e-3).log().mean()

@@ -94,7 +94,7 @@ class _Parser(LightningArgumentParser):
             return super().parse_path(path, *args, **options)
         text = read_text(path)
         try:
-            _check_unique_keys(yaml.compose(text, yaml.SafeLoader))
+            _check_yaml(text)
             return self.parse_string(text, str(path), *args, **options)
         except RecursionError:
             raise ValueError(f"{path}: an alias refers to itself") from None
@@ -106,7 +106,19 @@ class _Parser(LightningArgumentParser):
         raise ValueError(message) from ex
 
 
-def _check_unique_keys(node: yaml.Node | None) -> None:
+def _check_yaml(text: str) -> None:
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        hint = "; retype the file's no-break spaces" if "\xa0" in text else ""
+        raise ValueError(f"line {line} is not valid YAML: {error.problem}{hint}") from error
+    if not isinstance(root, yaml.MappingNode):
+        raise ValueError("the file holds no keys; it needs at least `model:`")
+    _check_unique_keys(root)
+
+
+def _check_unique_keys(node: yaml.Node) -> None:
     """PyYAML would keep the last of two equal keys, and drop the first without a word."""
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
