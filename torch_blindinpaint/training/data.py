@@ -136,8 +136,9 @@ class _Crops(Dataset[Sample]):
 
     def __getitem__(self, index: int) -> Sample:
         rng = np.random.default_rng((*self.seed, index))
+        image = self.images[int(rng.integers(len(self.images)))]
         with torch.autocast("cpu", enabled=False):
-            clean = self.variety.crop(self.images[rng.integers(len(self.images))], self.crop, rng)
+            clean = self.variety.crop(image, self.crop, rng)
             return self.damage[rng.choice(len(self.damage), p=self.odds)](clean, rng)
 
 

@@ -115,7 +115,7 @@ class RestorationModule(LightningModule):
 
     def learned_settings(self) -> dict[str, Tensor]:
         """Each λ1, L and λ2 that is being learned, under the name that it is logged by."""
-        values = {}
+        values: dict[str, Tensor] = {}
         for path, setting in self.layer.named_modules():
             learned = isinstance(setting, Setting) and setting.shift is not None
             if learned and not isinstance(setting, Kernel):
