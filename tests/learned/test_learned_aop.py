@@ -73,6 +73,19 @@ def test_fine_tuning_adapts_it_to_another_task(model, device):
     assert all(parameter.grad.abs().sum() > 0 for parameter in model.parameters())
 
 
+def test_without_random_values_only_black_and_white_are_flagged(model, device):
+    noisy = as_tensor(damaged(photograph(side=48)), device)
+    flagged = noisy[model.solve(noisy, random_fraction=0).outliers]
+    assert ((flagged == 0) | (flagged == 1)).all()
+    assert model.solve(noisy, random_fraction=0.2).outliers.float().mean() > 0.1
+
+
+@pytest.mark.parametrize("hint", [{"sigma": -1.0}, {"random_fraction": 25.0}])
+def test_a_hint_out_of_range_is_named(model, hint):
+    with pytest.raises(ValueError, match=next(iter(hint))):
+        model.solve(torch.zeros(1, 8, 8), **hint)
+
+
 def test_sigma_is_per_sample_and_nan_means_unknown(model, device):
     noisy = as_tensor(damaged(photograph(side=32), sigma=15), device)
     images = model.solve(torch.stack([noisy] * 2), sigma=torch.tensor([torch.nan, 0.0])).image

@@ -39,7 +39,8 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
         # The methods for pictures need values in range, and those far outside it are surely bad.
         data, bad = f.clamp(0, 1), bad | (one_sided(f - 0.5, kind) > 2)
     if method == "learned":
-        image, outliers = _with_network(data, bad, levels, kind, options)
+        told = options.noise != "auto" or options.outlier_fraction == 0
+        image, outliers = _with_network(data, bad, levels, noise, told=told)
     elif spots:
         step = f.new_tensor([plan.scale.step / plan.scale.span for plan in plans]).view(-1, 1, 1, 1)
         image, trusted = remove_spots(f, bad, kind, levels.sigma, step)
@@ -59,18 +60,20 @@ def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, T
 
 
 def _with_network(
-    f: Tensor, bad: Tensor, levels: BatchLevels, noise: NoiseKind, options: Options
+    f: Tensor, bad: Tensor, levels: BatchLevels, noise: str, *, told: bool
 ) -> tuple[Tensor, Tensor]:
-    result = _network(f.device).solve(
-        f, sigma=levels.sigma, random_fraction=levels.scattered, known_bad=bad
-    )
-    possible = one_sided(f - result.image, noise) > 0
-    if noise == "salt_pepper":
-        possible = extremes(f) != 0
-    if options.noise == "none" or options.outlier_fraction == 0:
-        possible = torch.zeros_like(possible)
-    ruled_out = result.outliers & ~possible & ~bad & (options.noise != "auto")
-    image, outliers = torch.where(ruled_out, f, result.image), (result.outliers & possible) | bad
+    """The network flags any kind of impulse. What `noise` rules out is not reported as one."""
+    hints = {"sigma": levels.sigma, "random_fraction": levels.scattered}
+    result = _network(f.device).solve(f, known_bad=bad, **hints)
+    if noise == "none":
+        possible = bad
+    elif noise == "salt_pepper":
+        possible = bad | (extremes(f) != 0)
+    else:
+        possible = bad | (one_sided(f - result.image, cast(NoiseKind, noise)) > 0)
+    # Where the kind is only estimated, such a pixel may still be an extreme of the Gaussian noise.
+    keep = result.outliers & ~possible & (told | (levels.sigma == 0))
+    image, outliers = torch.where(keep, f, result.image), result.outliers & possible
     return share_detail(image, outliers, levels.sigma) if f.shape[1] > 1 else image, outliers
 
 
