@@ -2,7 +2,7 @@
 
 `noise` compares the methods across noise levels, `clean` checks that undamaged images are left
 alone, and `blur` scores deblurring. `paper` and `rivals` compare with stored figures, and need a
-folder with the paper's four images or with Set12.
+folder with the paper's four images or with Set12. `detector` takes a folder of real TIFF frames.
 """
 
 import argparse
@@ -106,6 +106,20 @@ def against(table: str, folder: Path, column: str) -> Iterator[Row]:
         yield {**label, "theirs": float(row[column]), **scores}
 
 
+def remove_spots(folder: Path) -> Iterator[Row]:
+    for path in sorted(folder.glob("*.tif")):
+        frame = read(path)[..., 0]
+        restored, report = bi.restore(frame, keep_trusted=True, return_report=True)
+        median = median_filter(frame, 5).astype(float)
+        spots, calm = frame - median > 3000, np.abs(frame - median) <= 100
+        yield {
+            "frame": path.name,
+            "found": f"{report.outlier_fraction:.1%} {report.noise}",
+            "% above 3000 that end below 1500": 100 * np.mean((restored - median)[spots] < 1500),
+            "% within 100 that are unchanged": 100 * np.mean((restored == frame)[calm]),
+        }
+
+
 def with_mean(rows: list[Row]) -> list[Row]:
     scores = [key for key, value in rows[0].items() if isinstance(value, float)]
     return [*rows, {"noise": "mean", **{k: float(np.mean([r[k] for r in rows])) for k in scores}}]
@@ -113,16 +127,18 @@ def with_mean(rows: list[Row]) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["noise", "clean", "blur", *STORED])
+    parser.add_argument("suite", choices=["noise", "clean", "blur", "detector", *STORED])
     parser.add_argument("--folder", type=Path, help="8-bit PNG files, in place of scikit-image's")
     parser.add_argument("--colour", action="store_true", help="use the colour photographs")
     parser.add_argument("--side", type=int, default=256, help="of the middle part that is used")
     args = parser.parse_args()
+    if args.folder is None and args.suite in ("detector", *STORED):
+        parser.error(f"the {args.suite} suite needs --folder")
     if args.suite == "clean":
         rows = list(leave_alone())
+    elif args.suite == "detector":
+        rows = list(remove_spots(args.folder))
     elif args.suite in STORED:
-        if args.folder is None:
-            parser.error(f"the {args.suite} suite needs --folder")
         table, column = STORED[args.suite]
         rows = with_mean(list(against(table, args.folder, column)))
     else:
