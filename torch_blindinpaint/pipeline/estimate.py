@@ -71,7 +71,7 @@ def _count_impulses(f: Tensor, noise: str) -> Levels:
     scattered = min((above + below).rate, _MAX_SHARE) * (1 - extreme)
     if extreme < 0.03 * scattered:  # random values land on 0 and 1 too
         extreme = 0.0
-    elif scattered < min(0.1 * extreme, 0.007):  # as many as heavy Gaussian noise feigns
+    elif scattered < min(0.1 * extreme, 0.01):  # as many as heavy Gaussian noise feigns
         scattered = 0.0
     if noise == "auto" and 0 < scattered + extreme < 0.1 and specks_follow_structure(f):
         return Levels("none", 0.0, 0.0, 0.0)
