@@ -8,7 +8,7 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.ops.tv import gradient
-from torch_blindinpaint.solvers import deblur, fused, numba_forward, reference
+from torch_blindinpaint.solvers import deblur, fused, numba_forward, reference, tiles
 
 # Around the 32 columns that one pair of vectors holds, and down to a single row or column.
 SHAPES = [
@@ -66,20 +66,73 @@ def test_a_layers_gradients_match_the_reference(name, estimator):
     torch.testing.assert_close(found["numba"], found["torch"], rtol=1e-9, atol=1e-9)
 
 
+@pytest.fixture
+def use_narrow_tiles(monkeypatch):
+    def use():
+        monkeypatch.setattr(tiles, "_MAX_WIDTH", 64)
+        monkeypatch.setattr(tiles, "_plan", tiles._plan.__wrapped__)  # past the cache
+
+    return use
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 7])
 @pytest.mark.parametrize("shape", [(1, 1, 131, 203), (2, 3, 61, 70), (9, 1, 30, 35)], ids=str)
-def test_tiles_and_threads_change_no_bit(shape, count, use_threads, monkeypatch):
+def test_tiles_and_threads_change_no_bit(shape, count, use_threads, use_narrow_tiles):
     inputs = solver_inputs(shape, torch.float32)
     use_threads(1)
     whole = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
     use_threads(count)
-    monkeypatch.setattr(numba_forward, "_MAX_TILE_WIDTH", 64)
+    use_narrow_tiles()
     tiled = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
     assert all(map(torch.equal, tiled, whole))
 
 
+@pytest.mark.parametrize("iterations", [1, 4])
+@pytest.mark.parametrize("shape", [(1, 1, 40, 35), (1, 3, 41, 8)], ids=str)
+def test_it_changes_no_bit_where_a_stream_starts_or_which_way_it_runs(
+    shape, iterations, monkeypatch
+):
+    """Threads meet wherever their pace takes them. Here one thread tries every row."""
+    inputs, (*_, height, width) = solver_inputs(shape, torch.float32), shape
+    whole = fused.iterate(*inputs, RADIUS, iterations)
+    monkeypatch.setattr(np, "empty_like", lambda like: np.full_like(like, np.nan))
+
+    def solve(cut, *starts):
+        streams = np.array([(2 + i, 0, *start, 0, 0, width) for i, start in enumerate(starts)])
+        plan = tiles.Plan(streams, np.array([0, 0, cut, height - cut]), width, iterations)
+        monkeypatch.setattr(numba_forward, "plan_tiles", lambda *_: plan)
+        return fused.iterate(*inputs, RADIUS, iterations)
+
+    for cut in range(2 * iterations + 1, height - 2 * iterations):
+        inwards = solve(cut, (0, tiles.DOWN), (height - 1, tiles.UP))
+        outwards = solve(cut, (cut - 1, tiles.UP), (cut, tiles.DOWN))
+        assert all(map(torch.equal, inwards + outwards, whole + whole))
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5, 16])
+def test_the_tiles_cover_each_pixel_once_and_read_their_halo(threads):
+    generator = np.random.default_rng(0)
+    for batch, height, width, iterations in generator.integers(1, [4, 90, 5000, 17], (60, 4)):
+        plan, halo = tiles.plan_tiles(batch, height, width, iterations, threads), 2 * iterations + 2
+        covered = np.zeros((2, batch, height, width), np.int8)
+        for counter, n, first, direction, left, start, stop in plan.streams:
+            rows = first + direction * np.arange(plan.counters[counter])
+            covered[int(direction == tiles.UP), n, rows, start:stop] += 1
+            assert left % 2 == start % 2 == 0
+            assert 0 <= left <= max(start - halo, 0)
+            assert min(stop + halo, width) <= left + plan.width <= width
+        assert (covered == 1).all()
+
+
+def test_it_changes_no_bit_whether_a_gradient_is_wanted():
+    f, *others = solver_inputs((2, 1, 9, 21), torch.float32)
+    plain = fused.iterate(f, *others, RADIUS, 3 * fused.SEGMENT + 1)
+    recorded = fused.iterate(f.requires_grad_(), *others, RADIUS, 3 * fused.SEGMENT + 1)
+    assert all(map(torch.equal, plain, recorded))
+
+
 def test_a_wide_image_matches_the_reference():
-    inputs = solver_inputs((1, 1, 6, 2 * numba_forward._MAX_TILE_WIDTH + 5))
+    inputs = solver_inputs((1, 1, 6, 2 * tiles._MAX_WIDTH + 5))
     expected = reference.iterate(*inputs, RADIUS, fused.SEGMENT)
     assert_same(fused.iterate(*inputs, RADIUS, fused.SEGMENT), expected)
 

@@ -5,10 +5,11 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import torch
 
-from torch_blindinpaint.ops import threads
+from torch_blindinpaint.ops import numba_team, simd, threads
 
 
 @pytest.fixture(params=["openmp", "python"])
@@ -39,6 +40,32 @@ def test_callers_in_two_threads_do_not_mix(three_threads):
         assert list(pool.map(meet, [2, 3])) == [list(range(4)), list(range(6))]
 
 
+@simd.step
+def _arrive_and_wait(counters, count):
+    numba_team.fetch_add(counters, 0, 1)
+    for _ in range(10**9):
+        if numba_team.fetch_add(counters, 0, 0) >= count:
+            numba_team.fetch_add(counters, 1, 1)
+            return
+
+
+@simd.kernel
+def _launch(team, arguments):
+    numba_team.on_each_thread(team, _arrive_and_wait, arguments)
+
+
+def meet_in_a_kernel(count=3):
+    """How many threads arrived, and how many of them saw `count` arrive."""
+    counters = np.zeros(2, np.int64)
+    threads.run_team(_launch, count, counters, count)
+    return counters.tolist()
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_team_runs_side_by_side(count, three_threads):
+    assert meet_in_a_kernel(count) == [count, count]
+
+
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
 def test_an_error_in_any_thread_reaches_the_caller(error, three_threads):
     def run(task):
@@ -56,9 +83,10 @@ def test_torchs_openmp_runtime_is_found():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_does_not_wait_for_its_parents_threads(three_threads):
-    meet()
-    child = multiprocessing.get_context("fork").Process(target=meet)
+@pytest.mark.parametrize("job", [meet, meet_in_a_kernel])
+def test_a_forked_child_does_not_wait_for_its_parents_threads(job, three_threads):
+    job()
+    child = multiprocessing.get_context("fork").Process(target=job)
     child.start()
     child.join(120)
     child.kill()

@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, is_jitted, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
@@ -35,7 +35,7 @@ step: Callable[[Any], Any] = njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
 def kernel(function: Any) -> Any:
     """Compile on first use, and keep the code on disk if there is a place to write it."""
     # Numba's cache watches only the kernel's own file. A checksum in the name covers its steps.
-    steps = (value.py_func for value in function.__globals__.values() if is_jitted(value))
+    steps = (x.__wrapped__ for x in function.__globals__.values() if hasattr(x, "__wrapped__"))
     files = sorted({__file__, *(inlined.__code__.co_filename for inlined in steps)})
     try:
         checksum = zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
@@ -77,10 +77,10 @@ class _VectorModel(models.PrimitiveModel):
 
 # An intrinsic takes a typing context and Numba types, and returns a signature and an emitter of
 # LLVM code. Kernels call it with the values alone, hence `Any` for what the decorator returns.
-_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
+primitive: Callable[[Callable[..., Any]], Any] = intrinsic
 
 
-@_intrinsic
+@primitive
 def load(_: Any, array: Any, index: Any) -> Any:
     """`load(array, index)`: the vector that starts at an index tuple, along the last axis."""
 
@@ -91,7 +91,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return Vector(array.dtype)(array, index), emit
 
 
-@_intrinsic
+@primitive
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """`store(array, index, value)`: the reverse of `load`."""
 
@@ -101,7 +101,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
-@_intrinsic
+@primitive
 def splat(_: Any, array: Any, number: Any) -> Any:
     """`splat(array, number)`: the number in every lane, in the array's dtype."""
 
@@ -111,7 +111,7 @@ def splat(_: Any, array: Any, number: Any) -> Any:
     return Vector(array.dtype)(array, number), emit
 
 
-@_intrinsic
+@primitive
 def sqrt(_: Any, vector: Any) -> Any:
     """The square root of each lane."""
 
@@ -123,7 +123,7 @@ def sqrt(_: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
-@_intrinsic
+@primitive
 def where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`where_greater(a, b, then, otherwise)`: `then if a > b else otherwise`, lane by lane."""
 
@@ -133,7 +133,7 @@ def where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return then(a, b, then, otherwise), emit
 
 
-@_intrinsic
+@primitive
 def swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
     """`swap_float_mode(keep, add)`: set x86's float mode to `old & keep | add` and return `old`.
 
@@ -187,7 +187,7 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     """An intrinsic on two vectors, either of which may be a plain number."""
 
-    @_intrinsic
+    @primitive
     def apply(_: Any, a: Any, b: Any) -> Any:
         vector = a if isinstance(a, Vector) else b
 

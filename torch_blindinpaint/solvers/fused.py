@@ -6,10 +6,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import define_operator
+from torch_blindinpaint.ops.backend import define_operator, needs_grad
 from torch_blindinpaint.solvers import reference
 
-# The iterations in one call of an operator. Autograd keeps only the state between calls, and the
+# The iterations in one trip through memory. Autograd keeps only the state between trips, and the
 # backward pass replays the rest.
 SEGMENT = 16
 
@@ -18,9 +18,15 @@ def iterate(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
 ) -> tuple[Tensor, Tensor]:
     """`reference.iterate` on the fused CPU kernels."""
-    for done in range(0, iterations, SEGMENT):
-        u, v = _iterate(f, weight, u, v, radius, min(SEGMENT, iterations - done))
+    if iterations > 0 and not needs_grad(f, weight, u, v):
+        return _iterate(f, weight, u, v, radius, iterations)
+    for count in _segments(iterations):
+        u, v = _iterate(f, weight, u, v, radius, count)
     return u, v
+
+
+def _segments(iterations: int) -> list[int]:
+    return [min(SEGMENT, iterations - done) for done in range(0, iterations, SEGMENT)]
 
 
 def as_arrays(*tensors: Tensor) -> list[NDArray[Any]]:
@@ -37,7 +43,7 @@ def _forward(
 ) -> tuple[Tensor, Tensor]:
     from torch_blindinpaint.solvers.numba_forward import forward
 
-    new_u, new_v = forward(as_arrays(f, weight, u, v), radius, iterations)
+    new_u, new_v = forward(as_arrays(f, weight, u, v), radius, _segments(iterations))
     return torch.from_numpy(new_u), torch.from_numpy(new_v)
 
 

@@ -48,6 +48,7 @@ from torch_blindinpaint.solvers.numba_rows import (
     sweep,
 )
 from torch_blindinpaint.solvers.reference import RELAXATION
+from torch_blindinpaint.solvers.tiles import DOWN
 
 F_SUM, WEIGHT_SUM = VX, VY
 DATA = PULL  # once the replay is over, the forward scratch keeps `f` here
@@ -118,7 +119,7 @@ def _replay(
             if i < height:
                 _copy(record, rows, i + 1, VX)
                 _copy(record, rows, i + 1, VY)
-            advance(rows, borders, slots, i, radius)
+            advance(rows, borders, slots, i, DOWN, radius)
             if 1 <= i <= height:
                 _copy(record, rows, i, U)
     for y in range(height):

@@ -26,6 +26,7 @@ from torch_blindinpaint.ops.simd import (
     zip_low,
 )
 from torch_blindinpaint.solvers.reference import RELAXATION
+from torch_blindinpaint.solvers.tiles import DOWN
 
 Array = NDArray[Any]
 
@@ -152,23 +153,28 @@ def add_gradient(rows: Array, borders: Array, at: int, below: int) -> None:
 
 
 @step
-def advance(rows: Array, borders: Array, slots: Array, i: int, radius: float) -> None:
-    """One iteration's work at row `i`: its red pixels, the black ones above, and `V` above those.
+def advance(
+    rows: Array, borders: Array, slots: Array, i: int, direction: int, radius: float
+) -> None:
+    """One iteration's work at row `i`: its red pixels, then the black ones and `V` behind them.
 
-    Row `r` is in `slots[r + 1]`. Call this for `i` from 0 to the height plus 1. The next iteration
-    may follow two rows behind.
+    Row `r` is in `slots[r + 1]`. Call this for `i` from 0 `DOWN` to the height plus 1, or from the
+    height `UP` to −1; both give the same bits. The next iteration may follow two rows behind.
     """
     height = len(slots) - 2
-    if 0 <= i < height:
+    # A sweep reads Q from the row above, and ∇U reads the row below, whatever the direction.
+    shrunk, black, finished = (i, i - 1, i - 2) if direction == DOWN else (i - 1, i + 1, i + 1)
+    if 0 <= shrunk < height:
         if rows.shape[1] == 1:  # a literal count lets the compiler drop the loops over channels
-            shrink(rows, slots[i + 1], radius, 1)
+            shrink(rows, slots[shrunk + 1], radius, 1)
         else:
-            shrink(rows, slots[i + 1], radius, rows.shape[1])
+            shrink(rows, slots[shrunk + 1], radius, rows.shape[1])
+    if 0 <= i < height:
         sweep(rows, slots[i], slots[i + 1], slots[i + 2], i & 1)
-    if 1 <= i <= height:
-        sweep(rows, slots[i - 1], slots[i], slots[i + 1], i & 1)
-    if 2 <= i <= height + 1:
-        add_gradient(rows, borders, slots[i - 1], slots[min(i, height)])
+    if 0 <= black < height:
+        sweep(rows, slots[black], slots[black + 1], slots[black + 2], i & 1)
+    if 0 <= finished < height:
+        add_gradient(rows, borders, slots[finished + 1], slots[min(finished + 2, height)])
 
 
 @step
