@@ -10,7 +10,7 @@ from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.pipeline.belief import genuine_extremes
 from torch_blindinpaint.pipeline.census import (
-    Tally,
+    Sides,
     count_extremes,
     count_scattered,
     specks_follow_structure,
@@ -66,31 +66,47 @@ def _count_impulses(f: Tensor, noise: str) -> Levels:
     extreme = min(2 * (salt + pepper).rate, _MAX_SHARE)
     if noise == "salt_pepper":
         return Levels(noise, 0.0, max(extreme, _LEAST_SHARE), 0.0)
-    others = f.masked_fill(extremes(f) != 0, torch.nan) if extreme else f
-    (above, below), anywhere = count_scattered(others)
-    scattered = min((above + below).rate, _MAX_SHARE) * (1 - extreme)
-    if extreme < 0.03 * scattered:  # random values land on 0 and 1 too
-        extreme = 0.0
-    elif scattered < min(0.1 * extreme, 0.01):  # as many as heavy Gaussian noise feigns
-        scattered = 0.0
-    if noise == "auto" and 0 < scattered + extreme < 0.1 and specks_follow_structure(f):
+    calm, anywhere = count_scattered(f.masked_fill(extremes(f) != 0, torch.nan) if extreme else f)
+    scattered, extreme = _real_shares(calm, extreme)
+
+    if noise != "auto":
+        scattered = scattered or _LEAST_SHARE
+    elif _is_clean(f, scattered + extreme):
         return Levels("none", 0.0, 0.0, 0.0)
-    if noise == "auto" and scattered:
-        calm, anywhere = count_scattered(f) if extreme else ((above, below), anywhere)
-        noise = _side(*calm) or _side(*anywhere) or "random"
-    elif noise == "auto":
-        noise = (_side(salt, pepper) or "salt_pepper") if extreme else "none"
-    elif not scattered:
-        scattered = _LEAST_SHARE
+    elif scattered:  # in a mixture the extremes have a say in the side, so count again with them
+        noise = _side(*(count_scattered(f) if extreme else (calm, anywhere))) or "random"
+    else:
+        noise = _side((salt, pepper)) or "salt_pepper"
+
     if noise in ("bright", "dark"):
-        up = noise == "bright"
-        extreme = (salt if up else pepper).rate if extreme else 0.0
-        scattered = scattered and max((above if up else below).rate / 2, _LEAST_SHARE)
+        ends, others = (salt, calm[0]) if noise == "bright" else (pepper, calm[1])
+        extreme = ends.rate if extreme else 0.0
+        scattered = max(others.rate / 2, _LEAST_SHARE) if scattered else 0.0
     return Levels(noise, scattered, extreme, 0.0)
 
 
-def _side(up: Tally, down: Tally) -> str | None:
-    return "bright" if down.lacks(up) else "dark" if up.lacks(down) else None
+def _real_shares(calm: Sides, extreme: float) -> tuple[float, float]:
+    """The shares of scattered and of extreme impulses, without one that the other explains."""
+    scattered = min((calm[0] + calm[1]).rate, _MAX_SHARE) * (1 - extreme)
+    if extreme < 0.03 * scattered:  # random values land on 0 and 1 too
+        return scattered, 0.0
+    if scattered < min(0.1 * extreme, 0.01):  # as many as heavy Gaussian noise feigns
+        return 0.0, extreme
+    return scattered, extreme
+
+
+def _is_clean(f: Tensor, share: float) -> bool:
+    return share == 0 or (share < 0.1 and specks_follow_structure(f))
+
+
+def _side(*counts: Sides) -> str | None:
+    """The one side that the impulses are on, by the first of the counts that shows it."""
+    for up, down in counts:
+        if down.lacks(up):
+            return "bright"
+        if up.lacks(down):
+            return "dark"
+    return None
 
 
 def _may_be_spots(levels: Levels, scale: Scale) -> bool:
