@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pictures import exposure, photograph
+from pictures import exposure, photograph, psnr
 
 import torch_blindinpaint as bi
 
@@ -66,6 +66,46 @@ def test_heavy_salt_and_pepper_far_outside_the_signal_goes():
     restored, report = bi.restore(noisy.astype(np.uint16), return_report=True)
     assert report.sigma == pytest.approx(30000**0.5, rel=0.3)
     assert np.abs(restored - 30000.0).max() < 800
+
+
+def with_bit_errors(frame, fraction):
+    """12-bit data, some of it replaced by any 16-bit value, and where that was."""
+    rng = np.random.default_rng(0)
+    hit = rng.random(frame.shape) < fraction
+    return np.where(hit, rng.integers(0, 2**16, frame.shape), frame).astype(np.uint16), hit
+
+
+@pytest.mark.parametrize("method", ["tv", "learned"])
+@pytest.mark.parametrize("fraction", [0.05, 0.5])
+def test_impulses_far_beyond_the_given_range_are_as_good_as_known(fraction, method):
+    noisy, hit = with_bit_errors(16 * photograph().astype(int), fraction)
+    restored, outliers, report = bi.restore(
+        noisy, method=method, data_range=4095, return_outliers=True, return_report=True
+    )
+    told = bi.restore(noisy, method=method, known_bad=noisy > 4095)
+    assert psnr(restored / 16, photograph()) > psnr(told / 16, photograph()) - 1.5
+    assert outliers[noisy > 6200].all()
+    assert report.outlier_fraction == pytest.approx(hit.mean(), rel=0.1)
+
+
+def test_a_highlight_beyond_the_given_range_stays_among_impulses():
+    frame = 16 * photograph().astype(int)
+    frame[40:70, 40:70] = 9000
+    restored = bi.restore(with_bit_errors(frame, 0.1)[0], method="tv", data_range=4095)
+    assert np.median(restored[44:66, 44:66]) == pytest.approx(9000, rel=0.02)
+
+
+def test_lines_beyond_the_given_range_are_not_impulses():
+    frame = 16 * photograph().astype(np.uint16)
+    frame[::16] = 9000
+    assert np.array_equal(bi.restore(frame, data_range=4095), frame)
+
+
+@pytest.mark.parametrize("noise", ["none", "dark"])
+def test_values_beyond_the_given_range_stay_if_the_kind_rules_them_out(noise):
+    noisy, _ = with_bit_errors(16 * photograph().astype(int), 0.1)
+    restored = bi.restore(noisy, method="tv", noise=noise, data_range=4095, keep_trusted=True)
+    assert np.array_equal(restored[noisy > 30000], noisy[noisy > 30000])
 
 
 def test_one_hot_pixel_is_found_in_a_large_frame():

@@ -10,6 +10,7 @@ from torch_blindinpaint.pipeline.estimate import estimate_levels
 from torch_blindinpaint.pipeline.levels import Levels
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.scale import Scale, find_scale
+from torch_blindinpaint.pipeline.strays import many_strays
 from torch_blindinpaint.pipeline.tiles import sample_patches
 
 # A photograph has grain of its own, which is not damage. An estimated σ below these is taken as
@@ -40,29 +41,45 @@ class Plan(NamedTuple):
     levels: Levels  #: with the σ to remove, which is zero for mere grain
     report: Report
     typical: float  #: a scaled value for areas too far from any known pixel
+    strays: bool  #: whether `find_strays` adds to the bad pixels; `levels` are then without them
 
 
 def plan_frame(frame: NDArray[Any], bad: NDArray[np.bool_] | None, options: Options) -> Plan:
     """Plan for an `[H, W, C]` frame, whose known `bad` pixels have its shape."""
     patches = sample_patches(frame, bad)
     scale = find_scale(patches, frame.dtype, options.value_range())
-    unit = scale.to_unit(patches)
-    known = unit[~np.isnan(unit)]
-    found = levels = estimate_levels(torch.from_numpy(unit), scale, options)
+    unit = torch.from_numpy(scale.to_unit(patches))
+    strays = many_strays(unit, options)
+    usual = unit if strays is None else unit.masked_fill(strays, torch.nan)
+    known = usual.numpy()[~np.isnan(usual.numpy())]
+    found = levels = estimate_levels(usual, scale, options)
+    if strays is not None:
+        found = _with_strays(found, unit[strays].numpy(), known.size)
     if options.sigma is None and options.kernel is None and not levels.spots:
-        grain = _GRAIN_IF_CLEAN if levels.noise == "none" else _GRAIN
+        grain = _GRAIN_IF_CLEAN if found.noise == "none" else _GRAIN
         levels = levels._replace(sigma=levels.sigma if levels.sigma >= grain else 0.0)
-    holes = (bad is not None and bad.any()) or (frame.dtype.kind == "f" and _has_holes(frame))
-    method = _method(levels, scale, options, bool(holes)) if known.size else "none"
+    holes = strays is not None or (bad is not None and bool(bad.any())) or _has_holes(frame)
+    method = _method(levels, scale, options, holes) if known.size else "none"
     sigma = found.sigma * scale.span if options.sigma is None else float(options.sigma)
     fraction = float(options.outlier_fraction or found.fraction)
     report = Report(method, found.noise, fraction, sigma, (scale.low, scale.high))
     typical = float(np.median(known[:: 1 + known.size // 1000])) if known.size else 0.0
-    return Plan(method, scale, levels, report, typical)
+    return Plan(method, scale, levels, report, typical, strays is not None)
+
+
+def _with_strays(levels: Levels, strays: NDArray[Any], others: int) -> Levels:
+    """The levels of a whole frame, from its strays' values and the levels of its other values."""
+    share = strays.size / (strays.size + others)
+    side = "bright" if strays.min() > 0 else "dark" if strays.max() < 0 else "random"
+    return levels._replace(
+        noise=side if levels.noise == "none" else levels.noise,
+        scattered=share + (1 - share) * levels.scattered,
+        extreme=(1 - share) * levels.extreme,
+    )
 
 
 def _has_holes(frame: NDArray[Any]) -> bool:
-    return not (np.isfinite(frame.min()) and np.isfinite(frame.max()))
+    return frame.dtype.kind == "f" and not (np.isfinite(frame.min()) and np.isfinite(frame.max()))
 
 
 def _method(levels: Levels, scale: Scale, options: Options, holes: bool) -> str:

@@ -17,20 +17,24 @@ from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.plan import Plan
 from torch_blindinpaint.pipeline.rules import fitted_deblurring, fitted_rounds
 from torch_blindinpaint.pipeline.spots import remove_spots
+from torch_blindinpaint.pipeline.strays import find_strays
 from torch_blindinpaint.pipeline.tv import pursue
 from torch_blindinpaint.solvers.masks import one_sided
 
 
 def route(plan: Plan) -> tuple[Any, ...]:
     """Frames can share a batch if this is equal."""
-    return plan.method, plan.levels.noise, plan.levels.spots, plan.scale.signal == "faint"
+    faint = plan.scale.signal == "faint"
+    return plan.method, plan.levels.noise, plan.levels.spots, faint, plan.strays
 
 
 def solve(f: Tensor, plans: Sequence[Plan], options: Options) -> tuple[Tensor, Tensor]:
     """Restore `[B, C, H, W]`, with NaN at its bad pixels; return the image and the outliers."""
-    method, noise, spots, faint = route(plans[0])
+    method, noise, spots, faint, strays = route(plans[0])
     if options.layer is not None:
         return _with_layer(options.layer, f)
+    if strays:
+        f = f.masked_fill(find_strays(f, options), torch.nan)
     bad, levels = f.isnan(), BatchLevels.of([plan.levels for plan in plans], f)
     f = f.nan_to_num()
     kind = cast(NoiseKind, "random" if noise == "none" else noise)
