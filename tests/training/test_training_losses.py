@@ -63,6 +63,23 @@ def test_salt_and_pepper_are_not_scored():
     assert not spy.answer.grad[(noisy == 0) | (noisy == 1)].any()
 
 
+@pytest.mark.parametrize("fraction", [0.5, [0.5, 0.5]], ids=["number", "schedule"])
+def test_the_fraction_of_outliers_is_one_of_the_visible_pixels(fraction):
+    masks = []
+
+    def note(f, trusted, u):
+        masks.append(trusted)
+        return torch.zeros_like(u)
+
+    layer = bi.AOP(outlier_fraction=fraction, outer_iterations=2, inpaint=note)
+    layer.register_forward_pre_hook(lambda _, inputs: masks.append(inputs[0].isfinite()))
+    HiddenPixelLoss(share=0.2, decoys=0)(layer, only_noisy(torch.rand(1, 1, 64, 64)))
+    visible, *_, trusted = masks
+    assert visible.float().mean() < 0.9
+    assert (layer.outlier_fraction == 0.5).all()
+    assert trusted[visible].mean().item() == pytest.approx(0.5, abs=1e-3)
+
+
 def test_missing_and_flat_data_give_finite_gradients():
     noisy = torch.full((2, 1, 24, 24), 0.5)
     noisy[0, :, 4:14] = torch.nan

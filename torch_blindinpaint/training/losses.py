@@ -1,5 +1,7 @@
 """Training losses. Each runs the layer itself, since each asks something different of it."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import ClassVar
 
 import torch
@@ -8,6 +10,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.layers.inpaint import TVLayer
 from torch_blindinpaint.layers.learned import LearnedAOP
+from torch_blindinpaint.layers.parameters import Fraction
 from torch_blindinpaint.ops.blur import blur
 from torch_blindinpaint.training.damage import Sample
 
@@ -64,7 +67,10 @@ class HiddenPixelLoss(Loss):
         # No two hidden pixels touch, or the decoy of one could give the other away.
         hidden = (lot < self.share) & (lot < _neighbours(lot).amin(0))
         decoy = _neighbours(noisy).take_along_dim((4 * side).long()[None], 0)[0]
-        guess = layer(torch.where(hidden, decoy.masked_fill(kind >= self.decoys, torch.nan), noisy))
+        blank = hidden & (kind >= self.decoys)
+        # Blanks take their share of the impulses with them, which would teach too small an L.
+        with _fractions_scaled(layer, 1 - blank.float().mean()):
+            guess = layer(torch.where(hidden, decoy, noisy).masked_fill(blank, torch.nan))
         if isinstance(layer, TVLayer) and layer.kernel is not None:
             guess = blur(guess, layer.kernel)
         # Salt and pepper repeat exactly, so scoring them would reward a layer for keeping them.
@@ -100,6 +106,16 @@ class StagedLoss(Loss):
         sound = ~batch.hit | ((batch.noisy - batch.clean).abs() <= 1 / 255)
         entropy = F.binary_cross_entropy_with_logits(logits, sound.to(logits).expand_as(logits))
         return _log_error(result.image, batch.clean, floor).mean() + self.mask_weight * entropy
+
+
+@contextmanager
+def _fractions_scaled(layer: nn.Module, factor: Tensor) -> Iterator[None]:
+    """Scale every `outlier_fraction` in the layer meanwhile, be it one number or one per round."""
+    with ExitStack() as hooks:
+        for setting in layer.modules():
+            if isinstance(setting, Fraction):
+                hooks.enter_context(setting.register_forward_hook(lambda *call: call[-1] * factor))
+        yield
 
 
 def _neighbours(image: Tensor) -> Tensor:
