@@ -19,7 +19,7 @@ from tqdm import tqdm
 import torch_blindinpaint as bi
 from experiments.common import Row, psnr, write_table
 from torch_blindinpaint.io import open_image
-from torch_blindinpaint.samples import sample_photograph
+from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 STORED = {"paper": ("paper_values.csv", "aop"), "rivals": ("rival_values.csv", "psnr")}
@@ -39,7 +39,7 @@ def photographs(folder: Path | None, colour: bool, side: int) -> list[np.ndarray
     """The middle of each image, as `[H, W, C]`."""
     if folder is None:
         planes = [sample_photograph(name, 1 + 2 * colour) for name in (COLOUR if colour else GREY)]
-        images = [as_bytes(torch.from_numpy(each)) for each in planes]
+        images = [as_8_bit_frame(each) for each in planes]
     else:
         images = [read(path) for path in sorted(folder.glob("*.png"))]
     corners = [[max(0, (length - side) // 2) for length in image.shape[:2]] for image in images]
@@ -51,15 +51,12 @@ def read(path: Path) -> np.ndarray:
         return next(file.frames())
 
 
-def as_bytes(image: torch.Tensor) -> np.ndarray:
-    return (255 * image).round().clamp(0, 255).byte().permute(1, 2, 0).numpy()
-
-
 def damage(clean: np.ndarray, noise: str, percent: int, sigma: int, kernel=None) -> np.ndarray:
     image = torch.tensor(clean).permute(2, 0, 1) / 255
     image = image if kernel is None else bi.blur(image, kernel)
     generator = torch.Generator().manual_seed(int(clean.sum()))
-    return as_bytes(bi.noise.corrupt(image, noise, percent / 100, sigma / 255, generator=generator))
+    noisy = bi.noise.corrupt(image, noise, percent / 100, sigma / 255, generator=generator)
+    return as_8_bit_frame(noisy)
 
 
 def score(images: list[np.ndarray], noise: str, percent: int, sigma: int, kernel) -> dict:

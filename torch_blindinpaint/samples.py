@@ -1,7 +1,7 @@
 """Freely licensed photographs that scikit-image ships, so that nothing is downloaded."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 SAMPLE_NAMES = (
     "astronaut", "brick", "camera", "chelsea", "coffee",
@@ -24,3 +24,9 @@ def with_channels(frame: NDArray[np.float32], channels: int) -> NDArray[np.float
     if frame.shape[-1] == 3 and channels == 1:
         frame = frame @ np.array([[0.299], [0.587], [0.114]], np.float32)
     return np.broadcast_to(frame, (*frame.shape[:2], channels)).transpose(2, 0, 1).copy()
+
+
+def as_8_bit_frame(planes: ArrayLike) -> NDArray[np.uint8]:
+    """`[C, H, W]` in [0, 1] as an `[H, W, C]` frame, rounded and clamped."""
+    frame = 255 * np.asarray(planes).transpose(1, 2, 0)
+    return frame.round().clip(0, 255).astype(np.uint8, order="C")

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import torch
 from PIL import Image, PngImagePlugin
+from skimage.metrics import peak_signal_noise_ratio
 
 from torch_blindinpaint.cli.picture import labelled_grid
 from torch_blindinpaint.cli.report import describe
 from torch_blindinpaint.io import atomic_write
-from torch_blindinpaint.io.source import Array
 from torch_blindinpaint.noise import corrupt
 from torch_blindinpaint.pipeline.frames import restore_frames
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.samples import sample_photograph
+from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 
 _FRACTION, _SIGMA = 0.4, 5
 _PORTRAIT = np.s_[:, 12:236, 112:336]
@@ -29,14 +29,14 @@ def demo(output: Path, *, overwrite: bool) -> None:
     with atomic_write(output, overwrite=overwrite or _is_own_picture(output)) as temporary:
         photograph = torch.from_numpy(sample_photograph("astronaut", channels=3)[_PORTRAIT])
         seeded = torch.Generator().manual_seed(0)
-        clean = _to_frame(photograph)
-        damaged = _to_frame(
+        clean = as_8_bit_frame(photograph)
+        damaged = as_8_bit_frame(
             corrupt(photograph, "random", _FRACTION, _SIGMA / 255, generator=seeded)
         )
         print(f"Added:  {_FRACTION:.0%} random impulses, sigma {_SIGMA}", flush=True)
 
         (outcome,) = restore_frames([damaged], Options())
-        before, after = _psnr(damaged, clean), _psnr(outcome.image, clean)
+        before, after = (peak_signal_noise_ratio(clean, x) for x in (damaged, outcome.image))
         print(f"Found:  {describe([outcome.report])}")
         print(f"PSNR:   {before:.1f} dB before, {after:.1f} dB after")
 
@@ -49,14 +49,6 @@ def demo(output: Path, *, overwrite: bool) -> None:
         text.add_text(_SIGNATURE, _digest(picture))
         picture.save(temporary, "PNG", pnginfo=text, optimize=True)
     print(f"Wrote:  {output}")
-
-
-def _to_frame(image: torch.Tensor) -> Array:
-    return (255 * image).round().clamp(0, 255).byte().permute(1, 2, 0).contiguous().numpy()
-
-
-def _psnr(frame: Array, clean: Array) -> float:
-    return float(10 * np.log10(255**2 / np.mean((frame.astype(np.float64) - clean) ** 2)))
 
 
 def _digest(picture: Image.Image) -> str:
