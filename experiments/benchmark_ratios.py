@@ -69,7 +69,7 @@ def iteration(settings: Settings) -> list[Row]:
         on_threads(n, partial(_repeat, job, times))
         for (_, _, n, job), times in zip(cases, repeats, strict=True)
     ]
-    times = seconds(*jobs, budget=8 * settings.budget)
+    times = seconds(*jobs, budget=40 * settings.budget)
     pace = {
         (name, side, n): 1e9 * time / (times_run * count * side**2)
         for (name, side, n, _), time, times_run in zip(cases, times, repeats, strict=True)

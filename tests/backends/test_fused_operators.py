@@ -103,6 +103,11 @@ def test_each_step_is_one_node_in_a_compiled_graph(training):
     assert calls == traced(bi.AOP(outer_iterations=2, inner_iterations=1), f)
 
 
+def test_without_gradients_any_number_of_iterations_is_one_node():
+    calls = traced(bi.TVInpaint(iterations=3 * fused.SEGMENT), torch.rand(1, 1, 12, 14))
+    assert calls["blindinpaint.split_bregman.default"] == 1
+
+
 def test_deblurring_is_one_node_in_a_compiled_graph():
     calls = traced(bi.TVInpaint(kernel=ASYMMETRIC_KERNEL), torch.rand(1, 1, 12, 14))
     assert calls["blindinpaint.deblur.default"] == 1
