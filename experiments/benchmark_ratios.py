@@ -60,7 +60,10 @@ def iteration(settings: Settings) -> list[Row]:
     cases = [
         ("scikit-image", small, 1, partial(METHODS["bregman"].make(count), inputs[small][0])),
         ("torch", small, 1, partial(reference.iterate, *inputs[small], count)),
-        *(("numba", side, n, ours[side]) for side in (small, large) for n in (1, 2)),
+        *(("numba", small, n, ours[small]) for n in (1, 2)),
+        # Whichever large case comes first pays for the memory that the later ones reuse.
+        ("numba, fresh memory", large, 1, ours[large]),
+        *(("numba", large, n, ours[large]) for n in (1, 2)),
     ]
     fused.iterate(*inputs[small], 1)
     # A short job is repeated within its turn, so that each turn lasts about as long.
@@ -82,7 +85,7 @@ def iteration(settings: Settings) -> list[Row]:
             "ns per pixel and iteration": value,
             "Speed-up": pace["scikit-image", small, 1] / value,
             "Gain from 2 threads": pace[name, side, 1] / value if n == 2 else "",
-            f"Cost against {small}²": value / pace[name, small, n] if side != small else "",
+            f"Cost against {small}²": value / pace["numba", small, n] if side != small else "",
         }
         for (name, side, n), value in pace.items()
     ]
