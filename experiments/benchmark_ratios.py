@@ -17,6 +17,7 @@ from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_
 from experiments.benchmark_methods import METHODS, default, images, solver_inputs
 from experiments.benchmark_settings import Settings
 from experiments.common import Row, psnr
+from torch_blindinpaint.samples import as_8_bit_frame
 from torch_blindinpaint.solvers import fused, gpu, reference
 
 #: What one trip through memory moves for each float32 pixel: it reads f, the weight, u and the two
@@ -204,7 +205,7 @@ def startup(settings: Settings) -> list[Row]:
     program = "-c", "from torch_blindinpaint.cli import run; run()"
     with TemporaryDirectory() as folder:
         noisy, restored = Path(folder, "noisy.png"), Path(folder, "restored.png")
-        Image.fromarray((images(settings.side)[1][0, 0] * 255).round().byte().numpy()).save(noisy)
+        Image.fromarray(as_8_bit_frame(images(settings.side)[1][0])[..., 0]).save(noisy)
         restore = *program, "restore", str(noisy), "-o", str(restored), "--overwrite"
         commands = {
             'python -c "import torch"': ("-c", "import torch"),

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from experiments.learn_common import Experiment, PathRecorder, fixed_crops, scores, with_pair
+from torch_blindinpaint.samples import as_8_bit_frame
 from torch_blindinpaint.training import Damage, DamagedImages
 
 # Each case's damage, the layer's `noise`, and its start (λ1, outlier fraction).
@@ -68,8 +69,8 @@ def main() -> None:
 def _save(images: list[np.ndarray], damage: Damage, folder: Path) -> None:
     rng = np.random.default_rng(0)
     for index, image in enumerate(images):
-        pixels = (255 * damage(torch.from_numpy(image), rng).noisy[0]).round().byte()
-        Image.fromarray(pixels.numpy()).save(folder / f"{index}.png")
+        frame = as_8_bit_frame(damage(torch.from_numpy(image), rng).noisy)
+        Image.fromarray(frame[..., 0]).save(folder / f"{index}.png")
 
 
 if __name__ == "__main__":
