@@ -14,6 +14,7 @@ from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
 from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.folder import read_folder
 from torch_blindinpaint.training.scenes import Planes, Variety
+from torch_blindinpaint.training.simulator import Simulator
 
 _SSIM_WINDOW = 11
 
@@ -37,6 +38,8 @@ class DamagedImages(LightningDataModule):
         validation_size: Crops in the validation set.
         workers: Loader processes.
         seed: Fixes the split, the crops and the damage.
+        simulator: Makes the samples, in place of `variety` and `damage`.
+        more_folders: Further images to train on, none of which is held out.
     """
 
     def __init__(
@@ -52,6 +55,9 @@ class DamagedImages(LightningDataModule):
         validation_size: int = 64,
         workers: int = 0,
         seed: int = 0,
+        *,
+        simulator: Simulator | None = None,
+        more_folders: Sequence[str] = (),
     ) -> None:
         super().__init__()
         if channels not in (1, 3):
@@ -76,6 +82,7 @@ class DamagedImages(LightningDataModule):
         self.crop, self.batch_size, self.epoch_size = crop, batch_size, epoch_size
         self.validation_share, self.validation_size = validation_share, validation_size
         self.workers, self.seed = workers, seed
+        self.simulator, self.more_folders = simulator, more_folders
         self._resumed_at = 0
 
     def setup(self, stage: str | None = None) -> None:
@@ -93,6 +100,8 @@ class DamagedImages(LightningDataModule):
         order = np.random.default_rng(self.seed).permutation(len(images))
         images = [_at_least(images[index], self.crop) for index in order]
         held = min(max(1, round(self.validation_share * len(images))), len(images) - 1)
+        for folder in self.more_folders:
+            images += [_at_least(x, self.crop) for x in read_folder(Path(folder), self.channels)]
         self.validation_set = _Crops(self, images[:held], self.validation_size, stream=0)
         self.training_set = _Crops(self, images[held:], self.epoch_size, stream=1)
 
@@ -128,6 +137,7 @@ class _Crops(Dataset[Sample]):
     def __init__(self, data: DamagedImages, images: Sequence[Planes], length: int, stream: int):
         self.images, self.length, self.seed = images, length, (data.seed, stream)
         self.damage, self.variety, self.crop = data.damage, data.variety, data.crop
+        self.simulator = data.simulator
         weights = np.array([damage.weight for damage in data.damage])
         self.odds = weights / weights.sum()
 
@@ -138,6 +148,8 @@ class _Crops(Dataset[Sample]):
         rng = np.random.default_rng((*self.seed, index))
         image = self.images[int(rng.integers(len(self.images)))]
         with torch.autocast("cpu", enabled=False):
+            if self.simulator is not None:
+                return self.simulator(image, self.crop, rng)
             clean = self.variety.crop(image, self.crop, rng)
             return self.damage[rng.choice(len(self.damage), p=self.odds)](clean, rng)
 
