@@ -45,6 +45,8 @@ _SUBMODULES = {"baselines": "baselines", "kernels": "ops.kernels", "noise": "noi
 _HOMES = {
     "AOP": "layers.aop",
     "DenoiserStep": "layers.denoiser_step",
+    "Despike": "layers.despike",
+    "BlindInpaint": "layers.blind",
     "LearnedAOP": "layers.learned",
     "NoiseEstimate": "pipeline.estimate",
     "OutlierMask": "layers.mask",
