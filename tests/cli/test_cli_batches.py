@@ -153,3 +153,15 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     restore("in.png -o out.png")
     assert "100%|" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")
+def test_control_characters_in_names_are_escaped(tmp_path, capsys):
+    name, shown = "a\x1b[2J\n\u202eé", r"a\x1b[2J\n\u202eé"
+    damaged_file(tmp_path / "in" / f"{name}.png")
+    (tmp_path / "in" / f"{name}.tif").touch()
+    assert restore("in -o out") == 1
+    assert restore(f"'{name}' -o out") == restore(f"in -o out '-{name}'") == 2
+    out, err = capsys.readouterr()
+    assert (out.count(shown), err.count(shown)) == (2, 3)
+    assert "\x1b" not in out + err

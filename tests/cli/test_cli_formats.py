@@ -139,3 +139,9 @@ def test_the_pixel_limit_names_the_option_that_lifts_it(tmp_path, capsys):
     assert "500,000,000 pixels; raise it with --max-pixels" in capsys.readouterr().err
     assert restore(f"in.png -o out --max-pixels {48 * 56 - 1}") == 1
     assert restore(f"in.png -o out --max-pixels {48 * 56}") == 0
+
+
+def test_a_kernel_larger_than_the_frame_is_refused(tmp_path, capsys):
+    damaged_file(tmp_path / "in.png")
+    assert restore("in.png -o out.png --kernel gaussian:100") == 1
+    assert "601 pixels across, is larger than the frame" in capsys.readouterr().err

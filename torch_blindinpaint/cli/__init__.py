@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from torch_blindinpaint.cli.arguments import build_parser
-from torch_blindinpaint.cli.report import one_line
+from torch_blindinpaint.cli.report import explain, printable
 
 __all__ = ["main", "run"]
 
@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _CANNOT_START
         return request.code or 0
     except (ValueError, OSError) as error:
-        print(f"error: {one_line(error)}", file=sys.stderr)
+        # A config's errors come in several lines. Elsewhere a line break is part of a name.
+        message = " ".join(explain(error).splitlines()) if words[:1] == ["fit"] else explain(error)
+        print(f"error: {printable(message)}", file=sys.stderr)
         return _CANNOT_START
     except KeyboardInterrupt:
         advice = "; --skip-existing resumes" if words[:1] == ["restore"] else ""

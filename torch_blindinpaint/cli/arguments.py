@@ -2,8 +2,10 @@
 
 import argparse
 from pathlib import Path
+from typing import NoReturn
 
 from torch_blindinpaint import __version__
+from torch_blindinpaint.cli.report import printable
 
 _RESTORE_EXAMPLES = """\
 examples:
@@ -13,9 +15,14 @@ examples:
 """
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # It may quote a file name that starts with a dash.
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every command. `fit` is only listed here: it parses its own arguments."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="blindinpaint",
         description="Remove impulse noise without knowing which pixels are bad.",
     )
@@ -74,7 +81,7 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "tv", "learned"),
         default="auto",
-        help="tv is the paper's method, learned the packaged network",
+        help="tv is an adaptive TV variant of the paper's method, learned the packaged network",
     )
     add("--layer", type=_path, metavar="FILE", help="your own layer, from fit or save_layer")
     add("--keep-trusted", action="store_true", help="change only the pixels found to be bad")

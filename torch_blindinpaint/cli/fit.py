@@ -1,5 +1,6 @@
 """`blindinpaint fit`: train a layer as a config file says, and report where it ended."""
 
+from torch_blindinpaint.cli.report import printable
 from torch_blindinpaint.training.module import RestorationModule
 from torch_blindinpaint.training.run import Run
 
@@ -22,4 +23,4 @@ def fit(arguments: list[str]) -> None:
             rows["checkpoint"] = path
     width = max(map(len, rows), default=0)
     for name, value in rows.items():
-        print(f"{name:{width}}  {value}")
+        print(printable(f"{name:{width}}  {value}"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,6 +63,7 @@ class Console:
             self._bar.close()
 
     def _print(self, line: str, stream: TextIO) -> None:
+        line = printable(line)
         if self._bar is None:
             stream.write(f"{line}\n")  # In one piece, so that the lines of two ranks do not mix.
         else:
@@ -108,11 +110,18 @@ def as_json(results: Sequence[Result], other_files: int) -> str:
     return json.dumps({"files": files, "other_files": other_files}, indent=2, default=str) + "\n"
 
 
-def one_line(error: BaseException) -> str:
+def printable(text: str) -> str:
+    """Escape the characters by which a file's name could break a line or command a terminal."""
+    return "".join(
+        c if c.isprintable() or unicodedata.category(c) == "Zs" else ascii(c)[1:-1] for c in text
+    )
+
+
+def explain(error: BaseException) -> str:
     """An exception as a message."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return " ".join(str(error).splitlines()) or type(error).__name__
+    return str(error) or type(error).__name__
 
 
 def _frame_record(report: Report) -> dict[str, Any]:

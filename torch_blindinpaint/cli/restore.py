@@ -9,7 +9,7 @@ import torch
 
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place
 from torch_blindinpaint.cli.ranks import join_ranks
-from torch_blindinpaint.cli.report import Console, as_json, one_line, summary
+from torch_blindinpaint.cli.report import Console, as_json, explain, summary
 from torch_blindinpaint.cli.worker import Worker, in_groups
 from torch_blindinpaint.io import MAX_PIXELS, atomic_write, plan_jobs, read_kernel, read_mask
 from torch_blindinpaint.io.atomic import check_free
@@ -92,5 +92,5 @@ def _check_device(device: str) -> None:
     try:
         torch.zeros(1, device=device).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:  # Each back end has its own.
-        reason = one_line(error).partition(". ")[0]
+        reason = explain(error).partition("\n")[0].partition(". ")[0]
         raise ValueError(f"--device {device} cannot be used: {reason}") from error

@@ -8,7 +8,7 @@ from itertools import groupby, islice
 
 from torch_blindinpaint.cli.extras import Extras
 from torch_blindinpaint.cli.outputs import Task
-from torch_blindinpaint.cli.report import Result, one_line
+from torch_blindinpaint.cli.report import Result, explain
 from torch_blindinpaint.io import ImageFile, open_image
 from torch_blindinpaint.io.atomic import check_free
 from torch_blindinpaint.io.source import Array
@@ -54,7 +54,7 @@ class Worker:
             try:
                 result = Result(task, self._complete(task, ready.get(task)))
             except Exception as error:  # Whatever one file does, the others must finish.
-                reason = one_line(error).removeprefix(f"{task.source}: ")
+                reason = explain(error).removeprefix(f"{task.source}: ")
                 result = Result(task, error=f"{task.source}: {reason}")
             yield result
 
@@ -63,7 +63,7 @@ class Worker:
         frames = {}
         for task in tasks:
             with suppress(OSError, ValueError), self._open(task) as image:
-                (frames[task],) = image.frames()
+                (frames[task],) = self._frames(image)
         order = sorted(frames, key=lambda task: frames[task].shape)
         with suppress(Exception):
             outcomes = restore_frames((frames[task] for task in order), self.options)
@@ -75,6 +75,13 @@ class Worker:
         for path in task.outputs.values():
             check_free(path, overwrite=self.overwrite)
         return open_image(task.source, max_pixels=self.max_pixels)
+
+    def _frames(self, image: ImageFile) -> Iterator[Array]:
+        side = 0 if self.options.kernel is None else max(self.options.kernel.shape)
+        for frame in image.frames():
+            if side > max(*frame.shape[:2], 64):
+                raise ValueError(f"the kernel, {side} pixels across, is larger than the frame")
+            yield frame
 
     def _complete(self, task: Task, ready: Outcome | None) -> list[Report]:
         """Write a task's outputs in one pass over its frames."""
@@ -92,7 +99,9 @@ class Worker:
                     self.on_progress(len(reports) / image.frame_count)
                     yield outcome.image
 
-            frames = restored([ready] if ready else restore_frames(image.frames(), self.options))
+            frames = restored(
+                [ready] if ready else restore_frames(self._frames(image), self.options)
+            )
             if task.image:
                 image.save(task.image, frames, overwrite=self.overwrite)
             else:

@@ -16,7 +16,9 @@ from .text import read_text
 
 #: The named kernels, each with an example that shows its parameters.
 _EXAMPLES = {"disk": "disk:3", "gaussian": "gaussian:1.5", "motion": "motion:9,30"}
-_MAX_SIZE = 1000
+#: The side of each named kernel, in multiples of its first parameter.
+_WIDTHS = {"disk": 2, "gaussian": 6, "motion": 1}
+_MAX_SIDE = 2048
 
 
 def read_kernel(spec: str) -> NDArray[np.float64]:
@@ -43,7 +45,7 @@ def read_kernel(spec: str) -> NDArray[np.float64]:
 
 
 def _from_image(path: Path) -> Array:
-    frame = read_single_frame(path, "kernel")
+    frame = read_single_frame(path, "kernel", _MAX_SIDE**2)
     if not np.array_equal(frame.min(axis=2), frame.max(axis=2), equal_nan=True):
         raise ValueError(f"{path}: the kernel's colour channels differ; save it as grey")
     return frame[..., 0]
@@ -65,8 +67,12 @@ def _from_name(name: str, parameters: str) -> Array:
         numbers = []
     if len(numbers) != len(example.split(",")) or not all(map(math.isfinite, numbers)):
         raise ValueError(f"{name}:{parameters} is not a valid kernel; write it like {example}")
-    if not 0 < numbers[0] <= _MAX_SIZE:
-        raise ValueError(f"{name}:{parameters}: the size must be above 0 and at most {_MAX_SIZE}")
+    largest = _MAX_SIDE // _WIDTHS[name]
+    if not 0 < numbers[0] <= largest:
+        raise ValueError(
+            f"{name}:{parameters}: the size must be above 0 and at most {largest}, "
+            f"which makes a kernel of about {_MAX_SIDE} pixels a side"
+        )
 
     from ..ops import kernels  # Loads torch, which no kernel file needs.
 

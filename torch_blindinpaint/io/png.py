@@ -32,6 +32,8 @@ class Png(Source):
         super().__init__(file)
         chunks = list(self._chunks_without_pixels())
         named = dict(chunks)
+        if chunks[0][0] != b"IHDR" or [name for name, _ in chunks].count(b"IHDR") > 1:
+            raise ValueError("the file is damaged: it must have one IHDR chunk, at its start")
         if b"acTL" in named:
             raise ValueError("animated PNG is not supported; save the frames as a TIFF stack")
         width, height, depth, colour_type = struct.unpack_from(">IIBB", named[b"IHDR"])

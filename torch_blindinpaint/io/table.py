@@ -9,7 +9,7 @@ import unicodedata
 #: Rows of cells, by line number.
 Rows = dict[int, list[str]]
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _SEPARATOR_HINT = re.compile(r"sep=.?", re.IGNORECASE)
 #: A comment's "#" follows white space, and is no spreadsheet error such as #DIV/0! or #N/A.
 _COMMENT = re.compile(r"(^|\s)#(?![^\W\d][\w/]*[!?]([,;\s]|$)|N/[AD]\b|NV\b|#+([,;]|\s+[-.\d])).*")

@@ -60,6 +60,7 @@ class Tiff(Source):
         if tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
             self.peculiarity = "premultiplied alpha"
         self.require_length(max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
+        _check_tiles(page)
         size = page.imagelength, page.imagewidth
         if has_palette(page):
             return Layout(*size, 3, page.samplesperpixel - 1, _palette(page).dtype)
@@ -160,6 +161,16 @@ def _colour_count(page: tifffile.TiffPage) -> int:
         return 3
     name = "CMYK" if space == PHOTOMETRIC.SEPARATED else PHOTOMETRIC(space).name
     raise ValueError(f"{name} images are not supported; convert to RGB or grey first")
+
+
+def _check_tiles(page: tifffile.TiffPage) -> None:
+    """Refuse tiles that lie mostly outside the page, since they are decoded whole."""
+    covered = math.prod(page.chunks) * math.prod(page.chunked)
+    if page.is_tiled and covered > max(16 * page.size, 1 << 25):
+        raise ValueError(
+            f"tiles of {page.tilewidth} x {page.tilelength} are far too large for a page of "
+            f"{page.imagewidth} x {page.imagelength}"
+        )
 
 
 def _palette(page: tifffile.TiffPage) -> Array:
