@@ -11,7 +11,7 @@ import torch_blindinpaint as bi
 PACKAGE = Path(bi.__file__).parent
 #: From the bottom up. No part imports from a row that comes after its own.
 ROWS = [
-    {"ops", "noise", "samples"},
+    {"atomic", "ops", "noise", "samples"},
     {"solvers", "detectors"},
     {"layers", "baselines"},
     {"pipeline"},

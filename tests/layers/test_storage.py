@@ -91,6 +91,8 @@ def test_a_truncated_file_is_named(keep, path):
     [
         ({"format_version": 2}, "format version 2.*upgrade"),
         ({"layer": "Linear"}, "not describe a valid layer.*Linear"),
+        ({"layer": "save_layer"}, "no layer called .save_layer"),
+        ({"layer": "DenoiserStep"}, "no layer called .DenoiserStep"),
         ({"options": {"lambda1": -1.0}}, "not describe a valid layer.*lambda1"),
         ({"options": {"lamda1": 1.0}}, "not describe a valid layer.*lamda1"),
         ({"state_dict": {}}, "not describe a valid layer"),
@@ -149,3 +151,30 @@ def test_a_version_1_state_dict_still_loads(learn):
     layer = bi.AOP([1, 1], kernel=torch.ones(1, 3), outer_iterations=2, learn=learn)
     layer.load_state_dict(torch.load(STORED / "aop_state_dict_1.pt", weights_only=True))
     assert_holds_the_version_1_values(layer)
+
+
+class Gain(torch.nn.Module):
+    """A new layer, of which storage knows nothing."""
+
+    stored_options = ("size", "offset")
+
+    def __init__(self, size=2, offset=None, pretrained=True):
+        super().__init__()
+        self.size, self.offset, self.was_pretrained = size, offset, pretrained
+        self.weight = torch.nn.Parameter(torch.rand(size))
+
+
+def test_an_exported_layer_that_declares_its_options_is_stored(path, monkeypatch):
+    layer = Gain(3, torch.tensor([0.5]))
+    with pytest.raises(TypeError, match="this Gain"):
+        bi.save_layer(layer, path)
+    monkeypatch.setattr(bi, "Gain", Gain, raising=False)
+    bi.save_layer(layer, path)
+    loaded = bi.load_layer(path)
+    assert torch.equal(loaded.weight, layer.weight)
+    assert (loaded.offset, loaded.was_pretrained) == (0.5, False)
+
+
+def test_a_subclass_is_not_stored_as_its_parent(path):
+    with pytest.raises(TypeError, match=r"save the state_dict\(\)"):
+        bi.save_layer(type("AOP", (bi.AOP,), {})(), path)

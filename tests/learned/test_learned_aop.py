@@ -91,3 +91,18 @@ def test_sigma_is_per_sample_and_nan_means_unknown(model, device):
     images = model.solve(torch.stack([noisy] * 2), sigma=torch.tensor([torch.nan, 0.0])).image
     torch.testing.assert_close(images[0], model(noisy), atol=1e-4, rtol=0)
     assert (images[1] - noisy).abs().median() < (images[0] - noisy).abs().median()
+
+
+@pytest.mark.parametrize(
+    "convert", [lambda f: 255 * f, lambda f: 2 * f - 1, lambda f: (f - 0.45) / 0.225]
+)
+def test_other_units_draw_a_warning(convert):
+    with pytest.warns(UserWarning, match=r"far outside.*scale it to \[0, 1\]"):
+        bi.LearnedAOP(1, (4,))(convert(as_tensor(photograph(side=48), "cpu")))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_unclipped_noise_and_hot_pixels_draw_no_warning():
+    black = 0.15 * torch.randn(1, 48, 48)
+    black[0, ::7, ::7], black[0, 1, 1] = 500, torch.nan
+    bi.LearnedAOP(1, (4,))(black)

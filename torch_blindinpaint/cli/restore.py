@@ -7,12 +7,12 @@ from pathlib import Path
 
 import torch
 
+from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place
 from torch_blindinpaint.cli.ranks import join_ranks
 from torch_blindinpaint.cli.report import Console, as_json, explain, summary
 from torch_blindinpaint.cli.worker import Worker, in_groups
 from torch_blindinpaint.io import MAX_PIXELS, atomic_write, plan_jobs, read_kernel, read_mask
-from torch_blindinpaint.io.atomic import check_free
 from torch_blindinpaint.pipeline.options import Options
 
 

@@ -6,11 +6,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import groupby, islice
 
+from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.cli.extras import Extras
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.report import Result, explain
 from torch_blindinpaint.io import ImageFile, open_image
-from torch_blindinpaint.io.atomic import check_free
 from torch_blindinpaint.io.source import Array
 from torch_blindinpaint.pipeline.frames import Outcome, Report, restore_frames
 from torch_blindinpaint.pipeline.options import Options

@@ -6,14 +6,13 @@
 torch.Size([1, 1, 32, 32])
 """
 
+import inspect
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.aop import AOP, PenalizedAOP
-from torch_blindinpaint.layers.learned import LearnedAOP
 from torch_blindinpaint.noise import corrupt
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.pipeline.api import restore
@@ -25,8 +24,6 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("these classes need the [deepinv] extra: deepinv") from error
 
 __all__ = ["BlindInpaintingDenoiser", "BlindInpaintingReconstructor", "RandomValuedNoise"]
-
-Layer = AOP | PenalizedAOP | LearnedAOP
 
 
 class RandomValuedNoise(deepinv.physics.NoiseModel):
@@ -66,20 +63,28 @@ class RandomValuedNoise(deepinv.physics.NoiseModel):
         return deepinv.physics.NoiseModel(lambda x: self(other(x)), rng=self.rng)
 
 
+def _solve(layer: Any, y: Tensor, **facts: Tensor | None) -> Tensor:
+    """Run a layer with those of the `facts` that it takes. A blur must not go unheeded."""
+    takes = inspect.signature(layer.solve).parameters
+    if facts["kernel"] is not None and "kernel" not in takes:
+        raise ValueError(f"{type(layer).__name__} does not deblur; use an AOP layer, or no layer")
+    return layer.solve(y, **{name: fact for name, fact in facts.items() if name in takes}).image
+
+
 class _Restorer(nn.Module):
     """What the denoiser and the reconstructor share: a layer, or else the options of `restore`."""
 
     def __init__(
         self,
-        layer: Layer | None = None,
+        layer: nn.Module | None = None,
         *,
         method: str = "auto",
         noise: str = "auto",
         outlier_fraction: float | None = None,
     ) -> None:
         super().__init__()
-        if layer is not None and not isinstance(layer, Layer):
-            raise TypeError(f"layer must be an AOP, PenalizedAOP or LearnedAOP, got {layer!r}")
+        if layer is not None and not callable(getattr(layer, "solve", None)):
+            raise TypeError(f"layer must have a `solve` method, as AOP has; got {layer!r}")
         if layer is not None and (method, noise, outlier_fraction) != ("auto", "auto", None):
             raise ValueError("a layer has its own settings; give it or the other options, not both")
         Options(method, noise, None, outlier_fraction)  # Checks them.
@@ -96,12 +101,8 @@ class _Restorer(nn.Module):
         """`sigma` is `[B]`, `kernel` is `[B or 1, C or 1, kh, kw]`, and `known_bad` is like `y`."""
         if y.ndim != 4:
             raise ValueError(f"images must be [B, C, H, W], got shape {tuple(y.shape)}")
-        if isinstance(self.layer, LearnedAOP):
-            if kernel is not None:
-                raise ValueError("LearnedAOP does not deblur; use an AOP layer, or no layer")
-            return self.layer.solve(y, sigma=sigma, known_bad=known_bad).image
         if self.layer is not None:
-            return self.layer.solve(y, kernel=kernel, known_bad=known_bad).image
+            return _solve(self.layer, y, sigma=sigma, kernel=kernel, known_bad=known_bad)
         if known_bad is not None:
             y = y.masked_fill(known_bad, torch.nan)
         restored = torch.empty_like(y)

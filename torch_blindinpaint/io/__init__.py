@@ -3,7 +3,8 @@
 Importing this package loads NumPy only. A format's library is loaded with its first file.
 """
 
-from .atomic import atomic_write
+from torch_blindinpaint.atomic import atomic_write
+
 from .image_file import MAX_PIXELS, ImageFile, open_image, read_mask, write_frames
 from .jobs import Job, Plan, plan_jobs
 from .kernel import read_kernel

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .atomic import atomic_write
+from torch_blindinpaint.atomic import atomic_write
+
 from .exif import exif_with_orientation, orientation_in
 from .formats import Format, format_for_name, format_of_content
 from .source import Array, Layout, Metadata

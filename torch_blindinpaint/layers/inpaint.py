@@ -1,7 +1,7 @@
 """Step 1 of the method on its own: TV inpainting with a given mask."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -74,6 +74,8 @@ class TVInpaint(TVLayer):
     >>> round(TVInpaint()(f, f < 1)[0, 3, 3].item(), 4)
     0.5
     """
+
+    stored_options: ClassVar[tuple[str, ...]] = ("iterations", "learn", "blend", "checkpoint")
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """Checks on what callers hand to a layer, and its conversion to one canonical form."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -20,6 +21,9 @@ _RANGES = {
     "random_fraction": (0, 1, "be at least 0 and below 1; for 25% pass 0.25"),
     "sigma": (0, math.inf, "be at least 0 and finite"),
 }
+# Neither sparse hot pixels nor unclipped Gaussian noise, up to σ = 0.2 on pure black, put this
+# share of the values this far outside [0, 1].
+_STRAY_SHARE, _STRAY_MARGIN = 0.1, 0.3
 
 
 def check_range(name: str, value: Any) -> None:
@@ -34,6 +38,23 @@ def check_range(name: str, value: Any) -> None:
     for number in extremes:
         if not low <= number < high:
             raise ValueError(f"{name} must {advice}. Got {number:g}")
+
+
+def warn_if_out_of_range(f: Tensor, advice: str) -> None:
+    """Warn if `f` is plainly not in [0, 1]. Tensors off the CPU and in traces pass unread."""
+    if not is_readable(f) or f.numel() == 0:
+        return
+    f = f.detach()
+    low, high = f.aminmax()
+    if low >= -_STRAY_MARGIN and high <= 1 + _STRAY_MARGIN:
+        return
+    if ((f - 0.5).abs() > 0.5 + _STRAY_MARGIN).count_nonzero() > _STRAY_SHARE * f.numel():
+        # The text holds no figure, so that Python shows it once and not for every batch.
+        warnings.warn(
+            "much of the input lies far outside the range that the layer expects, so the result "
+            f"will be poor; {advice}",
+            stacklevel=2,
+        )
 
 
 def check_count(name: str, value: int) -> None:

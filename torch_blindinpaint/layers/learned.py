@@ -1,15 +1,16 @@
 """The alternation with a trained inpainting step."""
 
 from collections.abc import Sequence
-from importlib.resources import as_file, files
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
-from torch_blindinpaint.layers.inputs import Batch, check_count, check_range
+from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
 from torch_blindinpaint.layers.network import STRIDE, Stage
+from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.ops.backend import Backend, check_backend
 from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
@@ -36,6 +37,8 @@ class LearnedAOP(nn.Module):
         backend: The back end of the TV rounds, as for `TVInpaint`.
     """
 
+    stored_options: ClassVar[tuple[str, ...]] = ("stages", "widths")
+
     def __init__(
         self, stages: int = 3, widths: Sequence[int] = (32, 48, 64), *, backend: Backend = "auto"
     ) -> None:
@@ -50,11 +53,9 @@ class LearnedAOP(nn.Module):
     @classmethod
     def pretrained(cls, *, backend: Backend = "auto") -> "LearnedAOP":
         """The model that ships in the package. Nothing is downloaded, and no code is unpickled."""
-        with as_file(files("torch_blindinpaint") / "weights" / "learned_aop.pt") as path:
-            stored = torch.load(path, weights_only=True)
         with torch.random.fork_rng(devices=[]):  # the discarded initial weights draw numbers
-            model = cls(**stored["options"], backend=backend)
-        model.load_state_dict(stored["state_dict"])
+            model = cls(stages=3, widths=(32, 48, 64), backend=backend)
+        load_packaged_weights(model, "learned_aop.pt")
         return model.eval()
 
     def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
@@ -90,6 +91,7 @@ class LearnedAOP(nn.Module):
     ) -> tuple[Restoration, Tensor]:
         """`solve`, and each stage's log-odds that a pixel is sound: `[stages, ..., C, H, W]`."""
         batch = Batch.of(f, known_bad)
+        warn_if_out_of_range(batch.f, "scale it to [0, 1], before any Normalize")
         height, width = batch.f.shape[-2:]
 
         def as_planes(image: Tensor) -> Tensor:

@@ -32,6 +32,10 @@ class OutlierPursuit(TVLayer):
     """Alternate TV inpainting with a mask step that has one setting, its *level*: L or λ2."""
 
     level_name: ClassVar[str]
+    stored_options: ClassVar[tuple[str, ...]] = (
+        "noise", "outer_iterations", "inner_iterations", "tol", "learn", "estimator", "checkpoint",
+        "tie_break", "seed",
+    )  # fmt: skip
 
     def __init__(
         self,

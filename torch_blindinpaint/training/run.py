@@ -1,14 +1,13 @@
 """A training run, built by `LightningCLI` from config files and command-line options."""
 
 import logging
-import pickle
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
 
-import torch
 import yaml
 from jsonargparse import Namespace
 from lightning import LightningDataModule, LightningModule
@@ -16,9 +15,11 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from torch_blindinpaint.io import read_text
+from torch_blindinpaint.layers.archive import read_plain
 from torch_blindinpaint.training.data import DamagedImages
 from torch_blindinpaint.training.module import RestorationModule
 
+_MAX_VALUES = 100_000
 _TRAINER_DEFAULTS = {"enable_model_summary": False, "log_every_n_steps": 10, "max_epochs": 10}
 # Lightning's remarks that do not apply here, or that no user could act on.
 _NEEDLESS_WARNINGS = (
@@ -115,31 +116,33 @@ def _check_yaml(text: str) -> None:
         raise ValueError(f"line {line} is not valid YAML: {error.problem}{hint}") from error
     if not isinstance(root, yaml.MappingNode):
         raise ValueError("the file holds no keys; it needs at least `model:`")
-    _check_unique_keys(root)
+    _check_nodes(root)
 
 
-def _check_unique_keys(node: yaml.Node) -> None:
-    """PyYAML would keep the last of two equal keys, and drop the first without a word."""
-    if isinstance(node, yaml.SequenceNode):
-        for item in node.value:
-            _check_unique_keys(item)
-    elif isinstance(node, yaml.MappingNode):
-        seen = []
-        for key, value in node.value:
-            if key.value in seen:
-                raise ValueError(f"line {key.start_mark.line + 1} repeats the key {key.value!r}")
-            seen.append(key.value)
-            _check_unique_keys(value)
+def _check_nodes(root: yaml.Node) -> None:
+    """PyYAML would keep the last of two equal keys, and expand aliases of aliases without limit."""
+    visited = count(1)
+
+    def visit(node: yaml.Node) -> None:
+        if next(visited) > _MAX_VALUES:
+            raise ValueError(f"with its aliases expanded, it has more than {_MAX_VALUES:,} values")
+        if isinstance(node, yaml.SequenceNode):
+            for item in node.value:
+                visit(item)
+        elif isinstance(node, yaml.MappingNode):
+            seen = []
+            for key, value in node.value:
+                if key.value in seen:
+                    line = key.start_mark.line + 1
+                    raise ValueError(f"line {line} repeats the key {key.value!r}")
+                seen.append(key.value)
+                visit(value)
+
+    visit(root)
 
 
 def _check_checkpoint(path: str, model: LightningModule) -> None:
-    with open(path, "rb") as file:
-        try:
-            stored = torch.load(file, map_location="cpu", weights_only=True)
-        except (pickle.UnpicklingError, RuntimeError, OSError, EOFError, LookupError) as error:
-            raise ValueError(
-                f"{path} is damaged or holds more than plain weights, so it was not loaded"
-            ) from error
+    stored = read_plain(path)
     if not isinstance(stored, dict) or "optimizer_states" not in stored:
         raise ValueError(f"{path} is not the checkpoint of a run, so it cannot be resumed")
     try:
