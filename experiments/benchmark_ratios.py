@@ -17,8 +17,10 @@ from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_
 from experiments.benchmark_methods import METHODS, default, images, solver_inputs
 from experiments.benchmark_settings import Settings
 from experiments.common import Row, psnr
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.numba import fused
+from torch_blindinpaint.backends.triton import gpu
 from torch_blindinpaint.samples import as_8_bit_frame
-from torch_blindinpaint.solvers import fused, gpu, reference
 
 #: What one trip through memory moves for each float32 pixel: it reads f, the weight, u and the two
 #: components of v, and writes u and v.
@@ -236,7 +238,7 @@ def _python(*words: str, **variables: str) -> subprocess.CompletedProcess[str]:
 
 def accelerator(settings: Settings) -> list[Row]:
     """The Triton kernel against the reference and against a copy, on `--device`."""
-    from torch_blindinpaint.solvers.triton_kernel import MAX_ITERATIONS
+    from torch_blindinpaint.backends.triton.bregman_tile import MAX_ITERATIONS
 
     count, rows = 2 * fused.SEGMENT, []
     layers = [bi.AOP(backend=name).to(settings.device) for name in ("triton", "torch")]

@@ -13,7 +13,7 @@ from typing import Literal, get_args
 import torch
 from torch import Generator, Tensor
 
-from torch_blindinpaint.ops.backend import is_readable
+from torch_blindinpaint.ops.tracing import is_readable
 
 __all__ = ["NoiseKind", "corrupt", "gaussian", "impulses", "random_valued", "salt_pepper"]
 

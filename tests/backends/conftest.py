@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from torch_blindinpaint.ops import threads
+from torch_blindinpaint.backends.numba import threads
 
 
 @pytest.fixture

@@ -6,10 +6,13 @@ import torch
 from scipy import ndimage
 
 from torch_blindinpaint.detectors.first_guess import first_guess
-from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
+from torch_blindinpaint.detectors.median import (
+    adaptive_median,
+    centre_weighted_median,
+    order_statistics,
+)
 from torch_blindinpaint.noise import salt_pepper
-from torch_blindinpaint.ops.selection import all_but_largest
-from torch_blindinpaint.ops.windows import order_statistics
+from torch_blindinpaint.solvers.masks import all_but_largest
 
 SHAPES = [(1, 1, 1, 1), (1, 1, 1, 9), (1, 1, 6, 2), (2, 3, 11, 16), (1, 2, 21, 67)]
 

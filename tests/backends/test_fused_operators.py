@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-import numba
 import pytest
 import torch
 from problems import ASYMMETRIC_KERNEL
@@ -10,9 +9,9 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 from torch.autograd import forward_ad
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.detectors import first_guess  # noqa: F401  # registers its operator
-from torch_blindinpaint.ops import selection, simd  # noqa: F401
-from torch_blindinpaint.solvers import deblur, fused
+from torch_blindinpaint.solvers import deblur
 
 
 def arguments(name):
@@ -111,14 +110,3 @@ def test_without_gradients_any_number_of_iterations_is_one_node():
 def test_deblurring_is_one_node_in_a_compiled_graph():
     calls = traced(bi.TVInpaint(kernel=ASYMMETRIC_KERNEL), torch.rand(1, 1, 12, 14))
     assert calls["blindinpaint.deblur.default"] == 1
-
-
-def test_kernels_compile_without_a_writable_cache(monkeypatch):
-    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
-
-    def double(x):
-        return 2 * x
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(double)
-    assert simd.kernel(double)(21) == 42

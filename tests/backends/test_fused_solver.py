@@ -7,8 +7,10 @@ from problems import ASYMMETRIC_KERNEL
 from solver_inputs import RADIUS, assert_same, solver_inputs
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.numba import bregman_forward, fused, streams
 from torch_blindinpaint.ops.tv import gradient
-from torch_blindinpaint.solvers import deblur, fused, numba_forward, reference, tiles
+from torch_blindinpaint.solvers import deblur
 
 # Around the 32 columns that one pair of vectors holds, and down to a single row or column.
 SHAPES = [
@@ -69,8 +71,8 @@ def test_a_layers_gradients_match_the_reference(name, estimator):
 @pytest.fixture
 def use_narrow_tiles(monkeypatch):
     def use():
-        monkeypatch.setattr(tiles, "_MAX_WIDTH", 64)
-        monkeypatch.setattr(tiles, "_plan", tiles._plan.__wrapped__)  # past the cache
+        monkeypatch.setattr(streams, "_MAX_WIDTH", 64)
+        monkeypatch.setattr(streams, "_plan", streams._plan.__wrapped__)  # past the cache
 
     return use
 
@@ -98,14 +100,14 @@ def test_it_changes_no_bit_where_a_stream_starts_or_which_way_it_runs(
     monkeypatch.setattr(np, "empty_like", lambda like: np.full_like(like, np.nan))
 
     def solve(cut, *starts):
-        streams = np.array([(2 + i, 0, *start, 0, 0, width) for i, start in enumerate(starts)])
-        plan = tiles.Plan(streams, np.array([0, 0, cut, height - cut]), width, iterations)
-        monkeypatch.setattr(numba_forward, "plan_tiles", lambda *_: plan)
+        rows = np.array([(2 + i, 0, *start, 0, 0, width) for i, start in enumerate(starts)])
+        plan = streams.StreamPlan(rows, np.array([0, 0, cut, height - cut]), width, iterations)
+        monkeypatch.setattr(bregman_forward, "plan_tiles", lambda *_: plan)
         return fused.iterate(*inputs, RADIUS, iterations)
 
     for cut in range(2 * iterations + 1, height - 2 * iterations):
-        inwards = solve(cut, (0, tiles.DOWN), (height - 1, tiles.UP))
-        outwards = solve(cut, (cut - 1, tiles.UP), (cut, tiles.DOWN))
+        inwards = solve(cut, (0, streams.DOWN), (height - 1, streams.UP))
+        outwards = solve(cut, (cut - 1, streams.UP), (cut, streams.DOWN))
         assert all(map(torch.equal, inwards + outwards, whole + whole))
 
 
@@ -113,11 +115,14 @@ def test_it_changes_no_bit_where_a_stream_starts_or_which_way_it_runs(
 def test_the_tiles_cover_each_pixel_once_and_read_their_halo(threads):
     generator = np.random.default_rng(0)
     for batch, height, width, iterations in generator.integers(1, [4, 90, 5000, 17], (60, 4)):
-        plan, halo = tiles.plan_tiles(batch, height, width, iterations, threads), 2 * iterations + 2
+        plan, halo = (
+            streams.plan_tiles(batch, height, width, iterations, threads),
+            2 * iterations + 2,
+        )
         covered = np.zeros((2, batch, height, width), np.int8)
         for counter, n, first, direction, left, start, stop in plan.streams:
             rows = first + direction * np.arange(plan.counters[counter])
-            covered[int(direction == tiles.UP), n, rows, start:stop] += 1
+            covered[int(direction == streams.UP), n, rows, start:stop] += 1
             assert left % 2 == start % 2 == 0
             assert 0 <= left <= max(start - halo, 0)
             assert min(stop + halo, width) <= left + plan.width <= width
@@ -132,7 +137,7 @@ def test_it_changes_no_bit_whether_a_gradient_is_wanted():
 
 
 def test_a_wide_image_matches_the_reference():
-    inputs = solver_inputs((1, 1, 6, 2 * tiles._MAX_WIDTH + 5))
+    inputs = solver_inputs((1, 1, 6, 2 * streams._MAX_WIDTH + 5))
     expected = reference.iterate(*inputs, RADIUS, fused.SEGMENT)
     assert_same(fused.iterate(*inputs, RADIUS, fused.SEGMENT), expected)
 

@@ -12,8 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.ops.backend import HAS_TRITON
-from torch_blindinpaint.solvers import gpu
+from torch_blindinpaint.backends.choice import HAS_TRITON, use_triton
 
 SHORT = {"outer_iterations": 2, "inner_iterations": 2}
 LAYERS = {
@@ -79,10 +78,10 @@ def test_the_watch_notices_each_offence():
 def test_auto_picks_the_kernel_for_inference_on_cuda():
     with FakeTensorMode():
         f, weight, u, v = (torch.empty(1, 1, 4, 4, device="cuda") for _ in range(4))
-        assert gpu.use_triton("auto", f, weight, u, v)
-        assert not gpu.use_triton("torch", f, weight, u, v)
-        assert not gpu.use_triton("auto", f, weight, u, v.requires_grad_())
-    assert not gpu.use_triton("auto", *solver_inputs((1, 1, 4, 4)))
+        assert use_triton("auto", f, weight, u, v)
+        assert not use_triton("torch", f, weight, u, v)
+        assert not use_triton("auto", f, weight, u, v.requires_grad_())
+    assert not use_triton("auto", *solver_inputs((1, 1, 4, 4)))
 
 
 @pytest.mark.parametrize("name", LAYERS)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from torch_blindinpaint.ops import numba_team, simd, threads
+from torch_blindinpaint.backends.numba import jit, team, threads
 
 
 @pytest.fixture(params=["openmp", "python"])
@@ -40,18 +40,18 @@ def test_callers_in_two_threads_do_not_mix(three_threads):
         assert list(pool.map(meet, [2, 3])) == [list(range(4)), list(range(6))]
 
 
-@simd.step
+@jit.step
 def _arrive_and_wait(counters, count):
-    numba_team.fetch_add(counters, 0, 1)
+    team.fetch_add(counters, 0, 1)
     for _ in range(10**9):
-        if numba_team.fetch_add(counters, 0, 0) >= count:
-            numba_team.fetch_add(counters, 1, 1)
+        if team.fetch_add(counters, 0, 0) >= count:
+            team.fetch_add(counters, 1, 1)
             return
 
 
-@simd.kernel
+@jit.kernel
 def _launch(team, arguments):
-    numba_team.on_each_thread(team, _arrive_and_wait, arguments)
+    team.on_each_thread(team, _arrive_and_wait, arguments)
 
 
 def meet_in_a_kernel(count=3):

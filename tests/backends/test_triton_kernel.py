@@ -10,7 +10,7 @@ import torch
 from solver_inputs import RADIUS
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.solvers.reference import RELAXATION
+from torch_blindinpaint.backends.reference import RELAXATION
 
 triton = pytest.importorskip("triton")
 
@@ -35,18 +35,18 @@ def test_the_kernel_matches_the_reference(device):
 def test_the_kernel_compiles(architecture, channels, element, tmp_path, monkeypatch):
     from triton.backends.compiler import GPUTarget
 
-    from torch_blindinpaint.solvers import triton_kernel
+    from torch_blindinpaint.backends.triton import bregman_tile
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    sizes = triton_kernel.tiling(channels, triton_kernel.MAX_ITERATIONS)
+    sizes = bregman_tile.tiling(channels, bregman_tile.MAX_ITERATIONS)
     constants = {"RADIUS": RADIUS, "RELAXATION": RELAXATION, **sizes}
     kinds = {"height": "i32", "width": "i32", **dict.fromkeys(constants, "constexpr")}
-    kernel = triton_kernel.split_bregman
+    kernel = bregman_tile.split_bregman
     signature = {name: kinds.get(name, f"*{element}") for name in kernel.arg_names}
     compiled = triton.compile(
         triton.compiler.ASTSource(kernel, signature, constants),
         target=GPUTarget("cuda", architecture, 32),
-        options={"num_warps": triton_kernel.WARPS},
+        options={"num_warps": bregman_tile.WARPS},
     )
     assert f".target sm_{architecture}" in compiled.asm["ptx"]
     assert compiled.asm["cubin"].startswith(b"\x7fELF")

@@ -11,7 +11,9 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 import torch_blindinpaint as bi
 from experiments.benchmark_ratios import accelerator
 from experiments.benchmark_settings import Settings
-from torch_blindinpaint.solvers import gpu, reference, triton_kernel
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
+from torch_blindinpaint.backends.triton import bregman_tile, gpu
 
 pytestmark = pytest.mark.filterwarnings("error:the Triton kernel")
 
@@ -51,11 +53,11 @@ def test_strided_inputs(device):
 
 def test_no_two_programs_write_the_same_pixel(device):
     """Inputs are never written, so this is the only race that there could be."""
-    inputs, sizes = solver_inputs((1, 1, 30, 60), device=device), triton_kernel.tiling(1, 2)
+    inputs, sizes = solver_inputs((1, 1, 30, 60), device=device), bregman_tile.tiling(1, 2)
     earlier = None
-    for programs in range(1, triton_kernel.tiles(30, 60, sizes) + 1):
+    for programs in range(1, bregman_tile.tiles(30, 60, sizes) + 1):
         u, v = torch.full_like(inputs[2], torch.nan), torch.full_like(inputs[3], torch.nan)
-        triton_kernel.split_bregman[(programs,)](*inputs, u, v, 30, 60, RADIUS, 1.0, **sizes)
+        bregman_tile.split_bregman[(programs,)](*inputs, u, v, 30, 60, RADIUS, 1.0, **sizes)
         top, left = 23 * ((programs - 1) // 2), 55 * ((programs - 1) % 2)
         expected = torch.zeros_like(u, dtype=torch.bool) if earlier is None else earlier.clone()
         expected[..., top : top + 23, left : left + 55] = True
@@ -77,7 +79,7 @@ def test_gradients_and_many_channels_take_the_reference_path(device, launches):
     fast, plain = (bi.TVInpaint(iterations=2, backend=name) for name in ("triton", "torch"))
     f = torch.rand(1, 1, 6, 7, device=device, requires_grad=True)
     assert_same(*(torch.autograd.grad(layer(f).square().sum(), f) for layer in (fast, plain)))
-    f = torch.rand(1, gpu.MAX_CHANNELS + 1, 6, 7, device=device)
+    f = torch.rand(1, MAX_TRITON_CHANNELS + 1, 6, 7, device=device)
     assert_same([fast(f)], [plain(f)])
     assert launches == []
 

@@ -6,16 +6,20 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import torch_blindinpaint as bi
 
 PACKAGE = Path(bi.__file__).parent
 #: From the bottom up. No part imports from a row that comes after its own.
 ROWS = [
     {"atomic", "ops", "noise", "samples"},
+    {"backends"},
     {"solvers", "detectors"},
     {"layers", "baselines"},
     {"pipeline"},
-    {"io", "training"},
+    {"io"},
+    {"training"},
     {"cli", "integrations"},
     {"__main__"},
 ]
@@ -39,8 +43,8 @@ def test_nothing_heavy_loads_until_it_is_needed():
     assert done.returncode == 0, done.stderr
 
 
-def imported_parts(path):
-    """The package's top-level names that a file imports, at any depth of nesting."""
+def imported_names(path):
+    """All that a file imports, at any depth of nesting, each split at its dots."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         names = []
         if isinstance(node, ast.Import):
@@ -49,7 +53,21 @@ def imported_parts(path):
             package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
             module = resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{module}.{alias.name}" for alias in node.names]
-        yield from (name.split(".")[1] for name in names if name.startswith(f"{bi.__name__}."))
+        yield from (name.split(".") for name in names)
+
+
+def imported_parts(path):
+    """The package's top-level names that a file imports."""
+    return [name[1] for name in imported_names(path) if name[0] == bi.__name__ and name[1:]]
+
+
+@pytest.mark.parametrize(
+    ("library", "home"), [("numba", "numba"), ("llvmlite", "numba"), ("triton", "triton")]
+)
+def test_a_compiler_is_imported_only_in_its_own_folder(library, home):
+    sources = PACKAGE.rglob("*.py")
+    users = {path.parent for path in sources for name in imported_names(path) if name[0] == library}
+    assert users == {PACKAGE / "backends" / home}
 
 
 def test_imports_only_point_downwards():

@@ -8,12 +8,12 @@ soft mask: each round inpaints with the weights `1/max(|Hu − f|, ε)`.
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.baselines.filters import filled
+from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.parameters import number_setting
-from torch_blindinpaint.ops.backend import Backend
-from torch_blindinpaint.ops.windows import median_filter
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 
 # A pixel that is fitted early gets a large weight and is slow to let go. So ε starts wide, and

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
 from torch_blindinpaint.detectors.rold import rank_ordered_log_difference
 from torch_blindinpaint.layers.inputs import Batch
-from torch_blindinpaint.ops.backend import Backend, check_backend
 from torch_blindinpaint.ops.fill import fill_holes
 
 

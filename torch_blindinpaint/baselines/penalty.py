@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.parameters import number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
-from torch_blindinpaint.ops.backend import Backend
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import MaskRule, count_of
 

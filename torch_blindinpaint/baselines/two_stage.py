@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.baselines.filters import ACWMF, AMF, ROLD
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
-from torch_blindinpaint.ops.backend import Backend
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.solvers.alternation import Restoration, alternate
 

@@ -5,11 +5,16 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
+from torch_blindinpaint.backends.choice import Backend, use_numba
+from torch_blindinpaint.backends.operators import define_operator
+from torch_blindinpaint.detectors.median import (
+    adaptive_median,
+    centre_weighted_median,
+    median_filter,
+)
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.backend import Backend, define_operator, is_readable, use_numba
 from torch_blindinpaint.ops.fill import fill_holes
-from torch_blindinpaint.ops.windows import median_filter
+from torch_blindinpaint.ops.tracing import is_readable
 
 
 def first_guess(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:

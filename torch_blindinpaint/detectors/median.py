@@ -1,14 +1,37 @@
-"""The median-type filters: AMF for salt and pepper, ACWMF for random-valued impulses."""
+"""Median filters: plain, AMF for salt and pepper, and ACWMF for random-valued impulses."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import Backend, is_readable
-from torch_blindinpaint.ops.windows import as_planes, is_fusable, order_statistics, windows
+from torch_blindinpaint.backends.choice import Backend, is_fusable
+from torch_blindinpaint.backends.operators import as_planes
+from torch_blindinpaint.ops.tracing import is_readable
+from torch_blindinpaint.ops.windows import rank_filter, windows
 
 # Up to this size, sorting every window beats gathering those of the undecided pixels.
 _MAX_DENSE_WINDOW = 7
 _ACWMF_THRESHOLDS = (40 / 255, 25 / 255, 10 / 255, 5 / 255)
+
+
+def order_statistics(
+    image: Tensor, size: int, ranks: Sequence[int], *, dilation: int = 1, backend: Backend = "auto"
+) -> Tensor:
+    """`[len(ranks), ..., H, W]`: the values of the given ranks, from 0, in each pixel's window."""
+    if is_fusable(image, backend):
+        from torch_blindinpaint.backends.numba import window_ranks
+
+        found = window_ranks.order_statistics(as_planes(image), size, ranks, dilation)
+        return torch.from_numpy(found).view(len(ranks), *image.shape)
+    return rank_filter(image, size, ranks, dilation)
+
+
+def median_filter(
+    image: Tensor, size: int, *, dilation: int = 1, backend: Backend = "auto"
+) -> Tensor:
+    """The median of each pixel's `size`×`size` window."""
+    return order_statistics(image, size, [size * size // 2], dilation=dilation, backend=backend)[0]
 
 
 def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tuple[Tensor, Tensor]:
@@ -18,9 +41,9 @@ def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tu
     kept if it does so too, and else becomes the median, as do the undecided pixels.
     """
     if max_window >= 3 and is_fusable(f, backend):
-        from torch_blindinpaint.detectors import numba_median
+        from torch_blindinpaint.backends.numba import median_filters
 
-        values, flags = numba_median.adaptive_median(as_planes(f), max_window)
+        values, flags = median_filters.adaptive_median(as_planes(f), max_window)
         return torch.from_numpy(values).view(f.shape), torch.from_numpy(flags).view(f.shape)
     filtered, undecided = f, torch.ones_like(f, dtype=torch.bool)
     for size in range(3, max_window + 1, 2):
@@ -41,9 +64,9 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
     statistics `4 − k` and `4 + k`. A pixel becomes `m_0` if any `|m_k − f| > s·MAD + δ_k`.
     """
     if is_fusable(f, backend):
-        from torch_blindinpaint.detectors import numba_median
+        from torch_blindinpaint.backends.numba import median_filters
 
-        filtered = numba_median.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
+        filtered = median_filters.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
         return torch.from_numpy(filtered).view(f.shape)
     ranked = order_statistics(f, 3, range(9), backend="torch")
     median = ranked[4]

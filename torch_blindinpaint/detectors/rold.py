@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import Backend
+from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.detectors.median import order_statistics
 from torch_blindinpaint.ops.padding import pad_reflect
-from torch_blindinpaint.ops.windows import order_statistics
 
 _BITS = 5  # differences below 2⁻⁵ count as none
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.layers.inpaint import KernelLike
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.mask import checked_count
 from torch_blindinpaint.layers.pursuit import Estimator, Inpainter, OutlierPursuit, ends_around
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.backend import Backend
 from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import MaskRule, count_of
 

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
+from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.parameters import check_learn, kernel_setting, number_setting
-from torch_blindinpaint.ops.backend import Backend, check_backend, is_readable
 from torch_blindinpaint.ops.fill import fill_holes
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
 KernelLike = Tensor | Sequence[Sequence[float]]

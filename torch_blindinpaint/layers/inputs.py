@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import is_readable
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.alternation import Restoration
 
 #: For each setting: the least valid value, the first invalid one above it, and the advice.

@@ -6,12 +6,12 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
 from torch_blindinpaint.layers.network import STRIDE, Stage
 from torch_blindinpaint.layers.storage import load_packaged_weights
-from torch_blindinpaint.ops.backend import Backend, check_backend
 from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.parameters import check_learn, number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
-from torch_blindinpaint.ops.backend import Backend, check_backend, is_readable
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.masks import MaskRule, count_of, tie_breaker
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, get_args
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.layers.denoiser_step import DenoiserStep
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
@@ -13,9 +14,9 @@ from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.mask import check_tie_break
 from torch_blindinpaint.layers.parameters import check_learn, number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
-from torch_blindinpaint.ops.backend import Backend, needs_grad
 from torch_blindinpaint.ops.blur import convolve, margins
 from torch_blindinpaint.ops.padding import pad_symmetric
+from torch_blindinpaint.ops.tracing import needs_grad
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import MaskRule, tangent, tie_breaker
 

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 import torch_blindinpaint as package
 from torch_blindinpaint.atomic import atomic_write
 from torch_blindinpaint.layers.archive import Allowance, check_held, read_plain
-from torch_blindinpaint.ops.backend import is_readable
+from torch_blindinpaint.ops.tracing import is_readable
 
 FORMAT_VERSION = 1
 #: Where a training checkpoint keeps the record of its layer.

@@ -3,40 +3,18 @@
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import Backend, define_operator, use_numba
 
-
-def all_but_largest(
-    score: Tensor, count: Tensor, backend: Backend = "auto"
-) -> tuple[Tensor, Tensor]:
+def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     """A mask like `score` that is 0 at the `count[b]` largest of `score[b]`, and 1 elsewhere.
 
     `score` is `[B, N]` and at least 0; `count` is an integer tensor below `N`. Equal scores are
     taken in order, and a zero never is. Also returns the largest score left over, as `[B]`.
 
-    >>> all_but_largest(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
+    >>> all_but_largest_by_sorting(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
     (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
-    score = score.detach()
-    if use_numba(score, backend) and score.dtype in (torch.float32, torch.float64):
-        return _select_on_cpu(score, count)
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
     ranked, order = score.sort(dim=1, descending=True, stable=True)
     chosen = (torch.arange(score.shape[1], device=score.device) < count[:, None]) & (ranked > 0)
     mask = torch.zeros_like(chosen).scatter(1, order, ~chosen).to(score.dtype)
     return mask, ranked.gather(1, count[:, None]).squeeze(1)
-
-
-def _select_fused(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
-    from torch_blindinpaint.ops import numba_selection
-
-    scores = score.contiguous().numpy(force=True)
-    mask, thresholds = numba_selection.all_but_largest(scores, count.long().numpy())
-    return torch.from_numpy(mask), torch.from_numpy(thresholds)
-
-
-_select_on_cpu = define_operator(
-    "all_but_largest",
-    _select_fused,
-    lambda score, _: (score.new_empty(score.shape), score.new_empty(score.shape[0])),
-)

@@ -7,10 +7,10 @@ of the range in one place and a tenth in another.
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
-from torch_blindinpaint.ops.windows import median_filter
 from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import one_sided

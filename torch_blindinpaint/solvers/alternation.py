@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import has_values
+from torch_blindinpaint.ops.tracing import has_values
 
 
 class State(NamedTuple):

@@ -8,11 +8,15 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from torch_blindinpaint.ops.backend import Backend, is_transformed, use_numba
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.choice import Backend, use_numba, use_triton
+from torch_blindinpaint.backends.numba import fused
+from torch_blindinpaint.backends.triton import gpu
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.ops.padding import pad_symmetric
+from torch_blindinpaint.ops.tracing import is_transformed
 from torch_blindinpaint.ops.tv import gradient, total_variation
-from torch_blindinpaint.solvers import deblur, fused, gpu, reference
+from torch_blindinpaint.solvers import deblur
 from torch_blindinpaint.solvers.alternation import State
 
 _NEIGHBOURS = 4.0
@@ -99,7 +103,7 @@ class SplitBregman:
         if not isinstance(radius, Tensor):
             if use_numba(f, self.backend):
                 return fused.iterate(f, weight, u, v, radius, count)
-            if gpu.use_triton(self.backend, f, weight, u, v):
+            if use_triton(self.backend, f, weight, u, v):
                 return gpu.iterate(f, weight, u, v, radius, count)
         return self._in_segments(
             lambda x, n: reference.iterate(f, weight, x[0], x[1], radius, n), (u, v), count

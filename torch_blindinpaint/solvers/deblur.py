@@ -14,12 +14,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import Backend, define_operator, needs_grad, use_numba
+from torch_blindinpaint.backends.choice import Backend, use_numba
+from torch_blindinpaint.backends.operators import as_arrays, define_operator
+from torch_blindinpaint.backends.reference import RELAXATION
 from torch_blindinpaint.ops.blur import fast_length, margins
 from torch_blindinpaint.ops.padding import pad_symmetric
+from torch_blindinpaint.ops.tracing import needs_grad
 from torch_blindinpaint.ops.tv import project
-from torch_blindinpaint.solvers.fused import as_arrays
-from torch_blindinpaint.solvers.reference import RELAXATION
 
 #: μ, the penalty on `d = ∇u`.
 PENALTY = 10.0
@@ -101,7 +102,11 @@ def _iterate_fused(
     iterations: int,
 ) -> list[Tensor]:
     """`iterate` in place on copies of the state, with all but the FFTs in three kernels."""
-    from torch_blindinpaint.solvers.numba_deblur import add_solution, split_data, split_gradient
+    from torch_blindinpaint.backends.numba.deblur_steps import (
+        add_solution,
+        split_data,
+        split_gradient,
+    )
 
     f, share, penalised = _on_canvas(f, weight, kernel, rho, t)
     solve = _linear_solver(kernel, rho, t)

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.backends.choice import Backend, use_numba
+from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.backend import Backend, needs_grad
-from torch_blindinpaint.ops.selection import all_but_largest
+from torch_blindinpaint.ops.selection import all_but_largest_by_sorting
+from torch_blindinpaint.ops.tracing import needs_grad
 
 # The gradient is that of a sigmoid this wide, as a share of the threshold: the spread of the
 # residuals around a threshold grows with it. A small λ1 shrinks the threshold, but not how far a
@@ -63,6 +65,14 @@ class MaskRule:
 
     def _without_bad(self, values: Tensor) -> Tensor:
         return values if self.bad is None else values.masked_fill(self.bad, 0)
+
+
+def all_but_largest(
+    score: Tensor, count: Tensor, backend: Backend = "auto"
+) -> tuple[Tensor, Tensor]:
+    """`all_but_largest_by_sorting`, on the back end that suits. No gradient."""
+    fusable = use_numba(score, backend) and score.dtype in (torch.float32, torch.float64)
+    return (fused.select if fusable else all_but_largest_by_sorting)(score.detach(), count)
 
 
 def one_sided(residual: Tensor, noise: NoiseKind) -> Tensor:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import kernel
-from torch_blindinpaint.ops.threads import run_tasks, thread_count
+from torch_blindinpaint.backends.numba.jit import kernel
+from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
 
 Array = NDArray[Any]
 
@@ -15,7 +15,7 @@ _LARGEST_DIGIT = 2**_DIGIT_BITS - 1
 
 
 def all_but_largest(score: Array, count: Array) -> tuple[Array, Array]:
-    """`selection.all_but_largest` on C-contiguous arrays."""
+    """`selection.all_but_largest_by_sorting` on C-contiguous arrays."""
     if ((count < 0) | (count >= score.shape[1])).any():
         raise ValueError(f"count must lie in [0, {score.shape[1] - 1}], got {count.tolist()}")
     # Without their sign bit, floats are ordered as their bit patterns are.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import kernel, step
+from torch_blindinpaint.backends.numba.jit import kernel, step
 
 Array = NDArray[Any]
 

@@ -5,19 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.numba_windows import BLOCK, mirrored, sort_wires, sorting_network
-from torch_blindinpaint.ops.simd import (
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.simd import (
     LANES,
     aligned_zeros,
-    kernel,
     load,
     maximum,
     minimum,
-    step,
     store,
     where_greater,
 )
-from torch_blindinpaint.ops.threads import run_tasks, shares, thread_count
+from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
+from torch_blindinpaint.backends.numba.window_ranks import (
+    BLOCK,
+    mirrored,
+    sort_wires,
+    sorting_network,
+)
 
 Array = NDArray[Any]
 

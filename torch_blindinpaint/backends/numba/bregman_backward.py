@@ -13,22 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torch_blindinpaint.ops.simd import (
-    FLUSH_DENORMALS,
-    LANES,
-    aligned_empty,
-    kernel,
-    load,
-    maximum,
-    splat,
-    sqrt,
-    step,
-    store,
-    swap_float_mode,
-    where_greater,
-)
-from torch_blindinpaint.ops.threads import run_tasks, thread_count
-from torch_blindinpaint.solvers.numba_rows import (
+from torch_blindinpaint.backends.numba.bregman_rows import (
     FIELDS,
     GAIN,
     HAS_RIGHT,
@@ -47,8 +32,22 @@ from torch_blindinpaint.solvers.numba_rows import (
     split_row,
     sweep,
 )
-from torch_blindinpaint.solvers.reference import RELAXATION
-from torch_blindinpaint.solvers.tiles import DOWN
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.simd import (
+    FLUSH_DENORMALS,
+    LANES,
+    aligned_empty,
+    load,
+    maximum,
+    splat,
+    sqrt,
+    store,
+    swap_float_mode,
+    where_greater,
+)
+from torch_blindinpaint.backends.numba.streams import DOWN
+from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
+from torch_blindinpaint.backends.reference import RELAXATION
 
 F_SUM, WEIGHT_SUM = VX, VY
 DATA = PULL  # once the replay is over, the forward scratch keeps `f` here

@@ -11,19 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_blindinpaint.ops.numba_team import fetch_add, on_each_thread
-from torch_blindinpaint.ops.simd import (
-    FLUSH_DENORMALS,
-    LANES,
-    aligned_empty,
-    kernel,
-    splat,
-    step,
-    store,
-    swap_float_mode,
-)
-from torch_blindinpaint.ops.threads import run_team, thread_count
-from torch_blindinpaint.solvers.numba_rows import (
+from torch_blindinpaint.backends.numba.bregman_rows import (
     FIELDS,
     VX,
     VY,
@@ -34,7 +22,24 @@ from torch_blindinpaint.solvers.numba_rows import (
     merge_row,
     read_row,
 )
-from torch_blindinpaint.solvers.tiles import DOWN, SEATS_TAKEN, STREAMS_TAKEN, Plan, plan_tiles
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.simd import (
+    FLUSH_DENORMALS,
+    LANES,
+    aligned_empty,
+    splat,
+    store,
+    swap_float_mode,
+)
+from torch_blindinpaint.backends.numba.streams import (
+    DOWN,
+    SEATS_TAKEN,
+    STREAMS_TAKEN,
+    StreamPlan,
+    plan_tiles,
+)
+from torch_blindinpaint.backends.numba.team import fetch_add, on_each_thread
+from torch_blindinpaint.backends.numba.threads import run_team, thread_count
 
 
 def forward(arrays: Sequence[Array], radius: float, passes: Sequence[int]) -> tuple[Array, Array]:
@@ -74,7 +79,7 @@ def _launch(team: tuple[int, int], arguments: tuple[Any, ...]) -> None:
 
 @step
 def _take_streams(
-    plan: Plan,
+    plan: StreamPlan,
     rings: Array,
     borders: Array,
     slots: Array,
@@ -111,7 +116,7 @@ def _clear(rows: Array) -> None:
 
 @step
 def _stream(
-    plan: Plan,
+    plan: StreamPlan,
     stream: Array,
     rows: Array,
     borders: Array,

@@ -1,37 +1,17 @@
-"""When and how the Triton kernel runs. It has no gradient: training takes the reference path."""
+"""How the Triton kernel runs. It has no gradient: training takes the reference path."""
 
 import contextlib
-import os
 import warnings
 
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import (
-    HAS_TRITON,
-    Backend,
-    define_operator,
-    is_transformed,
-    needs_grad,
-)
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.operators import define_operator
 from torch_blindinpaint.ops.tv import gradient
-from torch_blindinpaint.solvers import reference
-
-# What the kernel can take: a pixel's channels must fit in the registers of one program, and
-# offsets within a sample are 32-bit.
-MAX_CHANNELS, _MAX_VALUES = 4, 2**31 - 1
 
 # Whether the kernel passed its check, for each device, dtype and number of channels.
 _verdicts: dict[tuple[torch.device, torch.dtype, int], bool] = {}
-
-
-def use_triton(backend: Backend, f: Tensor, weight: Tensor, u: Tensor, v: Tensor) -> bool:
-    """Whether these iterations go to the Triton kernel."""
-    if backend == "triton" and not (f.is_cuda or f.is_meta or _is_interpreted()):
-        raise ValueError(f"backend='triton' runs on CUDA devices, not on {f.device}; use 'auto'")
-    wanted = backend == "triton" or (backend == "auto" and f.is_cuda and HAS_TRITON)
-    fits = f.shape[1] <= MAX_CHANNELS and f.shape[1] * f.shape[2] * f.shape[3] <= _MAX_VALUES
-    return wanted and fits and not is_transformed() and not needs_grad(f, weight, u, v)
 
 
 def iterate(
@@ -46,25 +26,21 @@ def launch(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
 ) -> tuple[Tensor, Tensor]:
     """`reference.iterate` on the Triton kernel, unchecked."""
-    from torch_blindinpaint.solvers import triton_kernel
+    from torch_blindinpaint.backends.triton import bregman_tile
 
     batch, channels, height, width = f.shape
     f, weight, u, v = (tensor.contiguous() for tensor in (f, weight, u, v))
     with torch.cuda.device(f.device) if f.is_cuda else contextlib.nullcontext():
-        for done in range(0, iterations, triton_kernel.MAX_ITERATIONS):
-            count = min(triton_kernel.MAX_ITERATIONS, iterations - done)
-            tiling = triton_kernel.tiling(channels, count)
+        for done in range(0, iterations, bregman_tile.MAX_ITERATIONS):
+            count = min(bregman_tile.MAX_ITERATIONS, iterations - done)
+            tiling = bregman_tile.tiling(channels, count)
             new_u, new_v = torch.empty_like(u), torch.empty_like(v)
-            triton_kernel.split_bregman[(batch * triton_kernel.tiles(height, width, tiling),)](
+            bregman_tile.split_bregman[(batch * bregman_tile.tiles(height, width, tiling),)](
                 f, weight, u, v, new_u, new_v, height, width, radius, reference.RELAXATION,
-                **tiling, num_warps=triton_kernel.WARPS,
+                **tiling, num_warps=bregman_tile.WARPS,
             )  # fmt: skip
             u, v = new_u, new_v
     return u, v
-
-
-def _is_interpreted() -> bool:
-    return os.environ.get("TRITON_INTERPRET") == "1"
 
 
 def _checked_launch(

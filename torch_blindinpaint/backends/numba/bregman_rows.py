@@ -11,7 +11,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import (
+from torch_blindinpaint.backends.numba.jit import step
+from torch_blindinpaint.backends.numba.simd import (
     LANES,
     aligned_zeros,
     evens,
@@ -20,13 +21,12 @@ from torch_blindinpaint.ops.simd import (
     odds,
     splat,
     sqrt,
-    step,
     store,
     zip_high,
     zip_low,
 )
-from torch_blindinpaint.solvers.reference import RELAXATION
-from torch_blindinpaint.solvers.tiles import DOWN
+from torch_blindinpaint.backends.numba.streams import DOWN
+from torch_blindinpaint.backends.reference import RELAXATION
 
 Array = NDArray[Any]
 

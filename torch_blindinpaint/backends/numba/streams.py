@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.threads import shares
+from torch_blindinpaint.backends.numba.threads import shares
 
 DOWN, UP = 1, -1
 SEATS_TAKEN, STREAMS_TAKEN = 0, 1
@@ -25,7 +25,7 @@ _MAX_WIDTH = 768
 _COUNTER_SPACING = 8
 
 
-class Plan(NamedTuple):
+class StreamPlan(NamedTuple):
     """The streams of one pass."""
 
     #: In the order they are taken: `(counter, sample, first row, direction, left, start, stop)`.
@@ -37,14 +37,14 @@ class Plan(NamedTuple):
     iterations: int
 
 
-def plan_tiles(batch: int, height: int, width: int, iterations: int, threads: int) -> Plan:
+def plan_tiles(batch: int, height: int, width: int, iterations: int, threads: int) -> StreamPlan:
     """A plan with fresh counters, for threads to share."""
     streams, counters, *rest = _plan(batch, height, width, iterations, threads)
-    return Plan(streams, counters.copy(), *rest)
+    return StreamPlan(streams, counters.copy(), *rest)
 
 
 @lru_cache(maxsize=64)
-def _plan(batch: int, height: int, width: int, iterations: int, threads: int) -> Plan:
+def _plan(batch: int, height: int, width: int, iterations: int, threads: int) -> StreamPlan:
     halo = 2 * iterations + 2
     tile_width, columns = _columns(width, halo)
     strips, pairs = batch * len(columns), (threads + 1) // 2
@@ -59,7 +59,7 @@ def _plan(batch: int, height: int, width: int, iterations: int, threads: int) ->
         down.append((counter, sample, top, DOWN, *column))
         up.append((counter, sample, bottom - 1, UP, *column))
     # The tiles that were begun last have the most rows left.
-    return Plan(np.array(down + up[::-1], np.int64), counters, tile_width, iterations)
+    return StreamPlan(np.array(down + up[::-1], np.int64), counters, tile_width, iterations)
 
 
 def _columns(width: int, halo: int) -> tuple[int, list[tuple[int, int, int]]]:

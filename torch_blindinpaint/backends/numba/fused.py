@@ -1,13 +1,13 @@
-"""The Numba kernels as `torch.library` operators, with their gradient."""
+"""The Numba kernels of split Bregman and of the selection as `torch.library` operators."""
 
 from typing import Any
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import define_operator, needs_grad
-from torch_blindinpaint.solvers import reference
+from torch_blindinpaint.backends import reference
+from torch_blindinpaint.backends.operators import as_arrays, define_operator
+from torch_blindinpaint.ops.tracing import needs_grad
 
 # The iterations in one trip through memory. Autograd keeps only the state between trips, and the
 # backward pass replays the rest.
@@ -29,11 +29,6 @@ def _segments(iterations: int) -> list[int]:
     return [min(SEGMENT, iterations - done) for done in range(0, iterations, SEGMENT)]
 
 
-def as_arrays(*tensors: Tensor) -> list[NDArray[Any]]:
-    """The tensors as C-contiguous arrays, which share the memory of those that are contiguous."""
-    return [tensor.contiguous().numpy(force=True) for tensor in tensors]
-
-
 def _empty(tensor: Tensor) -> Tensor:
     return tensor.new_empty(tensor.shape)
 
@@ -41,7 +36,7 @@ def _empty(tensor: Tensor) -> Tensor:
 def _forward(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
 ) -> tuple[Tensor, Tensor]:
-    from torch_blindinpaint.solvers.numba_forward import forward
+    from torch_blindinpaint.backends.numba.bregman_forward import forward
 
     new_u, new_v = forward(as_arrays(f, weight, u, v), radius, _segments(iterations))
     return torch.from_numpy(new_u), torch.from_numpy(new_v)
@@ -57,7 +52,7 @@ def _backward(
     radius: float,
     iterations: int,
 ) -> list[Tensor]:
-    from torch_blindinpaint.solvers.numba_backward import backward
+    from torch_blindinpaint.backends.numba.bregman_backward import backward
 
     grads = backward(as_arrays(f, weight, u, v), as_arrays(grad_u, grad_v), radius, iterations)
     return [torch.from_numpy(grad) for grad in grads]
@@ -86,4 +81,17 @@ def _differentiate(ctx: Any, grad_u: Tensor, grad_v: Tensor) -> tuple[Tensor | N
 
 torch.library.register_autograd(
     "blindinpaint::split_bregman", _differentiate, setup_context=_save_inputs
+)
+
+
+def _select(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+    from torch_blindinpaint.backends.numba import radix_select
+
+    mask, thresholds = radix_select.all_but_largest(*as_arrays(score, count.long()))
+    return torch.from_numpy(mask), torch.from_numpy(thresholds)
+
+
+#: `selection.all_but_largest_by_sorting` on the CPU, for float32 and float64.
+select = define_operator(
+    "all_but_largest", _select, lambda score, _: (_empty(score), score.new_empty(score.shape[0]))
 )

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from torch_blindinpaint.ops.simd import primitive
+from torch_blindinpaint.backends.numba.simd import primitive
 
 
 @primitive

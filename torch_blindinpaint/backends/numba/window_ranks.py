@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import (
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.simd import (
     LANES,
     aligned_zeros,
-    kernel,
     load,
     maximum,
     minimum,
-    step,
     store,
 )
-from torch_blindinpaint.ops.threads import run_tasks, shares, thread_count
+from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
 
@@ -25,7 +24,7 @@ BLOCK = 4 * LANES  # windows sorted at once: enough to hide the latency of a com
 
 
 def order_statistics(planes: Array, size: int, ranks: Sequence[int], dilation: int) -> Array:
-    """`windows.order_statistics` for a `[planes, H, W]` array."""
+    """`windows.rank_filter` for a `[planes, H, W]` array."""
     count, height, width = planes.shape
     spare = -width % BLOCK
     padded = mirrored(planes, size // 2 * dilation, spare)

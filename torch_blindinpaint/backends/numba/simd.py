@@ -8,14 +8,12 @@ Nothing here checks bounds.
 import math
 import operator
 import platform
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
@@ -24,25 +22,6 @@ LANES = 16
 _INT32 = ir.IntType(32)
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 FLUSH_DENORMALS = 0x8040  # the flush-to-zero and denormals-are-zero bits of x86's MXCSR
-
-# Kernels never allocate, so Numba's atomic reference counting, which costs as much as the
-# arithmetic on short rows, is off. A `kernel` is called from Python; a `step` only from kernels.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-step: Callable[[Any], Any] = njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
-
-
-def kernel(function: Any) -> Any:
-    """Compile on first use, and keep the code on disk if there is a place to write it."""
-    # Numba's cache watches only the kernel's own file. A checksum in the name covers its steps.
-    steps = (x.__wrapped__ for x in function.__globals__.values() if hasattr(x, "__wrapped__"))
-    files = sorted({__file__, *(inlined.__code__.co_filename for inlined in steps)})
-    try:
-        checksum = zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
-        function.__qualname__ += f"_{checksum:08x}"
-        return njit(cache=True, **_OPTIONS)(function)
-    except (OSError, RuntimeError):  # no source files, or no writable folder
-        return njit(**_OPTIONS)(function)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

@@ -1,0 +1,61 @@
+"""Which implementation runs: the pure-torch reference or a fused kernel."""
+
+import os
+from importlib.util import find_spec
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.ops.tracing import is_exporting, is_readable, is_transformed, needs_grad
+
+Backend = Literal["auto", "torch", "numba", "triton"]
+
+HAS_NUMBA = find_spec("numba") is not None
+HAS_TRITON = find_spec("triton") is not None
+
+# What the Triton kernel can take: one program holds all of a pixel's channels, and offsets within
+# a sample are 32-bit.
+MAX_TRITON_CHANNELS, _MAX_TRITON_VALUES = 4, 2**31 - 1
+
+
+def check_backend(backend: str) -> None:
+    """Raise unless `backend` names a back end that is installed."""
+    if backend not in get_args(Backend):
+        raise ValueError(f"backend must be one of {get_args(Backend)}, got {backend!r}")
+    if not {"numba": HAS_NUMBA, "triton": HAS_TRITON}.get(backend, True):
+        raise ImportError(f"backend={backend!r} needs `pip install {backend}`")
+
+
+def use_numba(tensor: Tensor, backend: Backend) -> bool:
+    """Whether work on `tensor` goes to the fused CPU kernels that are registered as operators."""
+    if backend == "numba" and tensor.device.type != "cpu":
+        raise ValueError(f"backend='numba' runs on the CPU, not on {tensor.device}; use 'auto'")
+    wanted = backend in ("auto", "numba") and HAS_NUMBA and _operators_work(backend)
+    return wanted and tensor.device.type == "cpu" and tensor.numel() > 0
+
+
+def is_fusable(image: Tensor, backend: Backend) -> bool:
+    """Whether `image` can go, as an array, to a CPU kernel that has no gradient."""
+    plain = image.dtype in (torch.float32, torch.float64) and not needs_grad(image)
+    return plain and use_numba(image, backend) and is_readable(image)
+
+
+def use_triton(backend: Backend, f: Tensor, weight: Tensor, u: Tensor, v: Tensor) -> bool:
+    """Whether these iterations go to the Triton kernel, which has no gradient."""
+    if backend == "triton" and not (f.is_cuda or f.is_meta or _is_interpreted()):
+        raise ValueError(f"backend='triton' runs on CUDA devices, not on {f.device}; use 'auto'")
+    wanted = backend == "triton" or (backend == "auto" and f.is_cuda and HAS_TRITON)
+    if not wanted or not _operators_work(backend) or needs_grad(f, weight, u, v):
+        return False
+    _, channels, height, width = f.shape
+    return channels <= MAX_TRITON_CHANNELS and channels * height * width <= _MAX_TRITON_VALUES
+
+
+def _is_interpreted() -> bool:
+    return os.environ.get("TRITON_INTERPRET") == "1"
+
+
+def _operators_work(backend: Backend) -> bool:
+    """Custom operators give errors or silent zeros in a transform, and need Python at run time."""
+    return not is_transformed() and not (backend == "auto" and is_exporting())

@@ -1,0 +1,1 @@
+"""The fused GPU kernel, in `bregman_tile`, and its launch, in `gpu`."""

@@ -1,0 +1,46 @@
+"""What code may do with a tensor: read its values, or count on needing no derivative."""
+
+import torch
+from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+from torch.autograd import forward_ad
+
+
+def is_transformed() -> bool:
+    """Whether `torch.func` or forward-mode differentiation is active."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def is_exporting() -> bool:
+    """Whether `torch.export`, or the ONNX exporter on top of it, is recording the call."""
+    # Some releases of Dynamo answer the first question with yes under `torch.compile` too.
+    return torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling()
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether the tensor holds numbers, and not a placeholder in a trace or a transform."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or is_transformed():
+        return False
+    return not tensor.is_meta and not is_fake(tensor)
+
+
+def is_readable(tensor: Tensor) -> bool:
+    """Whether Python may branch on the values without stalling a device or breaking a trace."""
+    return tensor.device.type == "cpu" and has_values(tensor)
+
+
+def needs_grad(*tensors: Tensor) -> bool:
+    """Whether a derivative may be taken through any of the tensors, in either mode."""
+    if forward_ad._current_level >= 0:
+        return True
+    return torch.is_grad_enabled() and any(_requires_grad(tensor) for tensor in tensors)
+
+
+def _requires_grad(tensor: Tensor) -> bool:
+    """Inside `vmap`, `requires_grad` is false even of a tensor that is differentiated outside."""
+    if tensor.requires_grad or not torch._C._are_functorch_transforms_active():
+        return tensor.requires_grad
+    if torch.compiler.is_compiling():  # a trace cannot look inside
+        return True
+    wrapped = torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+    return wrapped and _requires_grad(torch._C._functorch.get_unwrapped(tensor))
