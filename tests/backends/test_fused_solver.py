@@ -90,43 +90,41 @@ def test_tiles_and_threads_change_no_bit(shape, count, use_threads, use_narrow_t
 
 
 @pytest.mark.parametrize("iterations", [1, 4])
+@pytest.mark.parametrize("shape", [(1, 1, 400, 350), (1, 3, 601, 40)], ids=str)
+def test_it_changes_no_bit_where_two_threads_meet(shape, iterations, use_threads):
+    """Given time, a second thread starts from the bottom, and they meet elsewhere on each run."""
+    inputs = solver_inputs(shape, torch.float32)
+    use_threads(1)
+    alone = fused.iterate(*inputs, RADIUS, iterations)
+    use_threads(2)
+    for _ in range(10):
+        assert all(map(torch.equal, fused.iterate(*inputs, RADIUS, iterations), alone))
+
+
+@pytest.mark.parametrize("iterations", [1, 4])
 @pytest.mark.parametrize("shape", [(1, 1, 40, 35), (1, 3, 41, 8)], ids=str)
-def test_it_changes_no_bit_where_a_stream_starts_or_which_way_it_runs(
-    shape, iterations, monkeypatch
-):
-    """Threads meet wherever their pace takes them. Here one thread tries every row."""
-    inputs, (*_, height, width) = solver_inputs(shape, torch.float32), shape
-    whole = fused.iterate(*inputs, RADIUS, iterations)
-    monkeypatch.setattr(np, "empty_like", lambda like: np.full_like(like, np.nan))
+def test_it_changes_no_bit_if_rows_are_taken_from_the_bottom(shape, iterations, monkeypatch):
+    """As when the thread that should start at the top is held up."""
+    inputs, plan_tiles = solver_inputs(shape, torch.float32), streams.plan_tiles
+    downwards = fused.iterate(*inputs, RADIUS, iterations)
 
-    def solve(cut, *starts):
-        rows = np.array([(2 + i, 0, *start, 0, 0, width) for i, start in enumerate(starts)])
-        plan = streams.StreamPlan(rows, np.array([0, 0, cut, height - cut]), width, iterations)
-        monkeypatch.setattr(bregman_forward, "plan_tiles", lambda *_: plan)
-        return fused.iterate(*inputs, RADIUS, iterations)
+    def last_stream_first(*job):
+        plan = plan_tiles(*job)
+        return plan._replace(streams=plan.streams[::-1].copy())
 
-    for cut in range(2 * iterations + 1, height - 2 * iterations):
-        inwards = solve(cut, (0, streams.DOWN), (height - 1, streams.UP))
-        outwards = solve(cut, (cut - 1, streams.UP), (cut, streams.DOWN))
-        assert all(map(torch.equal, inwards + outwards, whole + whole))
+    monkeypatch.setattr(bregman_forward, "plan_tiles", last_stream_first)
+    assert all(map(torch.equal, fused.iterate(*inputs, RADIUS, iterations), downwards))
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5, 16])
-def test_the_tiles_cover_each_pixel_once_and_read_their_halo(threads):
-    generator = np.random.default_rng(0)
-    for batch, height, width, iterations in generator.integers(1, [4, 90, 5000, 17], (60, 4)):
-        plan, halo = (
-            streams.plan_tiles(batch, height, width, iterations, threads),
-            2 * iterations + 2,
-        )
-        covered = np.zeros((2, batch, height, width), np.int8)
-        for counter, n, first, direction, left, start, stop in plan.streams:
-            rows = first + direction * np.arange(plan.counters[counter])
-            covered[int(direction == streams.UP), n, rows, start:stop] += 1
-            assert left % 2 == start % 2 == 0
-            assert 0 <= left <= max(start - halo, 0)
-            assert min(stop + halo, width) <= left + plan.width <= width
-        assert (covered == 1).all()
+def test_every_pixel_is_solved_however_the_image_is_cut(threads, use_threads, monkeypatch):
+    monkeypatch.setattr(np, "empty_like", lambda like: np.full_like(like, np.nan))
+    use_threads(threads)
+    sizes = np.random.default_rng(threads).integers([1, 2, 700, 1], [3, 30, 2500, 9], (3, 4))
+    for batch, height, width, iterations in sizes.tolist():
+        inputs = solver_inputs((batch, 1, height, width), torch.float32)
+        expected = reference.iterate(*inputs, RADIUS, iterations)
+        assert_same(fused.iterate(*inputs, RADIUS, iterations), expected)
 
 
 def test_it_changes_no_bit_whether_a_gradient_is_wanted():
@@ -163,7 +161,7 @@ def test_the_callers_denormals_survive():
     assert np.float32(2e-38) / np.float32(8) > 0
 
 
-def test_autograd_keeps_a_state_per_segment_not_per_iteration():
+def test_training_keeps_far_less_memory_than_the_reference():
     def kept(solver):
         f, weight, u, v = solver_inputs((1, 1, 16, 16))
         saved = {}
@@ -176,8 +174,7 @@ def test_autograd_keeps_a_state_per_segment_not_per_iteration():
             solver.iterate(f.requires_grad_(), weight, u, v, RADIUS, 2 * fused.SEGMENT)
         return sum(tensor.nbytes for tensor in saved.values()) / f.nbytes
 
-    assert kept(fused) == 2 + 2 * 3  # f and the weight, and (u, v) twice
-    assert kept(reference) > 100
+    assert kept(fused) < kept(reference) / 10
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import torch
 
-from torch_blindinpaint.backends.numba import jit, team, threads
+from torch_blindinpaint.backends.numba import jit, threads
+from torch_blindinpaint.backends.numba.counters import fetch_add
 
 
 @pytest.fixture(params=["openmp", "python"])
@@ -40,30 +41,16 @@ def test_callers_in_two_threads_do_not_mix(three_threads):
         assert list(pool.map(meet, [2, 3])) == [list(range(4)), list(range(6))]
 
 
-@jit.step
-def _arrive_and_wait(counters, count):
-    team.fetch_add(counters, 0, 1)
-    for _ in range(10**9):
-        if team.fetch_add(counters, 0, 0) >= count:
-            team.fetch_add(counters, 1, 1)
-            return
-
-
 @jit.kernel
-def _launch(team, arguments):
-    team.on_each_thread(team, _arrive_and_wait, arguments)
+def _count_up(total):
+    for _ in range(10**6):
+        fetch_add(total, 0, 1)
 
 
-def meet_in_a_kernel(count=3):
-    """How many threads arrived, and how many of them saw `count` arrive."""
-    counters = np.zeros(2, np.int64)
-    threads.run_team(_launch, count, counters, count)
-    return counters.tolist()
-
-
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_team_runs_side_by_side(count, three_threads):
-    assert meet_in_a_kernel(count) == [count, count]
+def test_no_step_of_a_shared_counter_is_lost(three_threads):
+    total = np.zeros(1, np.int64)
+    threads.run_tasks(lambda _: _count_up(total), range(3), 3)
+    assert total[0] == 3 * 10**6
 
 
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
@@ -83,10 +70,9 @@ def test_torchs_openmp_runtime_is_found():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("job", [meet, meet_in_a_kernel])
-def test_a_forked_child_does_not_wait_for_its_parents_threads(job, three_threads):
-    job()
-    child = multiprocessing.get_context("fork").Process(target=job)
+def test_a_forked_child_does_not_wait_for_its_parents_threads(three_threads):
+    meet()
+    child = multiprocessing.get_context("fork").Process(target=meet)
     child.start()
     child.join(120)
     child.kill()

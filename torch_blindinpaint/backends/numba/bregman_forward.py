@@ -7,7 +7,6 @@ the one before.
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from torch_blindinpaint.backends.numba.bregman_rows import (
     merge_row,
     read_row,
 )
+from torch_blindinpaint.backends.numba.counters import fetch_add
 from torch_blindinpaint.backends.numba.jit import kernel, step
 from torch_blindinpaint.backends.numba.simd import (
     FLUSH_DENORMALS,
@@ -33,13 +33,11 @@ from torch_blindinpaint.backends.numba.simd import (
 )
 from torch_blindinpaint.backends.numba.streams import (
     DOWN,
-    SEATS_TAKEN,
     STREAMS_TAKEN,
     StreamPlan,
     plan_tiles,
 )
-from torch_blindinpaint.backends.numba.team import fetch_add, on_each_thread
-from torch_blindinpaint.backends.numba.threads import run_team, thread_count
+from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
 
 
 def forward(arrays: Sequence[Array], radius: float, passes: Sequence[int]) -> tuple[Array, Array]:
@@ -64,7 +62,9 @@ def _run_pass(
     # Every second ring stays untouched. Adjacent ones slow two threads by a fifth on narrow images.
     ring = in_flight + 1, channels, FIELDS, *borders.shape[1:]
     rings = aligned_empty((2 * threads - 1, *ring), f.dtype)
-    run_team(_launch, threads, plan, rings, borders, slots, arrays, results, radius)
+    # Numba types a tuple slowly, and with the GIL held, so the threads get plain arguments.
+    shared = *plan, borders, slots, *arrays, *results, radius
+    run_tasks(lambda seat: _take_streams(rings[2 * seat], *shared), range(threads), threads)
 
 
 @lru_cache(maxsize=64)
@@ -73,26 +73,25 @@ def _ring_slots(height: int, in_flight: int) -> Array:
 
 
 @kernel
-def _launch(team: tuple[int, int], arguments: tuple[Any, ...]) -> None:
-    on_each_thread(team, _take_streams, arguments)
-
-
-@step
 def _take_streams(
-    plan: StreamPlan,
-    rings: Array,
+    rows: Array,
+    streams: Array,
+    counters: Array,
+    width: int,
+    iterations: int,
     borders: Array,
     slots: Array,
-    arrays: tuple[Array, Array, Array, Array],
-    results: tuple[Array, Array],
+    f: Array,
+    weight: Array,
+    u: Array,
+    v: Array,
+    new_u: Array,
+    new_v: Array,
     radius: float,
 ) -> None:
-    """One thread's share of the plan."""
-    seat = 2 * fetch_add(plan.counters, SEATS_TAKEN, 1)
-    if seat >= len(rings):
-        return
+    """One thread's share of the plan, in its own ring of `rows`."""
     mode = swap_float_mode(-1, FLUSH_DENORMALS)
-    rows, (f, weight, u, v), (new_u, new_v) = rings[seat], arrays, results
+    plan = StreamPlan(streams, counters, width, iterations)
     taken = fetch_add(plan.counters, STREAMS_TAKEN, 1)
     while taken < len(plan.streams):
         stream = plan.streams[taken]

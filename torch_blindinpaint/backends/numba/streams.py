@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from torch_blindinpaint.backends.numba.threads import shares
 
 DOWN, UP = 1, -1
-SEATS_TAKEN, STREAMS_TAKEN = 0, 1
+STREAMS_TAKEN = 0
 
 # Wider images are cut into columns, so that the rows in flight fit in a 1 MB cache.
 _MAX_WIDTH = 768
@@ -31,7 +31,7 @@ class StreamPlan(NamedTuple):
     #: In the order they are taken: `(counter, sample, first row, direction, left, start, stop)`.
     #: A stream reads `width` columns from `left`, and writes those from `start` to `stop`.
     streams: NDArray[np.int64]
-    #: `SEATS_TAKEN`, `STREAMS_TAKEN`, and at a stream's `counter` the rows that its tile has left.
+    #: `STREAMS_TAKEN`, and at a stream's `counter` the rows that its tile has left.
     counters: NDArray[np.int64]
     width: int
     iterations: int

@@ -63,19 +63,6 @@ def run_tasks(run: Callable[[Task], None], tasks: Sequence[Task], threads: int) 
         raise errors[0]
 
 
-def run_team(launch: Callable[..., None], threads: int, *arguments: Any) -> None:
-    """Have `threads` threads or more run a kernel that shares its work out by itself.
-
-    `launch(team, arguments)` is a kernel that calls `numba_team.on_each_thread`. Unlike those of
-    `run_tasks`, the threads never queue for the GIL, which costs a short job a tenth of its time.
-    """
-    if threads > 1 and _openmp_parallel is not None:
-        address = ctypes.c_void_p.from_buffer(_openmp_parallel).value
-        launch((address, torch.get_num_threads()), arguments)
-    else:
-        run_tasks(lambda _: launch((0, 1), arguments), range(threads), threads)
-
-
 def _run_in_new_threads(work: Callable[[], None], threads: int) -> None:
     others = [Thread(target=work) for _ in range(threads - 1)]
     for other in others:
