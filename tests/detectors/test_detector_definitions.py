@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
-from torch_blindinpaint.detectors.median import adaptive_median, centre_weighted_median
+from torch_blindinpaint.detectors.median import (
+    adaptive_median,
+    centre_weighted_median,
+    order_statistics,
+)
 from torch_blindinpaint.detectors.rold import rank_ordered_log_difference
 
 SIZES = [(17, 19), (1, 7), (2, 2)]
@@ -74,3 +79,20 @@ def test_rold(size, side, terms, backend, device):
     image = damaged(size, np.arange(257) / 256, 0.3)
     found = rank_ordered_log_difference(torch.tensor(image, device=device)[None], side, backend)
     np.testing.assert_allclose(found.cpu(), everywhere(rold, image, side, terms), atol=1e-12)
+
+
+@pytest.mark.parametrize(("size", "dilation"), [(3, 1), (5, 1), (5, 4), (7, 1)])
+def test_ranks_of_an_image_large_enough_for_strips(size, dilation, device):
+    image, span = torch.rand(2, 101, 230), (size - 1) * dilation + 1
+    footprint = np.zeros((1, span, span), bool)
+    footprint[:, ::dilation, ::dilation] = True
+    ranks = [0, 2, size * size // 2]
+    found = order_statistics(image.to(device), size, ranks, dilation=dilation, backend="torch")
+    for rank, plane in zip(ranks, found.cpu(), strict=True):
+        np.testing.assert_array_equal(plane, ndimage.rank_filter(image, rank, footprint=footprint))
+
+
+def test_rold_in_strips_equals_rold_of_a_part(backend, device):
+    image = torch.rand(1, 230, 230, device=device)
+    whole, part = (rank_ordered_log_difference(x, 5, backend) for x in (image, image[..., :20]))
+    torch.testing.assert_close(whole[..., :18], part[..., :18])

@@ -63,6 +63,7 @@ def test_training_steps_share_no_graph(subject, backend, f):
 
 
 @each(ALL)
+@pytest.mark.filterwarnings("ignore:much of the input")
 def test_a_sample_ignores_its_neighbours(subject, backend, f):
     layer = subject.make(backend).to(f.device)
     batch = torch.stack((100 * f[1], f[0], torch.full_like(f[0], math.nan)))

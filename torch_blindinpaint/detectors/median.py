@@ -1,6 +1,7 @@
 """Median filters: plain, AMF for salt and pepper, and ACWMF for random-valued impulses."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -8,7 +9,7 @@ from torch import Tensor
 from torch_blindinpaint.backends.choice import Backend, is_fusable
 from torch_blindinpaint.backends.operators import as_planes
 from torch_blindinpaint.ops.tracing import is_readable
-from torch_blindinpaint.ops.windows import rank_filter, windows
+from torch_blindinpaint.ops.windows import rank_planes, windows
 
 # Up to this size, sorting every window beats gathering those of the undecided pixels.
 _MAX_DENSE_WINDOW = 7
@@ -24,7 +25,7 @@ def order_statistics(
 
         found = window_ranks.order_statistics(as_planes(image), size, ranks, dilation)
         return torch.from_numpy(found).view(len(ranks), *image.shape)
-    return rank_filter(image, size, ranks, dilation)
+    return torch.stack(rank_planes(image, size, ranks, dilation))
 
 
 def median_filter(
@@ -68,14 +69,14 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
 
         filtered = median_filters.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
         return torch.from_numpy(filtered).view(f.shape)
-    ranked = order_statistics(f, 3, range(9), backend="torch")
+    ranked = rank_planes(f, 3, range(9))
     median = ranked[4]
     # The five values nearest to the median are consecutive in rank.
-    mad = torch.maximum(median - ranked[:5], ranked[4:] - median).amin(0)
-    low, high = torch.full_like(f, -torch.inf), torch.full_like(f, torch.inf)
-    for k, delta in enumerate(_ACWMF_THRESHOLDS):
-        low = torch.maximum(low, ranked[4 - k] - delta)
-        high = torch.minimum(high, ranked[4 + k] + delta)
+    spans = (torch.maximum(median - ranked[k], ranked[4 + k] - median) for k in range(5))
+    mad = reduce(torch.minimum, spans)
+    steps = list(enumerate(_ACWMF_THRESHOLDS))
+    low = reduce(torch.maximum, (ranked[4 - k] - delta for k, delta in steps))
+    high = reduce(torch.minimum, (ranked[4 + k] + delta for k, delta in steps))
     return torch.where(torch.maximum(low - f, f - high) > s * mad, median, f)
 
 

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.median import order_statistics
 from torch_blindinpaint.ops.padding import pad_reflect
+from torch_blindinpaint.ops.windows import in_strips
 
 _BITS = 5  # differences below 2⁻⁵ count as none
 
@@ -15,9 +16,15 @@ def rank_ordered_log_difference(f: Tensor, window: int, backend: Backend = "auto
 
     It is the sum of the `m` smallest `1 + max(log2 |x − neighbour|, −5)/5`.
     """
-    reach, count, m = window // 2, window * window, window * window // 2
     # Mirrored with its edge, the image would offer a border pixel itself as a neighbour.
-    ranked = order_statistics(pad_reflect(f, reach), window, range(count), backend=backend)
+    padded = pad_reflect(f, window // 2)
+    return in_strips(lambda rows: _inner_rold(rows, window, backend), padded, window, window**2)
+
+
+def _inner_rold(padded: Tensor, window: int, backend: Backend) -> Tensor:
+    reach, count, m = window // 2, window * window, window * window // 2
+    ranked = order_statistics(padded, window, range(count), backend=backend)
+    f = padded[..., reach:-reach, reach:-reach]
     differences = (ranked[..., reach:-reach, reach:-reach] - f).abs()
     costs = differences.clamp(min=2.0**-_BITS).log2()
     # The pixel itself, which costs nothing, and the m values nearest to it are consecutive in rank.

@@ -12,7 +12,7 @@ from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
 from torch_blindinpaint.layers.network import STRIDE, Stage
 from torch_blindinpaint.layers.storage import load_packaged_weights
-from torch_blindinpaint.ops.padding import box_mean, pad_symmetric
+from torch_blindinpaint.ops.padding import box_mean, pad_to_multiple
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import tangent
@@ -95,8 +95,7 @@ class LearnedAOP(nn.Module):
         height, width = batch.f.shape[-2:]
 
         def as_planes(image: Tensor) -> Tensor:
-            padded = pad_symmetric(image, (0, -width % STRIDE, 0, -height % STRIDE))
-            return padded.flatten(0, 1).unsqueeze(1)
+            return pad_to_multiple(image, STRIDE).flatten(0, 1).unsqueeze(1)
 
         def as_images(planes: Tensor) -> Tensor:
             return planes[..., :height, :width].reshape(batch.f.shape)

@@ -5,8 +5,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.ops.padding import box_mean
+from torch_blindinpaint.ops.tracing import is_exporting
 
 _BLOCK = 3
+# An exported graph has one depth for all sizes. Levels beyond a single pixel change nothing, and
+# those that it lacks matter only to a hole that covers a whole block of 3⁵ = 243 pixels a side.
+_EXPORTED_LEVELS = 5
 
 
 def fill_holes(image: Tensor, weight: Tensor) -> Tensor:
@@ -15,23 +19,44 @@ def fill_holes(image: Tensor, weight: Tensor) -> Tensor:
     Both arguments are finite `[B, C, H, W]` tensors, `weight` in [0, 1]. Pixels of weight 1 are
     returned as they are. A plane without any weight comes back as zeros.
     """
-    height, width = image.shape[-2:]
+    return _fill(image, weight, _EXPORTED_LEVELS if is_exporting() else _levels(image))
+
+
+def _levels(image: Tensor) -> int:
+    levels = 0
+    while image.numel() > 0 and _BLOCK**levels < max(image.shape[-2:]):
+        levels += 1
+    return levels
+
+
+def _fill(image: Tensor, weight: Tensor, levels: int) -> Tensor:
     total = weight * image
-    if max(height, width) == 1 or image.numel() == 0:
-        return torch.where(weight > 0, image, 0)
+    if levels == 0:
+        mean = total.sum((-2, -1), keepdim=True) / _nonzero(weight.sum((-2, -1), keepdim=True))
+        return torch.where(weight > 0, image, mean)
     coarse_total, coarse_weight = _block_sums(total), _block_sums(weight)
-    coarse = fill_holes(coarse_total / _nonzero(coarse_weight), coarse_weight.clamp(max=1))
-    background = coarse.repeat_interleave(_BLOCK, -2).repeat_interleave(_BLOCK, -1)
+    coarse = _fill(coarse_total / _nonzero(coarse_weight), coarse_weight.clamp(max=1), levels - 1)
     # The coarse level counts as a faint extra neighbour: it decides only where there is no other.
     faint = 0.02
-    nearby = box_mean(total + faint * background[..., :height, :width], 3)
+    nearby = box_mean(total + faint * _enlarged(coarse, image), 3)
     return total + (1 - weight) * nearby / (box_mean(weight, 3) + faint)
 
 
 def _block_sums(image: Tensor) -> Tensor:
-    height, width = image.shape[-2:]
-    padded = F.pad(image, (0, -width % _BLOCK, 0, -height % _BLOCK))
+    padded = F.pad(image, (0, _BLOCK - 1, 0, _BLOCK - 1))  # what fills no block is dropped
+    if is_exporting():  # ONNX's pooling has no divisor
+        return F.avg_pool2d(padded, _BLOCK) * _BLOCK**2
     return F.avg_pool2d(padded, _BLOCK, divisor_override=1)
+
+
+def _enlarged(coarse: Tensor, like: Tensor) -> Tensor:
+    for dim in (-1, -2):
+        if is_exporting():  # a crop would have to prove its bounds for every size
+            blocks = torch.arange(like.shape[dim], device=like.device) // _BLOCK
+            coarse = coarse.index_select(dim, blocks)
+        else:
+            coarse = coarse.repeat_interleave(_BLOCK, dim).narrow(dim, 0, like.shape[dim])
+    return coarse
 
 
 def _nonzero(weight: Tensor) -> Tensor:

@@ -1,13 +1,22 @@
 """Padding and box sums that work at any image size and are deterministic on every device."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
+
+from torch_blindinpaint.ops.tracing import is_exporting
 
 
 def pad_symmetric(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     """Mirror the image, edge pixels included, by (left, right, top, bottom) pixels."""
     left, right, top, bottom = margins
     return _mirror(_mirror(image, -1, left, right, skip=0), -2, top, bottom, skip=0)
+
+
+def pad_to_multiple(image: Tensor, multiple: int) -> Tensor:
+    """Mirror the image to the right and below until `multiple` divides both sides."""
+    below, right = (multiple * ((n + multiple - 1) // multiple) - n for n in image.shape[-2:])
+    return pad_symmetric(image, (0, right, 0, below))
 
 
 def pad_reflect(image: Tensor, margin: int) -> Tensor:
@@ -18,6 +27,8 @@ def pad_reflect(image: Tensor, margin: int) -> Tensor:
 def box_mean(image: Tensor, size: int) -> Tensor:
     """The mean over each pixel's `size`×`size` window; `size` is odd."""
     total = pad_reflect(image, size // 2)
+    if is_exporting() and image.ndim == 4:  # one node; run eagerly, it is the slower way
+        return F.avg_pool2d(total, size, stride=1)
     for dim in (-2, -1):
         length = image.shape[dim]
         shifted = total
@@ -28,6 +39,8 @@ def box_mean(image: Tensor, size: int) -> Tensor:
 
 
 def _mirror(image: Tensor, dim: int, before: int, after: int, skip: int) -> Tensor:
+    if is_exporting():
+        return _mirror_by_index(image, dim, before, after, skip)
     while before or after:  # more than once only if the margin is wider than the image
         length = image.shape[dim]
         edge = min(skip, length - 1)
@@ -37,3 +50,11 @@ def _mirror(image: Tensor, dim: int, before: int, after: int, skip: int) -> Tens
         image = torch.cat((first, image, last), dim)
         before, after = before - head, after - tail
     return image
+
+
+def _mirror_by_index(image: Tensor, dim: int, before: int, after: int, skip: int) -> Tensor:
+    """Slower, but with no branch on a size, so that one exported graph serves all sizes."""
+    length = image.shape[dim]
+    period = torch.full((), 2 * (length - skip), device=image.device).clamp(min=1)
+    phase = (torch.arange(before + length + after, device=image.device) - before) % period
+    return image.index_select(dim, torch.minimum(phase, period - (1 - skip) - phase))

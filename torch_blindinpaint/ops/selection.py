@@ -1,6 +1,5 @@
 """Selection of the L largest values of each sample, with a different L for each."""
 
-import torch
 from torch import Tensor
 
 
@@ -14,7 +13,8 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
     (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
-    ranked, order = score.sort(dim=1, descending=True, stable=True)
-    chosen = (torch.arange(score.shape[1], device=score.device) < count[:, None]) & (ranked > 0)
-    mask = torch.zeros_like(chosen).scatter(1, order, ~chosen).to(score.dtype)
-    return mask, ranked.gather(1, count[:, None]).squeeze(1)
+    threshold = score.sort(dim=1, descending=True).values.gather(1, count[:, None])
+    above, tied = score > threshold, (score == threshold) & (threshold > 0)
+    spare = count[:, None] - above.sum(1, keepdim=True)
+    chosen = above | (tied & (tied.long().cumsum(1) <= spare))
+    return (~chosen).to(score.dtype), threshold.squeeze(1)

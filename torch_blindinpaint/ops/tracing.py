@@ -17,6 +17,11 @@ def is_exporting() -> bool:
     return torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling()
 
 
+def is_exporting_to_onnx() -> bool:
+    """Whether that record is for ONNX, which has no gradients."""
+    return is_exporting() and torch.onnx.is_in_onnx_export()
+
+
 def has_values(tensor: Tensor) -> bool:
     """Whether the tensor holds numbers, and not a placeholder in a trace or a transform."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing() or is_transformed():
@@ -33,7 +38,8 @@ def needs_grad(*tensors: Tensor) -> bool:
     """Whether a derivative may be taken through any of the tensors, in either mode."""
     if forward_ad._current_level >= 0:
         return True
-    return torch.is_grad_enabled() and any(_requires_grad(tensor) for tensor in tensors)
+    wanted = torch.is_grad_enabled() and any(_requires_grad(tensor) for tensor in tensors)
+    return wanted and not is_exporting_to_onnx()
 
 
 def _requires_grad(tensor: Tensor) -> bool:

@@ -77,7 +77,7 @@ def alternate(
             # Asking for `tol` is asking to wait for the device; a trace runs every round.
             if has_values(stopped) and stopped.all():
                 break
-    energies = torch.stack(history) if history else trusted.new_empty(0, len(trusted))
+    energies = torch.stack(history) if history else trusted.new_empty(0, trusted.shape[0])
     return Restoration(state.image, trusted, energies)
 
 

@@ -3,6 +3,7 @@
 Images are `[B, C, H, W]`, and settings `[B, 1, 1, 1]`.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -12,7 +13,7 @@ from torch_blindinpaint.backends.choice import Backend, use_numba
 from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.selection import all_but_largest_by_sorting
-from torch_blindinpaint.ops.tracing import needs_grad
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, needs_grad
 
 # The gradient is that of a sigmoid this wide, as a share of the threshold: the spread of the
 # residuals around a threshold grows with it. A small λ1 shrinks the threshold, but not how far a
@@ -58,7 +59,10 @@ class MaskRule:
     def _score(self, residual: Tensor) -> Tensor:
         score = one_sided(residual, self.noise)
         if self.jitter is not None:
-            jittered = torch.hypot(score, (2 * self.jitter).sqrt())
+            if is_exporting_to_onnx():  # which has no `hypot`
+                jittered = (score * score + 2 * self.jitter).sqrt()
+            else:
+                jittered = torch.hypot(score, (2 * self.jitter).sqrt())
             one_side = self.noise in ("bright", "dark")
             score = jittered.masked_fill(score == 0, 0) if one_side else jittered
         return self._without_bad(score)
@@ -96,7 +100,7 @@ def tie_breaker(like: Tensor, size: float, seed: int) -> Tensor | None:
     """
     if size == 0:
         return None
-    bits = torch.arange(like.shape[1:].numel(), device=like.device)
+    bits = torch.arange(math.prod(like.shape[1:]), device=like.device)
     for salt in (0, seed % 2**31, 0x2545F491):
         bits = (bits + salt) & 0xFFFFFFFF
         bits = ((bits ^ (bits >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF

@@ -1,6 +1,6 @@
 """Sliding order statistics on the CPU: a sorting network, run on many windows side by side."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from torch_blindinpaint.backends.numba.simd import (
     store,
 )
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
+from torch_blindinpaint.ops.networks import selection_network
 
 Array = NDArray[Any]
 
@@ -24,7 +25,7 @@ BLOCK = 4 * LANES  # windows sorted at once: enough to hide the latency of a com
 
 
 def order_statistics(planes: Array, size: int, ranks: Sequence[int], dilation: int) -> Array:
-    """`windows.rank_filter` for a `[planes, H, W]` array."""
+    """`windows.rank_planes` for a `[planes, H, W]` array."""
     count, height, width = planes.shape
     spare = -width % BLOCK
     padded = mirrored(planes, size // 2 * dilation, spare)
@@ -48,22 +49,8 @@ def mirrored(planes: Array, reach: int, spare: int = 0) -> Array:
 
 @cache
 def sorting_network(wires: int, ranks: tuple[int, ...]) -> Array:
-    """The comparisons of a sorting network, less those that cannot reach the wanted ranks."""
-    needed, kept = set(ranks), []
-    for pair in reversed(list(_merge_exchange(wires))):
-        if needed.intersection(pair):
-            needed.update(pair)
-            kept.append(pair)
-    return np.array(kept[::-1], np.intp).reshape(-1, 2)
-
-
-def _merge_exchange(wires: int) -> Iterator[tuple[int, int]]:
-    """Batcher's merge-exchange sort."""
-    powers = [1 << bit for bit in reversed(range((wires - 1).bit_length()))]
-    for p in powers:
-        passes = [(p, 0)] + [(q - p, p) for q in powers if q > p]
-        for distance, bit in passes:
-            yield from ((i, i + distance) for i in range(wires - distance) if i & p == bit)
+    """The pairs of wires that `selection_network` compares."""
+    return np.array(selection_network(wires, ranks), np.intp).reshape(-1, 4)[:, :2].copy()
 
 
 @step

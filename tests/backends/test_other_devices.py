@@ -1,0 +1,83 @@
+"""What would go wrong on a GPU, shown without one.
+
+Fake CUDA tensors raise on a mix of devices, which meta tensors let pass. Meta tensors take the
+GPU's route at any size, so the memory that it would need can be added up.
+"""
+
+import weakref
+
+import pytest
+import torch
+from problems import ASYMMETRIC_KERNEL
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torch_blindinpaint as bi
+from torch_blindinpaint import baselines
+
+SHORT = {"outer_iterations": 2, "inner_iterations": 1}
+LAYERS = {
+    "random": lambda: bi.AOP(tie_break=1e-6, **SHORT),
+    "salt_pepper": lambda: bi.AOP(noise="salt_pepper", **SHORT),
+    "penalized": lambda: bi.PenalizedAOP(noise="bright", **SHORT),
+    "blurred": lambda: bi.AOP(kernel=ASYMMETRIC_KERNEL.tolist(), **SHORT),
+    "inpaint": lambda: bi.TVInpaint(iterations=1),
+    "mask": lambda: bi.OutlierMask(0.2),
+    "learned": lambda: bi.LearnedAOP(1, (4, 4)),
+    "AMF": lambda: baselines.AMF(9),
+    "ROLD": baselines.ROLD,
+    "TVL1": lambda: baselines.TVL1(**SHORT),
+    "L1Outliers": lambda: baselines.L1Outliers(**SHORT),
+    "penalty": lambda: baselines.PenaltyDecomposition(**SHORT),
+    "two stages": lambda: baselines.TwoStage(iterations=1),
+}
+
+
+def on_fake_cuda(layer):
+    """Inside a `FakeTensorMode`, as `layer.cuda()` would be."""
+    state = layer.state_dict(keep_vars=True).items()
+    moved = {name: torch.empty(x.shape, dtype=x.dtype, device="cuda") for name, x in state}
+    layer.load_state_dict(moved, assign=True)
+    return layer
+
+
+@pytest.mark.parametrize("name", LAYERS)
+@torch.no_grad()
+def test_a_layer_on_cuda_mixes_in_no_tensor_of_the_host(name):
+    layer = LAYERS[name]()
+    with FakeTensorMode():
+        f = torch.empty(2, 3, 3, 3, device="cuda")
+        restored = on_fake_cuda(layer)(f)
+    assert (restored.device, restored.shape) == (f.device, f.shape)
+
+
+@torch.no_grad()
+def test_a_layer_that_is_left_on_the_host_is_noticed():
+    with FakeTensorMode(allow_non_fake_inputs=True), pytest.raises(RuntimeError, match="device"):
+        LAYERS["learned"]()(torch.empty(1, 1, 3, 3, device="cuda"))
+
+
+class Ledger(TorchDispatchMode):
+    """The most bytes that the operators' results take up at one time."""
+
+    def __init__(self):
+        super().__init__()
+        self.storages, self.most = weakref.WeakSet(), 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        tensors = filter(torch.is_tensor, tree_leaves(result))
+        self.storages.update(tensor.untyped_storage() for tensor in tensors)
+        self.most = max(self.most, sum(storage.nbytes() for storage in self.storages))
+        return result
+
+
+@pytest.mark.parametrize("name", ["random", "salt_pepper", "penalized", "AMF", "ROLD"])
+@pytest.mark.parametrize("shape", [(1, 3, 3000, 4000), (512, 3, 224, 224)], ids=str)
+@torch.no_grad()
+def test_the_detectors_never_hold_every_window_at_once(name, shape):
+    f = torch.empty(shape, device="meta")
+    with Ledger() as ledger:
+        LAYERS[name]().to("meta")(f)
+    assert 5 * f.nbytes < ledger.most < 30 * f.nbytes

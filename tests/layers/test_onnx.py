@@ -1,0 +1,59 @@
+"""The layers in ONNX Runtime, at other batch and image sizes than they were exported with.
+
+An export takes about a second for every forty operators, so the layers here are as short as they
+can be, and share the code paths out between them.
+"""
+
+import pytest
+import torch
+from problems import problem
+from torch.testing import assert_close
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.layers import learned
+from torch_blindinpaint.ops import fill
+
+onnxruntime = pytest.importorskip("onnxruntime")
+pytest.importorskip("onnxscript")
+
+SHORT = {"outer_iterations": 1, "inner_iterations": 1}
+LAYERS = {
+    "AOP": lambda: bi.AOP(learn=("lambda1", "outlier_fraction"), **SHORT),
+    "PenalizedAOP": lambda: bi.PenalizedAOP(noise="bright", tie_break=1e-6, **SHORT),
+    "LearnedAOP": lambda: bi.LearnedAOP(1, (4, 4)),
+}
+
+
+def exported(layer, channels):
+    free = torch.export.Dim.DYNAMIC
+    program = torch.onnx.export(
+        layer.eval(),
+        (torch.rand(2, channels, 16, 24),),
+        dynamic_shapes=({0: free, 2: free, 3: free},),
+        optimize=False,
+        verbose=False,
+    )
+    session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
+    return lambda f: torch.from_numpy(session.run(None, {"f": f.numpy()})[0])
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_one_graph_serves_every_batch_and_size(name, monkeypatch):
+    monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 1)  # enough for single pixels
+    monkeypatch.setattr(learned, "_TV_ROUNDS", 1)
+    monkeypatch.setattr(learned, "_TV_ITERATIONS", 1)
+    layer = LAYERS[name]()
+    run = exported(layer, 3)
+    for size, batch in [((37, 53), 3), ((8, 32), 1), ((2, 5), 2)]:
+        f = problem("colour", size, batch).f
+        f[0, 1, 0, 1] = torch.nan
+        assert_close(run(f), layer(f).detach(), atol=1e-4, rtol=0)
+
+
+def test_wide_holes_are_filled_as_in_torch():
+    layer = bi.TVInpaint(iterations=1)
+    run = exported(layer, 1)
+    for size in [(1, 1), (40, 30), (260, 500)]:
+        f = problem("mixed", size).f
+        f[..., 10:200, 5:210] = torch.nan
+        assert_close(run(f), layer(f), atol=1e-5, rtol=0)
