@@ -1,7 +1,11 @@
+import functools
+import inspect
 import math
+from pathlib import Path
 
 import pytest
 import torch
+import yaml
 from torch import nn
 
 import torch_blindinpaint as bi
@@ -105,3 +109,41 @@ def test_bad_options_are_named(name, value):
 def test_staged_loss_names_the_layer_that_it_needs():
     with pytest.raises(TypeError, match="LearnedAOP"):
         StagedLoss()(bi.AOP(), only_noisy(torch.rand(1, 1, 8, 8)))
+
+
+def hints_in_training(loss, batch):
+    layer, seen = bi.LearnedAOP(1, (4,)), {}
+    solve = layer.solve_with_logits
+
+    @functools.wraps(solve)
+    def note(f, **hints):
+        seen.update(hints)
+        return solve(f, **hints)
+
+    layer.solve_with_logits = note
+    assert loss(layer, batch).isfinite()
+    return seen
+
+
+def test_the_published_recipe_shows_the_layer_every_hint_that_can_be_passed():
+    """`restore` reaches the layer through `solve`, so it can pass no others."""
+    recipe = yaml.safe_load((Path(__file__).parents[2] / "configs/learned_aop.yaml").read_text())
+    clean = torch.full((100, 1, 8, 8), 0.5)
+    noisy, hit = bi.noise.impulses(clean, "random", 0.3)
+    loss = StagedLoss(**recipe["model"]["loss"]["init_args"])
+    seen = hints_in_training(loss, Sample(noisy, clean, hit, torch.full((100,), 0.02)))
+    hints = inspect.signature(bi.LearnedAOP.solve).parameters.keys() - {"self", "f", "known_bad"}
+    assert seen.keys() == hints
+    given = torch.stack([seen[name].isfinite() for name in hints])
+    assert given.float().mean(1).tolist() == pytest.approx([0.8] * len(hints), abs=0.12)
+    assert (given.any(0) & ~given.all(0)).any()  # each is also seen without the other
+
+
+def test_salt_pepper_and_holes_do_not_count_as_random_values():
+    clean = torch.full((3, 1, 10, 10), 0.5)
+    noisy = clean.clone()
+    noisy[:, 0, 0], noisy[:, 0, 1], noisy[:, 0, 2, :2] = 0, 1, torch.nan
+    noisy[1, 0, 4:6], noisy[2, 0, 4:9] = 0.8, 0.1
+    batch = Sample(noisy, clean, noisy != clean, torch.zeros(3))
+    told = hints_in_training(StagedLoss(told=1), batch)["random_fraction"]
+    assert told.tolist() == pytest.approx([0, 0.2, 0.5], rel=0.1)

@@ -1,15 +1,15 @@
 """Training losses. Each runs the layer itself, since each asks something different of it."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.inpaint import TVLayer
-from torch_blindinpaint.layers.learned import LearnedAOP
+from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.layers.parameters import Fraction
 from torch_blindinpaint.ops.blur import blur
 from torch_blindinpaint.training.damage import Sample
@@ -71,8 +71,9 @@ class HiddenPixelLoss(Loss):
         # Blanks take their share of the impulses with them, which would teach too small an L.
         with _fractions_scaled(layer, 1 - blank.float().mean()):
             guess = layer(torch.where(hidden, decoy, noisy).masked_fill(blank, torch.nan))
-        if isinstance(layer, TVLayer) and layer.kernel is not None:
-            guess = blur(guess, layer.kernel)
+        kernel = getattr(layer, "kernel", None)
+        if isinstance(kernel, Tensor) and hasattr(layer, "solve"):  # a layer that deblurs
+            guess = blur(guess, kernel)
         # Salt and pepper repeat exactly, so scoring them would reward a layer for keeping them.
         low = noisy.nan_to_num(torch.inf, torch.inf, torch.inf).amin((1, 2, 3), keepdim=True)
         high = noisy.nan_to_num(-torch.inf, -torch.inf, -torch.inf).amax((1, 2, 3), keepdim=True)
@@ -83,11 +84,14 @@ class HiddenPixelLoss(Loss):
 
 
 class StagedLoss(Loss):
-    """For `LearnedAOP`: the logarithm of the squared error, plus each stage's mask cross-entropy.
+    """The logarithm of the squared error, plus each stage's mask cross-entropy.
+
+    It trains a layer that has `solve_with_logits`, such as `LearnedAOP`, and gives it those of the
+    hints `sigma` and `random_fraction` that it takes.
 
     Args:
         mask_weight: The weight of the cross-entropy.
-        told: The share of the samples whose σ the layer is told, give or take 10%.
+        told: The share of the samples for which each hint is given, off by up to 10%.
     """
 
     def __init__(self, mask_weight: float = 1.0, told: float = 0.3) -> None:
@@ -95,17 +99,33 @@ class StagedLoss(Loss):
         self.mask_weight, self.told = mask_weight, told
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
-        if not isinstance(layer, LearnedAOP):
-            raise TypeError(f"StagedLoss trains a LearnedAOP, not a {type(layer).__name__}")
-        sigma = batch.sigma * (0.9 + 0.2 * torch.rand_like(batch.sigma))
-        sigma = sigma.masked_fill(torch.rand_like(sigma) >= self.told, torch.nan)
-        result, logits = layer.solve_with_logits(batch.noisy, sigma=sigma)
+        solve: Any = getattr(layer, "solve_with_logits", None)
+        if solve is None:
+            raise TypeError(
+                "StagedLoss needs a layer with stages, such as LearnedAOP, not a "
+                f"{type(layer).__name__}"
+            )
+        takes = inspect.signature(solve).parameters
+        levels = {"sigma": batch.sigma, "random_fraction": _random_fraction(batch)}
+        hints = {name: self._as_hint(level) for name, level in levels.items() if name in takes}
+        result, logits = solve(batch.noisy, **hints)
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         floor = 1e-5 + (0.25 * batch.sigma) ** 2 + (0.015 * batch.hit.float().mean((1, 2, 3))) ** 2
         # An impulse that lands on the true value is as good as a sound pixel.
         sound = ~batch.hit | ((batch.noisy - batch.clean).abs() <= 1 / 255)
         entropy = F.binary_cross_entropy_with_logits(logits, sound.to(logits).expand_as(logits))
         return _log_error(result.image, batch.clean, floor).mean() + self.mask_weight * entropy
+
+    def _as_hint(self, level: Tensor) -> Tensor:
+        """A level as an estimate would give it, or NaN for one that is withheld."""
+        rough = (level * (0.9 + 0.2 * torch.rand_like(level))).clamp(max=0.99)
+        return rough.masked_fill(torch.rand_like(level) >= self.told, torch.nan)
+
+
+def _random_fraction(batch: Sample) -> Tensor:
+    """The share of each sample that impulses other than salt, pepper and holes have replaced."""
+    random = batch.hit & batch.noisy.isfinite() & (extremes(batch.noisy) == 0)
+    return random.float().mean((1, 2, 3))
 
 
 @contextmanager
