@@ -17,26 +17,26 @@ from typing import Any
 import torch
 from jsonargparse import auto_cli
 
-from experiments import benchmark_peers, benchmark_ratios
-from experiments.benchmark_meter import stolen_seconds
-from experiments.benchmark_methods import METHODS
-from experiments.benchmark_settings import Settings
+from experiments.benchmark import peers, ratios
+from experiments.benchmark.contenders import METHODS
+from experiments.benchmark.meter import stolen_seconds
+from experiments.benchmark.settings import Settings
 from experiments.common import Row, write_table
 
 SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
-    "headline": benchmark_ratios.headline,
-    "learned": benchmark_ratios.learned,
-    "peers": benchmark_peers.peers,
-    "curves": benchmark_peers.curves,
-    "sizes": benchmark_peers.sizes,
-    "iteration": benchmark_ratios.iteration,
-    "bandwidth": benchmark_ratios.bandwidth,
-    "training": benchmark_ratios.training,
-    "deblurring": benchmark_peers.deblurring,
-    "convolution": benchmark_peers.convolution,
-    "compile": benchmark_ratios.compilation,
-    "startup": benchmark_ratios.startup,
-    "gpu": benchmark_ratios.accelerator,
+    "headline": ratios.headline,
+    "learned": ratios.learned,
+    "peers": peers.peers,
+    "curves": peers.curves,
+    "sizes": peers.sizes,
+    "iteration": ratios.iteration,
+    "bandwidth": ratios.bandwidth,
+    "training": ratios.training,
+    "deblurring": peers.deblurring,
+    "convolution": peers.convolution,
+    "compile": ratios.compilation,
+    "startup": ratios.startup,
+    "gpu": ratios.accelerator,
 }
 _PLOT = "psnr_against_time.png"
 
@@ -52,7 +52,7 @@ def run(settings: Settings) -> None:
         if stolen > 0.02 * spent:
             print(f"The host took the cores away for {stolen:.1f} s: measure this again.\n")
         if name == "curves":
-            benchmark_peers.draw(rows, settings.side, settings.output / _PLOT)
+            peers.draw(rows, settings.side, settings.output / _PLOT)
         if settings.page is not None:
             _update_page(settings.page, name, table, rows, settings.side)
 
@@ -90,7 +90,7 @@ def _rounded(row: Row) -> Row:
 def _update_page(page: Path, name: str, table: str, rows: Sequence[Row], side: int) -> None:
     """Replace the table that follows `<!-- name -->`, or for `curves` the plot beside the page."""
     if name == "curves":
-        benchmark_peers.draw(rows, side, page.parent / "images" / _PLOT)
+        peers.draw(rows, side, page.parent / "images" / _PLOT)
     marked = re.compile(rf"^(<!-- {name} -->\n)(\|.*\n)*", re.MULTILINE)
     text = marked.sub(lambda match: match[1] + table, page.read_text(encoding="utf-8"))
     page.write_text(text, encoding="utf-8")
@@ -104,7 +104,3 @@ def main(arguments: list[str] | None = None) -> None:
     except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")
     print(f"The tables are in {settings.output}")
-
-
-if __name__ == "__main__":
-    main()

@@ -46,7 +46,7 @@ def solver_inputs(f: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, float]:
 
 
 @dataclass(frozen=True)
-class Method:
+class Contender:
     """A contender. `make` takes its effort: an iteration count or a window size."""
 
     name: str
@@ -106,14 +106,14 @@ def _learned(_: int) -> Restorer:
 
 # The weights of the Bregman and deepinv denoisers gave the best PSNR on training images.
 METHODS = {
-    "numba": Method("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
-    "torch": Method("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
-    "learned": Method("LearnedAOP", _learned, 0, (0,), threaded=True),
-    "opencv": Method("OpenCV TV-L1", _opencv, 100, (10, 20, 40, 100, 200)),
-    "bregman": Method("scikit-image Bregman", _bregman, 10, (2, 4, 10, 30)),
-    "biharmonic": Method("scikit-image biharmonic", _biharmonic, 0, (0,)),
-    "deepinv": Method("deepinv TVDenoiser", _deepinv, 100, (20, 50, 100), threaded=True),
-    "median": Method("SciPy median", _median, 5, (3, 5, 7)),
+    "numba": Contender("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
+    "torch": Contender("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
+    "learned": Contender("LearnedAOP", _learned, 0, (0,), threaded=True),
+    "opencv": Contender("OpenCV TV-L1", _opencv, 100, (10, 20, 40, 100, 200)),
+    "bregman": Contender("scikit-image Bregman", _bregman, 10, (2, 4, 10, 30)),
+    "biharmonic": Contender("scikit-image biharmonic", _biharmonic, 0, (0,)),
+    "deepinv": Contender("deepinv TVDenoiser", _deepinv, 100, (20, 50, 100), threaded=True),
+    "median": Contender("SciPy median", _median, 5, (3, 5, 7)),
 }
 
 

@@ -9,9 +9,9 @@ import torch
 from matplotlib.figure import Figure
 
 import torch_blindinpaint as bi
-from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_memory
-from experiments.benchmark_methods import METHODS, Restorer, default, images
-from experiments.benchmark_settings import Settings
+from experiments.benchmark.contenders import METHODS, Restorer, default, images
+from experiments.benchmark.meter import on_threads, seconds, threads, with_peak_memory
+from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 from torch_blindinpaint.ops.blur import convolve_direct, convolve_fft
 

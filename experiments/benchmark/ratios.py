@@ -13,9 +13,9 @@ import torch
 from PIL import Image
 
 import torch_blindinpaint as bi
-from experiments.benchmark_meter import on_threads, seconds, threads, with_peak_memory
-from experiments.benchmark_methods import METHODS, default, images, solver_inputs
-from experiments.benchmark_settings import Settings
+from experiments.benchmark.contenders import METHODS, default, images, solver_inputs
+from experiments.benchmark.meter import on_threads, seconds, threads, with_peak_memory
+from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.numba import fused

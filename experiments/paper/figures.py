@@ -20,8 +20,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from experiments.common import psnr
-from experiments.paper import load_image
-from experiments.paper_methods import METHODS, Damage, Tuned, tune
+from experiments.paper.study import load_image
+from experiments.paper.tuning import METHODS, Degradation, Tuned, tune
 from torch_blindinpaint import baselines, kernels
 
 _ROUNDS, _INNER = 10, 16
@@ -79,24 +79,24 @@ def likelihood(drawing: Drawing) -> Figure:
 def salt_pepper(drawing: Drawing) -> Figure:
     """The paper's visual comparison for σ = 10 and 30% of salt and pepper."""
     titles = {"noisy": "noisy", "median_filter": "AMF", "tvl1": "TV-L1", "aop": "AOP"}
-    return _comparison(drawing, Damage("salt_pepper", 0.3, 10 / 255), titles)
+    return _comparison(drawing, Degradation("salt_pepper", 0.3, 10 / 255), titles)
 
 
 def random_valued(drawing: Drawing) -> Figure:
     """The paper's visual comparison for σ = 10 and 25% of random-valued impulses."""
     titles = {"noisy": "noisy", "median_filter": "ACWMF", "tvl1": "TV-L1", "aop": "AOP"}
-    return _comparison(drawing, Damage("random", 0.25, 10 / 255), titles)
+    return _comparison(drawing, Degradation("random", 0.25, 10 / 255), titles)
 
 
 def deblurring(drawing: Drawing) -> Figure:
     """The same for defocus blur, σ = 2 and 25% of random-valued impulses."""
     titles = {"noisy": "noisy", "two_stage": "two-stage", "tvl1": "TV-L1", "aop": "AOP"}
-    return _comparison(drawing, Damage("random", 0.25, 2 / 255, kernels.disk(3)), titles)
+    return _comparison(drawing, Degradation("random", 0.25, 2 / 255, kernels.disk(3)), titles)
 
 
 def masks(drawing: Drawing) -> Figure:
     """The pixels that ACWMF and AOP flag among 40% of random-valued impulses."""
-    clean, damage = _cleans(drawing)[0], Damage("random", 0.4, 0.0)
+    clean, damage = _cleans(drawing)[0], Degradation("random", 0.4, 0.0)
     noisy = damage.apply(clean, 0)
     layer = METHODS["aop"](damage).build(**_tuned(drawing, "aop", damage, clean).settings)
     flags = {"ACWMF": baselines.ACWMF().detect(noisy), "AOP": layer.solve(noisy).outliers}
@@ -110,7 +110,7 @@ def masks(drawing: Drawing) -> Figure:
 
 def convergence(drawing: Drawing) -> Figure:
     """Each algorithm's energy and PSNR after each round."""
-    clean, damage = _cleans(drawing)[0], Damage("random", 0.4, 10 / 255)
+    clean, damage = _cleans(drawing)[0], Degradation("random", 0.4, 10 / 255)
     noisy, rounds = damage.apply(clean, 0), range(1, _ROUNDS + 1)
     figure = Figure((8, 3), layout="constrained")
     energy, quality = figure.subplots(1, 2)
@@ -131,7 +131,7 @@ def convergence(drawing: Drawing) -> Figure:
 def algorithms(drawing: Drawing) -> Figure:
     """Algorithm 1 beside Algorithm 2, for σ = 10 and 40% of random-valued impulses."""
     titles = {"noisy": "noisy", "penalized_aop": "Algorithm 1", "aop": "Algorithm 2"}
-    return _comparison(drawing, Damage("random", 0.4, 10 / 255), titles)
+    return _comparison(drawing, Degradation("random", 0.4, 10 / 255), titles)
 
 
 FIGURES: dict[str, Callable[[Drawing], Figure]] = {
@@ -144,12 +144,14 @@ def _cleans(drawing: Drawing) -> list[Tensor]:
     return [load_image(name, drawing.folder, drawing.crop) for name in drawing.images]
 
 
-def _tuned(drawing: Drawing, method: str, damage: Damage, clean: Tensor, **options: int) -> Tuned:
+def _tuned(
+    drawing: Drawing, method: str, damage: Degradation, clean: Tensor, **options: int
+) -> Tuned:
     """A method's best result. The noise is the same for every method."""
     return tune(METHODS[method](damage), damage.apply(clean, 0), clean, drawing.trials, options)
 
 
-def _comparison(drawing: Drawing, damage: Damage, titles: dict[str, str]) -> Figure:
+def _comparison(drawing: Drawing, damage: Degradation, titles: dict[str, str]) -> Figure:
     cleans = _cleans(drawing)
     figure, grid = _panels(len(cleans), len(titles), cleans[0])
     for clean, row in zip(cleans, grid, strict=True):
@@ -196,7 +198,3 @@ def main(arguments: list[str] | None = None) -> None:
     except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")
     print(f"The figures are in {drawing.output}")
-
-
-if __name__ == "__main__":
-    main()

@@ -26,7 +26,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from experiments.common import write_table
-from experiments.paper_methods import METHODS, Damage, tune
+from experiments.paper.tuning import METHODS, Degradation, tune
 from torch_blindinpaint.io import atomic_write, read_kernel
 from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
 
@@ -86,10 +86,10 @@ class Case(NamedTuple):
         """The row's first columns."""
         return {name: value for name, value in self._asdict().items() if value != ""}
 
-    def damage(self) -> Damage:
+    def damage(self) -> Degradation:
         """What the row does to its image."""
         kernel = torch.from_numpy(read_kernel(self.kernel)).float() if self.kernel else None
-        return Damage(self.noise, self.percent / 100, self.sigma / 255, kernel)
+        return Degradation(self.noise, self.percent / 100, self.sigma / 255, kernel)
 
 
 def load_image(name: str, folder: Path | None = None, crop: int | None = None) -> Tensor:
@@ -232,7 +232,3 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"{run(study)}\nThe tables are in {study.output}")
     except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")
-
-
-if __name__ == "__main__":
-    main()

@@ -16,7 +16,7 @@ from torch_blindinpaint.noise import NoiseKind
 
 
 @dataclass(frozen=True)
-class Damage:
+class Degradation:
     """What was done to an image, on the scale [0, 1]."""
 
     noise: NoiseKind
@@ -87,7 +87,7 @@ def tune(
     return best[0]
 
 
-def _lambda1(damage: Damage) -> float:
+def _lambda1(damage: Degradation) -> float:
     """A fair λ1 for a method that finds the outliers."""
     if damage.kernel is not None:
         return 0.0002 + 0.08 * damage.sigma
@@ -96,12 +96,12 @@ def _lambda1(damage: Damage) -> float:
     return 0.003 + 0.6 * damage.sigma
 
 
-def _l1_weight(damage: Damage) -> float:
+def _l1_weight(damage: Degradation) -> float:
     """A fair λ1 for TV-L1."""
     return (0.5 + 0.8 * damage.fraction) * (1 if damage.kernel is None else 0.1)
 
 
-def _fraction(damage: Damage) -> Knob:
+def _fraction(damage: Degradation) -> Knob:
     if damage.noise == "salt_pepper":
         return Knob(damage.fraction * 1.005, 1.015, high=0.999)
     return Knob(damage.fraction * max(0.7, 1 - 4 * damage.sigma), 1.1, high=0.999)
@@ -111,15 +111,15 @@ def _ramp(first: float, last: float, rounds: int) -> list[float]:
     return np.geomspace(first, last, rounds).tolist()
 
 
-def _noisy(damage: Damage) -> Method:
+def _noisy(damage: Degradation) -> Method:
     return Method({}, nn.Identity)
 
 
-def _median_filter(damage: Damage) -> Method:
+def _median_filter(damage: Degradation) -> Method:
     return Method({}, baselines.AMF if damage.noise == "salt_pepper" else baselines.ACWMF)
 
 
-def _tvl1(damage: Damage) -> Method:
+def _tvl1(damage: Degradation) -> Method:
     def build(**options: Any) -> nn.Module:
         return baselines.TVL1(kernel=damage.kernel, **options)
 
@@ -128,7 +128,7 @@ def _tvl1(damage: Damage) -> Method:
     )
 
 
-def _two_stage(damage: Damage) -> Method:
+def _two_stage(damage: Degradation) -> Method:
     salted = damage.noise == "salt_pepper"
 
     def build(**options: Any) -> nn.Module:
@@ -139,7 +139,7 @@ def _two_stage(damage: Damage) -> Method:
     return Method({"lambda1": Knob(_lambda1(damage) + missed)}, build)
 
 
-def _two_stage_rold(damage: Damage) -> Method:
+def _two_stage_rold(damage: Degradation) -> Method:
     def build(threshold: float, **options: Any) -> nn.Module:
         detector = baselines.ROLD(threshold)
         return baselines.TwoStage(detector=detector, kernel=damage.kernel, **options)
@@ -148,7 +148,7 @@ def _two_stage_rold(damage: Damage) -> Method:
     return Method(knobs, build)
 
 
-def _l1_outliers(damage: Damage) -> Method:
+def _l1_outliers(damage: Degradation) -> Method:
     def build(ratio: float, lambda2: float, **options: Any) -> nn.Module:
         return baselines.L1Outliers(ratio * lambda2, lambda2, damage.kernel, **options)
 
@@ -156,7 +156,7 @@ def _l1_outliers(damage: Damage) -> Method:
     return Method({"ratio": _tvl1(damage).knobs["lambda1"], "lambda2": width}, build)
 
 
-def _penalty_decomposition(damage: Damage) -> Method:
+def _penalty_decomposition(damage: Degradation) -> Method:
     """ρ is tuned as λ1/ρ, the smoothing that it adds, which does not move with the best λ1."""
 
     def build(
@@ -179,7 +179,9 @@ def _penalty_decomposition(damage: Damage) -> Method:
     return Method(knobs, build)
 
 
-def _pursuit(damage: Damage, layer: Callable[..., nn.Module], knobs: dict[str, Knob]) -> Method:
+def _pursuit(
+    damage: Degradation, layer: Callable[..., nn.Module], knobs: dict[str, Knob]
+) -> Method:
     """Either algorithm, with its `iterations` shared among a tuned number of rounds.
 
     Where pepper hides in black regions, later rounds spend the spare outliers on true detail.
@@ -194,13 +196,13 @@ def _pursuit(damage: Damage, layer: Callable[..., nn.Module], knobs: dict[str, K
     return Method(knobs | {"outer_iterations": rounds}, build)
 
 
-def _aop(damage: Damage) -> Method:
+def _aop(damage: Degradation) -> Method:
     """Algorithm 2 as the paper states it: one λ1 and one L."""
     knobs = {"lambda1": Knob(_lambda1(damage)), "outlier_fraction": _fraction(damage)}
     return _pursuit(damage, bi.AOP, knobs)
 
 
-def _aop_scheduled(damage: Damage) -> Method:
+def _aop_scheduled(damage: Degradation) -> Method:
     """λ1 and L move geometrically from their values in the first round to those in the last."""
 
     def build(
@@ -222,13 +224,13 @@ def _aop_scheduled(damage: Damage) -> Method:
     return Method(knobs | {"first_lambda1": gentle, "first_fraction": wary}, build)
 
 
-def _penalized_aop(damage: Damage) -> Method:
+def _penalized_aop(damage: Degradation) -> Method:
     price = (0.06 + 2 * damage.sigma) ** 2 / 2
     knobs = {"lambda1": Knob(0.015 + _lambda1(damage)), "lambda2": Knob(price)}
     return _pursuit(damage, bi.PenalizedAOP, knobs)
 
 
-METHODS: dict[str, Callable[[Damage], Method]] = {
+METHODS: dict[str, Callable[[Degradation], Method]] = {
     "noisy": _noisy,
     "median_filter": _median_filter,
     "tvl1": _tvl1,

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from experiments import benchmark, benchmark_meter
+from experiments.benchmark import command, meter
 
 ROOT = Path(__file__).parents[2]
 
 
 def run(folder, *words):
     config = ROOT / "configs" / "benchmark_quick.yaml"
-    benchmark.main(["--config", str(config), "--output", str(folder), *words])
+    command.main(["--config", str(config), "--output", str(folder), *words])
 
 
 def read(path):
@@ -33,7 +33,7 @@ def test_the_quick_config_fills_in_the_page(tmp_path):
     with Image.open(tmp_path / "images" / "psnr_against_time.png") as plot:
         assert plot.width > 500
     scores = {row["Method"]: float(row["PSNR (dB)"]) for row in read(tmp_path / "peers.csv")}
-    assert len(scores) == len(benchmark.METHODS)
+    assert len(scores) == len(command.METHODS)
     assert min(scores.values()) > 14  # each one restores: the input has about 12 dB
     assert scores["AOP, numba"] == pytest.approx(scores["AOP, torch"], abs=0.05)
     assert len(read(tmp_path / "sizes.csv")) == 2 * len(scores) - 2  # two sit out the batch
@@ -42,7 +42,7 @@ def test_the_quick_config_fills_in_the_page(tmp_path):
 
 def test_the_manual_has_a_place_for_every_table():
     page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"<!-- (\w+) -->", page)) == set(benchmark.SECTIONS) - {"curves", "gpu"}
+    assert set(re.findall(r"<!-- (\w+) -->", page)) == set(command.SECTIONS) - {"curves", "gpu"}
 
 
 @pytest.mark.parametrize(
@@ -65,13 +65,13 @@ def test_times_are_medians_without_the_first_turn(monkeypatch):
     def job():
         clock[0] += next(durations)
 
-    monkeypatch.setattr(benchmark_meter, "perf_counter", lambda: clock[0])
-    assert benchmark_meter.seconds(job, budget=61) == [2]
+    monkeypatch.setattr(meter, "perf_counter", lambda: clock[0])
+    assert meter.seconds(job, budget=61) == [2]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_peak_memory_sees_what_a_job_has_freed_again():
     np.ones(10_000_000).sum()  # an earlier, higher peak
-    total, _, peak = benchmark_meter.with_peak_memory(lambda: np.ones(5_000_000).sum())
+    total, _, peak = meter.with_peak_memory(lambda: np.ones(5_000_000).sum())
     assert total == 5_000_000
     assert peak == pytest.approx(40, abs=5)

@@ -9,8 +9,8 @@ from problems import problem
 from solver_inputs import RADIUS, assert_same, solver_inputs
 
 import torch_blindinpaint as bi
-from experiments.benchmark_ratios import accelerator
-from experiments.benchmark_settings import Settings
+from experiments.benchmark.ratios import accelerator
+from experiments.benchmark.settings import Settings
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
 from torch_blindinpaint.backends.triton import bregman_tile, gpu

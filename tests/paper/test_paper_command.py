@@ -9,9 +9,10 @@ import torch
 import yaml
 from PIL import Image
 
-from experiments import paper, paper_figures
 from experiments.common import psnr
-from experiments.paper_methods import METHODS, Damage, tune
+from experiments.paper import figures
+from experiments.paper import study as paper
+from experiments.paper.tuning import METHODS, Degradation, tune
 
 ROOT = Path(__file__).parents[2]
 TABLE = {"noise": "random", "percent": [25], "sigma": [0, 10], "methods": ["noisy", "two_stage"]}
@@ -120,7 +121,7 @@ def test_a_mistake_is_named_before_any_work(run, change, named, tmp_path, capsys
 
 
 def test_the_search_matches_a_grid():
-    clean, damage = paper.load_image("camera", crop=48), Damage("random", 0.25, 10 / 255)
+    clean, damage = paper.load_image("camera", crop=48), Degradation("random", 0.25, 10 / 255)
     noisy, method = damage.apply(clean, 0), METHODS["aop"](damage)
     fixed = {"outer_iterations": 4}
     grid = [
@@ -132,14 +133,14 @@ def test_the_search_matches_a_grid():
 
 
 def test_the_likelihood_is_that_of_the_simulated_noise():
-    values = Damage("random", 0.25, 10 / 255).apply(torch.full((1, 700, 700), 128 / 255), 0)
+    values = Degradation("random", 0.25, 10 / 255).apply(torch.full((1, 700, 700), 128 / 255), 0)
     density, edges = np.histogram(255 * values, 85, (0, 255), density=True)
-    exact = paper_figures.negative_log_likelihood((edges[1:] + edges[:-1]) / 2, 128, 10, 0.25)
+    exact = figures.negative_log_likelihood((edges[1:] + edges[:-1]) / 2, 128, 10, 0.25)
     np.testing.assert_allclose(-np.log(density), exact, atol=0.12)
 
 
 def test_the_figures_are_drawn(tmp_path):
-    paper_figures.main([f"--output={tmp_path}", "--crop=24", "--trials=1", "--images=[camera]"])
-    for name in paper_figures.FIGURES:
+    figures.main([f"--output={tmp_path}", "--crop=24", "--trials=1", "--images=[camera]"])
+    for name in figures.FIGURES:
         with Image.open(tmp_path / f"paper-{name}.png") as image:
             assert np.asarray(image.convert("L")).std() > 5

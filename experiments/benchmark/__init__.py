@@ -1,0 +1,1 @@
+"""Time, PSNR and memory against the peers: `python -m experiments.benchmark`."""

@@ -1,0 +1,1 @@
+"""The paper's experiments, rebuilt: its tables in `study`, and its `figures`."""
