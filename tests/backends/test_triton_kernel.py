@@ -29,10 +29,15 @@ def test_the_kernel_matches_the_reference(device):
 
 
 @pytest.mark.parametrize(
-    ("architecture", "channels", "element"),
-    [(80, 1, "fp32"), (80, 3, "fp32"), (90, 1, "fp32"), (90, 3, "fp64")],
+    ("architecture", "channels", "dtype"),
+    [
+        (80, 1, torch.float32),
+        (80, 3, torch.float32),
+        (90, 1, torch.float32),
+        (90, 3, torch.float64),
+    ],
 )
-def test_the_kernel_compiles(architecture, channels, element, tmp_path, monkeypatch):
+def test_the_kernel_compiles(architecture, channels, dtype, tmp_path, monkeypatch):
     from triton.backends.compiler import GPUTarget
 
     from torch_blindinpaint.backends.triton import bregman_tile
@@ -42,15 +47,16 @@ def test_the_kernel_compiles(architecture, channels, element, tmp_path, monkeypa
     constants = {"RADIUS": RADIUS, "RELAXATION": RELAXATION, **sizes}
     kinds = {"height": "i32", "width": "i32", **dict.fromkeys(constants, "constexpr")}
     kernel = bregman_tile.split_bregman
-    signature = {name: kinds.get(name, f"*{element}") for name in kernel.arg_names}
+    signature = {name: kinds.get(name, f"*fp{8 * dtype.itemsize}") for name in kernel.arg_names}
     compiled = triton.compile(
         triton.compiler.ASTSource(kernel, signature, constants),
         target=GPUTarget("cuda", architecture, 32),
-        options={"num_warps": bregman_tile.WARPS},
+        options=bregman_tile.launch_options(channels, dtype),
     )
     assert f".target sm_{architecture}" in compiled.asm["ptx"]
     assert compiled.asm["cubin"].startswith(b"\x7fELF")
-    assert compiled.metadata.shared <= 48 * 1024  # what every GPU grants without being asked
+    assert compiled.metadata.shared <= 64 * 1024  # what every GPU from sm70 on has
+    assert compiled.asm["ptx"].count("bar.sync") <= 20  # transposing the tile would take over 40
 
 
 def test_a_cpu_tensor_is_refused(monkeypatch):

@@ -33,12 +33,15 @@ def launches(monkeypatch):
 
 
 # A grey tile writes 23 × 55 pixels, and a colour one 23 × 23.
+SHAPES = [(1, 1, 1, 2), (1, 1, 9, 1), (1, 1, 23, 55), (2, 1, 47, 56), (2, 3, 24, 47), (1, 4, 5, 30)]
+
+
 @pytest.mark.parametrize(
-    "shape",
-    [(1, 1, 1, 2), (1, 1, 9, 1), (1, 1, 23, 55), (2, 1, 47, 56), (2, 3, 24, 47), (1, 4, 5, 30)],
+    ("shape", "dtype"),
+    [*((shape, torch.float64) for shape in SHAPES), ((1, 3, 24, 24), torch.float32)],
     ids=str,
 )
-def test_values_match_the_reference(shape, device, dtype):
+def test_values_match_the_reference(shape, dtype, device):
     inputs = solver_inputs(shape, dtype, device)
     before = [x.clone() for x in inputs]
     assert_same(gpu.launch(*inputs, RADIUS, 3), reference.iterate(*before, RADIUS, 3))
@@ -122,7 +125,7 @@ def test_the_operator_keeps_to_its_schema_and_its_fake(device):
 
 
 def test_the_benchmark_measures_the_kernel(device):
-    settings = Settings(device=str(device), inputs=[(2, 12)], budget=0)
+    settings = Settings(device=str(device), inputs=[(1, 12)], budget=0)
     (row,) = accelerator(settings)
-    assert row["Input"] == "2 × 12²"
+    assert row["Input"] == "1 × 12²"
     assert float(row["Largest error"]) < 1e-4

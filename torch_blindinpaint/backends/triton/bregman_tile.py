@@ -1,17 +1,16 @@
-"""The fused GPU forward kernel: a few split Bregman iterations on a tile that stays in registers.
+"""The fused GPU forward kernel: a few split Bregman iterations in one trip through memory.
 
 A program reads its tile with a halo, iterates, and writes the middle to *other* buffers. No program
 reads what any writes, and no two write the same pixel, so there is nothing to race for. Within a
-tile, neighbours are exchanged by `tl.gather`, which is a pure function of its operands.
+tile, neighbours are exchanged by `tl.gather`, through shared memory, four times an iteration.
 """
 
+import torch
 import triton
 import triton.language as tl
 
 #: The iterations in one launch. More would save memory traffic, but leave less inside the halo.
 MAX_ITERATIONS = 2
-#: With fewer, each thread holds so many pixels that a multiprocessor runs out of registers.
-WARPS = 16
 
 
 def tiling(channels: int, iterations: int) -> dict[str, int]:
@@ -29,6 +28,13 @@ def tiling(channels: int, iterations: int) -> dict[str, int]:
     }
 
 
+def launch_options(channels: int, dtype: torch.dtype) -> dict[str, int]:
+    """For float32 on NVIDIA: 64 registers a thread, so that a multiprocessor holds 32 warps."""
+    if dtype != torch.float32 or torch.version.hip:
+        return {"num_warps": 16}
+    return {"num_warps": 16 if channels <= 2 else 32, "maxnreg": 64}
+
+
 def tiles(height: int, width: int, sizes: dict[str, int]) -> int:
     """How many programs one sample needs."""
     down = triton.cdiv(height, sizes["ROWS"] - sizes["HALO"])
@@ -36,16 +42,12 @@ def tiles(height: int, width: int, sizes: dict[str, int]) -> int:
 
 
 @triton.jit
-def _shifted(tile, step: tl.constexpr, axis: tl.constexpr):  # type: ignore[no-untyped-def]
-    """The value `step` further along the axis. It wraps around, which spoils only the halo."""
-    index = (tl.arange(0, tile.shape[axis]) + step) & (tile.shape[axis] - 1)
-    index = index[None, :, None] if axis == 1 else index[None, None, :]
-    return tl.gather(tile, tl.broadcast_to(index, tile.shape), axis)
+def _take(source, index):  # type: ignore[no-untyped-def]
+    """The values at flat positions of a tile.
 
-
-@triton.jit
-def _neighbour_sum(u):  # type: ignore[no-untyped-def]
-    return _shifted(u, -1, 2) + _shifted(u, 1, 2) + _shifted(u, -1, 1) + _shifted(u, 1, 1)
+    A gather along one axis would have the compiler transpose the tile there and back.
+    """
+    return tl.reshape(tl.gather(tl.ravel(source), tl.ravel(index), 0), index.shape)
 
 
 @triton.jit(do_not_specialize=["height", "width"])
@@ -71,41 +73,49 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     tiles_down, tiles_across = tl.cdiv(height, ROWS - HALO), tl.cdiv(width, COLUMNS - HALO)
     program = tl.program_id(0)
     sample = program // (tiles_down * tiles_across)
-    c = tl.arange(0, PLANES)[:, None, None]
-    row = tl.arange(0, ROWS)[None, :, None] - HALO // 2
-    column = tl.arange(0, COLUMNS)[None, None, :] - HALO // 2
+    # Tensors are [direction, channel, row, column]. Direction 0 is across, and 1 is down.
+    axis = tl.arange(0, 2)[:, None, None, None]
+    c = tl.arange(0, PLANES)[None, :, None, None]
+    row = tl.arange(0, ROWS)[None, None, :, None] - HALO // 2
+    column = tl.arange(0, COLUMNS)[None, None, None, :] - HALO // 2
     y = program // tiles_across % tiles_down * (ROWS - HALO) + row
     x = program % tiles_across * (COLUMNS - HALO) + column
     inside = (c < CHANNELS) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
-    has_right, has_below = inside & (x < width - 1), inside & (y < height - 1)
+    has_next = inside & tl.where(axis == 0, x < width - 1, y < height - 1)
     red = (x + y) & 1 == 0
 
     values = height.to(tl.int64) * width * CHANNELS  # in one sample
-    start, start_vx, start_vy = sample * values, 2 * sample * values, (2 * sample + 1) * values
     at = (c * height + y) * width + x
+    pixel, pair = sample * values + at, (2 * sample + axis) * values + at
     # Everything is zero outside the image and stays so, standing in for the missing neighbours.
-    weight = tl.load(weight_in + start + at, inside, 0)
-    u = tl.load(u_in + start + at, inside, 0)
-    vx = tl.load(v_in + start_vx + at, has_right, 0)
-    vy = tl.load(v_in + start_vy + at, has_below, 0)
+    weight = tl.load(weight_in + pixel, inside, 0)
+    u = tl.load(u_in + pixel, inside, 0)
+    v = tl.load(v_in + pair, has_next, 0)
     sideways = (x > 0).to(u.dtype) + (x < width - 1).to(u.dtype)
     vertical = (y > 0).to(u.dtype) + (y < height - 1).to(u.dtype)
-    gain = 1 / tl.maximum(sideways + vertical + weight, 1)
-    pull = weight * tl.load(f_in + start + at, inside, 0)
+    gain = tl.where(inside, 1 / tl.maximum(sideways + vertical + weight, 1), 0)
+    pull = weight * tl.load(f_in + pixel, inside, 0)
     radius, relaxation = tl.full([], RADIUS, u.dtype), tl.full([], RELAXATION, u.dtype)
 
+    # The tile's rim lacks neighbours, and is spoiled whatever it reads. Moving its top and bottom
+    # rows inwards keeps every neighbour in bounds, at a constant offset that needs no register.
+    inner_row = tl.minimum(tl.maximum(row + HALO // 2, 1), ROWS - 2)
+    here = (c * ROWS + inner_row) * COLUMNS + column + HALO // 2
+    stride = tl.where(axis == 0, 1, COLUMNS)
+    behind = axis * (PLANES * ROWS * COLUMNS) + here - stride
+    side = tl.arange(0, 4)[:, None, None, None]
+    around = here + tl.where(side < 2, 1, COLUMNS) * (2 * (side & 1) - 1)
+
     for _ in tl.static_range(ITERATIONS):
-        squared = tl.sum(vx * vx + vy * vy, 0, keep_dims=True)
+        squared = tl.sum(tl.sum(v * v, 0, keep_dims=True), 1, keep_dims=True)
         share = radius / tl.sqrt(tl.maximum(squared, radius * radius))  # b = share·v
-        qx, qy = (1 - 2 * share) * vx, (1 - 2 * share) * vy  # d − b
-        source = pull + (_shifted(qx, -1, 2) - qx) + (_shifted(qy, -1, 1) - qy)
-        u = tl.where(inside & red, gain * (_neighbour_sum(u) + source), u)
-        u = tl.where(inside & ~red, gain * (_neighbour_sum(u) + source), u)
+        q = (1 - 2 * share) * v  # d − b
+        source = pull + tl.sum(_take(q, behind) - q, 0, keep_dims=True)
+        u = tl.where(red, gain * (tl.sum(_take(u, around), 0, keep_dims=True) + source), u)
+        u = tl.where(red, u, gain * (tl.sum(_take(u, around), 0, keep_dims=True) + source))
         keep = 1 - relaxation + relaxation * share
-        vx = tl.where(has_right, keep * vx + relaxation * (_shifted(u, 1, 2) - u), 0)
-        vy = tl.where(has_below, keep * vy + relaxation * (_shifted(u, 1, 1) - u), 0)
+        v = tl.where(has_next, keep * v + relaxation * (_take(u, here + stride) - u), 0)
 
     own = inside & (row >= 0) & (row < ROWS - HALO) & (column >= 0) & (column < COLUMNS - HALO)
-    tl.store(u_out + start + at, u, own)
-    tl.store(v_out + start_vx + at, vx, own)
-    tl.store(v_out + start_vy + at, vy, own)
+    tl.store(u_out + pixel, u, own)
+    tl.store(v_out + pair, v, own)

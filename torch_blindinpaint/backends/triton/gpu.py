@@ -37,7 +37,7 @@ def launch(
             new_u, new_v = torch.empty_like(u), torch.empty_like(v)
             bregman_tile.split_bregman[(batch * bregman_tile.tiles(height, width, tiling),)](
                 f, weight, u, v, new_u, new_v, height, width, radius, reference.RELAXATION,
-                **tiling, num_warps=bregman_tile.WARPS,
+                **tiling, **bregman_tile.launch_options(channels, f.dtype),
             )  # fmt: skip
             u, v = new_u, new_v
     return u, v
