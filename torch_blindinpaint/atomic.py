@@ -6,7 +6,7 @@ import errno
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 #: What `os.link` reports on file systems without hard links, such as FAT and some network mounts.
@@ -19,7 +19,8 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
 
     Missing parent folders are made. The temporary file is removed when the block fails. It is
     hidden and ends in ``.partial``, so one left by a killed process is never taken for an image;
-    this also means that a writer cannot infer the format from its name.
+    this also means that a writer cannot infer the format from its name. A file that is replaced
+    passes on its permissions, and until then only the owner can read the new one.
 
     Raises:
         FileExistsError: `path` exists, or appears during the block, and `overwrite` is false.
@@ -28,11 +29,14 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
     check_free(target, overwrite=overwrite)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
-    temporary.touch(exist_ok=False)
+    old = target.stat() if target.exists() else None
+    temporary.touch(0o600 if old else 0o666, exist_ok=False)
     try:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
+        if old:
+            _copy_permissions(old, temporary)
         if overwrite:
             temporary.replace(target)
         else:
@@ -47,6 +51,16 @@ def check_free(target: Path, *, overwrite: bool) -> None:
         raise IsADirectoryError(f"{target} is a folder, not a file")
     if not overwrite and target.exists():
         raise _already_exists(target)
+
+
+def _copy_permissions(old: os.stat_result, path: Path) -> None:
+    """Give `path` the group, owner and mode of a file, as far as we and the file system can."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(path, owner, group)
+    with suppress(OSError):
+        path.chmod(old.st_mode & 0o777)
 
 
 def _move_unless_taken(temporary: Path, target: Path) -> None:

@@ -53,3 +53,15 @@ def test_a_leftover_temporary_is_not_an_input(tmp_path):
     with atomic_write(tmp_path / "out.png", overwrite=False):
         plan = plan_jobs([str(tmp_path)], str(tmp_path / "results"))
     assert ([job.source.name for job in plan.jobs], plan.skipped) == (["in.png"], 0)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o440])
+def test_a_replaced_file_passes_on_its_permissions(tmp_path, mode):
+    target = tmp_path / "out.png"
+    target.touch()
+    target.chmod(mode)
+    with atomic_write(target, overwrite=True) as temporary:
+        assert temporary.stat().st_mode & 0o777 == 0o600
+        temporary.write_text("new")
+    assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", mode)
