@@ -37,7 +37,7 @@ def test_a_palette_with_impulses_in_whole_pixels():
     assert_restored(read("out.png"), colours[clean], colours[noisy])
 
 
-@pytest.mark.parametrize(("name", "mode"), [("a.jpg", "CMYK"), ("a.tif", "CMYK"), ("a.png", "1")])
+@pytest.mark.parametrize(("name", "mode"), [("a.jpg", "CMYK"), ("a.tif", "CMYK")])
 def test_other_modes_are_refused_by_name(capsys, name, mode):
     Image.new(mode, (8, 8)).save(name)
     assert restore(f"{name} -o out") == 1

@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
+from roundtrip import counts, layouts, mirrored
 
 from torch_blindinpaint.io import open_image
 
@@ -58,13 +60,80 @@ def test_scaled_integers_are_physical_and_come_back_exactly(tmp_path, zero):
     assert (fits.getdata(tmp_path / "high.fits", do_not_scale_image_data=True)[1] == 32767).all()
 
 
-def test_files_without_a_plain_image_are_refused(tmp_path):
+def test_a_file_without_an_image_is_refused(tmp_path):
     fits.PrimaryHDU().writeto(tmp_path / "none.fits")
-    fits.CompImageHDU(np.ones((8, 8), np.int16)).writeto(tmp_path / "packed.fits")
     with pytest.raises(ValueError, match="no HDU holds an image"):
         open_image(tmp_path / "none.fits")
-    with pytest.raises(ValueError, match="funpack"):
-        open_image(tmp_path / "packed.fits")
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".fits.gz"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "SCI err dq SCI var_poisson wavelength other",
+        "CCD1 ccd1.mask CCD2 ccd2_ivar weight",
+        "MASK",
+    ],
+)
+def test_science_units_in_capitals_are_restored_and_others_are_named(tmp_path, names, suffix):
+    units = [fits.ImageHDU(counts((5, 6 + k)), name=name) for k, name in enumerate(names.split())]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto(tmp_path / f"in{suffix}", checksum=True)
+    notes = mirrored(tmp_path / f"in{suffix}", tmp_path / f"out{suffix}")
+    assert (tmp_path / f"out{suffix}").read_bytes().startswith(b"\x1f\x8b") == ("gz" in suffix)
+    with fits.open(tmp_path / f"out{suffix}") as result:
+        for name, old, new in zip(names.split(), units, result[1:], strict=True):
+            assert new.verify_checksum() == 1
+            np.testing.assert_array_equal(new.data, old.data[:, :: -1 if name.isupper() else 1])
+            assert (name.upper() in notes.replace(",", "").split()) == name.islower()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options", "written"),
+    [
+        ("u2", {"tile_shape": (1, 8, 8)}, "RICE_1"),
+        ("i4", {"compression_type": "HCOMPRESS_1", "hcomp_scale": 4}, "HCOMPRESS_1"),
+        ("f4", {}, "GZIP_2"),
+        ("f8", {"compression_type": "GZIP_1", "quantize_level": 0}, "GZIP_1"),
+    ],
+)
+def test_compressed_tiles_stay_compressed_and_lose_nothing(tmp_path, dtype, options, written):
+    packed = fits.CompImageHDU(counts((2, 16, 20), dtype), fits.Header({"GAIN": 2}), **options)
+    units = [fits.PrimaryHDU(), packed, fits.CompImageHDU(counts((5, 6)), name="DQ")]
+    source, target = tmp_path / "in.fits.fz", tmp_path / "out.fits.fz"
+    fits.HDUList(units).writeto(source, checksum=True)
+    assert ("quantised" in mirrored(source, target)) == (dtype == "f4")
+    with fits.open(target) as new, fits.open(source) as old:
+        np.testing.assert_array_equal(new[1].data, old[1].data[..., ::-1], strict=True)
+        np.testing.assert_array_equal(new["DQ"].data, counts((5, 6)))
+        assert (new[1].compression_type, new[1].tile_shape) == (written, old[1].tile_shape)
+        assert new[1].header["GAIN"] == 2
+    with fits.open(target, disable_image_compression=True) as tables:
+        assert [unit.verify_checksum() for unit in tables] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "shape", "period"),
+    [
+        ("GBRG", (6, 6), 2),
+        ("RGB" * 12, (6, 6), 6),
+        ("NONE", (6, 6), None),
+        ("RGGB", (3, 6, 6), None),
+    ],
+)
+def test_a_mosaic_is_read_from_the_primary_header(tmp_path, pattern, shape, period):
+    primary = fits.PrimaryHDU(header=fits.Header({"BAYERPAT": pattern}))
+    fits.HDUList([primary, fits.ImageHDU(counts(shape))]).writeto(tmp_path / "in.fits")
+    assert layouts(tmp_path / "in.fits")[0].mosaic == period
+
+
+@pytest.mark.parametrize(("cards", "step"), [({}, -1), ({"ROWORDER": "TOP-DOWN"}, 1)])
+def test_a_picture_of_a_fits_file_is_the_right_way_up(tmp_path, cards, step):
+    fits.writeto(tmp_path / "in.fits", counts((5, 6)), fits.Header(cards))
+    assert "the FITS header" in mirrored(tmp_path / "in.fits", tmp_path / "a.png")
+    with Image.open(tmp_path / "a.png") as picture:
+        np.testing.assert_array_equal(picture, counts((5, 6))[::step, ::-1])
+    mirrored(tmp_path / "a.png", tmp_path / "back.fits")
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "back.fits"), counts((5, 6))[::-step])
 
 
 def test_missing_astropy_names_the_extra(tmp_path, monkeypatch):

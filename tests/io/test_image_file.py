@@ -1,8 +1,10 @@
 """What holds for every format: streaming, refusals, damaged files and ``.npy`` layouts."""
 
+import os
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ import tifffile
 
 from torch_blindinpaint.io import open_image, write_frames
 
-SUFFIXES = [".png", ".tif", ".jpg", ".webp", ".bmp", ".pgm", ".fits", ".npy"]
+SUFFIXES = [".png", ".tif", ".jpg", ".webp", ".bmp", ".pgm", ".fits", ".fits.gz", ".npy"]
 
 
 def noise(shape, dtype=np.uint8):
@@ -18,7 +20,7 @@ def noise(shape, dtype=np.uint8):
 
 
 def make(path, frames):
-    if path.suffix == ".fits":
+    if ".fits" in path.suffixes:
         pytest.importorskip("astropy")
     write_frames(path, frames, frame_count=len(frames))
     return path
@@ -41,6 +43,7 @@ def never_pulled():
     [
         ((5, 3), 1, (5, 3, 1)),
         ((5, 6, 3), 1, (5, 6, 3)),
+        ((5, 6, 1), 1, (5, 6, 1)),
         ((3, 5, 6), 3, (5, 6, 1)),
         ((2, 3, 5, 6), 6, (5, 6, 1)),
         ((2, 5, 6, 3), 2, (5, 6, 3)),
@@ -121,7 +124,7 @@ def test_wrong_frames_leave_no_file(tmp_path, suffix, change, cause):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_outputs_are_deterministic_and_the_limit_is_exact(tmp_path, suffix):
     path = make(tmp_path / f"in{suffix}", noise((1, 20, 30, 1)))
-    first, second = (copy(path, path.with_stem(stem)).read_bytes() for stem in "ab")
+    first, second = (copy(path, tmp_path / f"{stem}{suffix}").read_bytes() for stem in "ab")
     assert first == second
     open_image(path, max_pixels=600).close()
     with pytest.raises(ValueError, match="--max-pixels 600"):
@@ -138,21 +141,41 @@ def test_truncated_files_give_one_line_naming_them(tmp_path, suffix, fraction):
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("kind", ["tif", "imagej.tif", "fits", "npy"])
+@pytest.mark.parametrize("kind", ["tif", "imagej.tif", "fits", "fits.gz", "npy", "h5", "mrc"])
 def test_memory_does_not_grow_with_a_stack(tmp_path, kind):
-    stack = np.broadcast_to(noise((256, 256, 1), np.uint16), (100, 256, 256, 1))
-    path = tmp_path / f"in.{kind}"
-    if kind == "imagej.tif":
-        tifffile.imwrite(path, stack[..., 0], imagej=True)
-    else:
-        make(path, stack)
-    tracemalloc.start()
-    try:
-        copy(path, tmp_path / f"out.{kind}")
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert peak < stack.nbytes / 5
+    peaks, lengths = [], (4, 30) if "tif" in kind else (20, 200)  # tifffile is slow when traced.
+    for count in lengths:
+        stack = np.broadcast_to(np.eye(160, dtype=np.uint16), (count, 160, 160))
+        path = tmp_path / f"{count}.{kind}"
+        if kind == "imagej.tif":
+            tifffile.imwrite(path, stack, imagej=True)
+        elif kind == "h5":  # Every chunk runs through all frames, which is the worst case.
+            with pytest.importorskip("h5py").File(path, "w") as file:
+                file.create_dataset("data", data=stack, chunks=(count, 8, 160))
+        elif kind == "mrc":
+            pytest.importorskip("mrcfile").write(path, stack)
+        else:
+            make(path, stack[..., None])
+        tracemalloc.start()
+        try:
+            copy(path, tmp_path / f"out {count}.{kind}")
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert peaks[1] - peaks[0] < stack.nbytes / 5
+
+
+def test_the_input_is_closed_before_it_is_replaced(tmp_path, monkeypatch):
+    def replace_as_windows_does(old, new):
+        with pytest.raises((ValueError, OSError), match="closed"):
+            next(image.frames())
+        real(old, new)
+
+    path, real = make(tmp_path / "in.npy", noise((1, 5, 6, 1))), os.replace
+    monkeypatch.setattr(Path, "replace", replace_as_windows_does)
+    with open_image(path) as image:
+        image.save(path, (~frame for frame in image.frames()), overwrite=True)
+    np.testing.assert_array_equal(np.load(path), ~noise((5, 6)))
 
 
 def test_frames_may_be_read_ahead_of_the_writer(tmp_path):

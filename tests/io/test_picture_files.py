@@ -120,19 +120,54 @@ def test_pnm_keeps_its_values_and_its_white_level(tmp_path):
     (tmp_path / "in.ppm").write_bytes(b"P3\n# camera\n2 1\n4095\n1 2 3 300 4000 4095\n")
     with open_image(tmp_path / "in.ppm") as image:
         image.save(tmp_path / "out.ppm", (frame + 1 for frame in image.frames()))
-    expected = b"P6\n2 1\n4095\n" + struct.pack(">6H", 2, 3, 4, 301, 4001, 4095)
+    expected = b"P6\n# camera\n2 1\n4095\n" + struct.pack(">6H", 2, 3, 4, 301, 4001, 4095)
     assert (tmp_path / "out.ppm").read_bytes() == expected
 
 
 @pytest.mark.parametrize(
-    ("name", "mode", "cause"),
-    [("a.jpg", "CMYK", "CMYK"), ("a.tif", "CMYK", "CMYK")]
-    + [(name, "1", "1-bit") for name in ("a.png", "a.tif", "a.bmp", "a.pbm")],
+    "content",
+    [
+        b"P5#after the magic\n2 1 255\n\n\x07",
+        b"P5\r#ends in CR\r2 1\r255\r\n\x07",
+        b"P5 2#as white space\n1 255#and here\n\n\x07",
+        b"P5 2 1 2#inside a number\n55#before the last space\n \n\x07",
+        b"P2 2 1 255 10 # among the values\n7",
+    ],
 )
-def test_unsupported_modes_are_refused_by_name(tmp_path, name, mode, cause):
-    Image.new(mode, (8, 8)).save(tmp_path / name)
-    with pytest.raises(ValueError, match=f": {cause} .* not supported"):
+def test_pnm_comments_may_stand_anywhere(tmp_path, content):
+    (tmp_path / "in.pgm").write_bytes(content)
+    assert invert(tmp_path / "in.pgm", tmp_path / "out.pgm").ravel().tolist() == [10, 7]
+    assert invert(tmp_path / "out.pgm", tmp_path / "out.png").ravel().tolist() == [245, 248]
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.tif"])
+def test_a_pgm_s_white_stays_white(tmp_path, name):
+    (tmp_path / "in.pgm").write_bytes(b"P2 3 1 1023 0 341 1023")
+    with open_image(tmp_path / "in.pgm") as image:
+        image.save(tmp_path / name, image.frames())
+    with Image.open(tmp_path / name) as result:
+        assert np.array(result).tolist() == [[0, 21845, 65535]]
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+def test_cmyk_is_refused_by_name(tmp_path, name):
+    Image.new("CMYK", (8, 8)).save(tmp_path / name)
+    with pytest.raises(ValueError, match=": CMYK images are not supported"):
         open_image(tmp_path / name)
+
+
+@pytest.mark.parametrize("source", ["in.png", "palette.png", "in.bmp", "in.pbm", "in.tif"])
+@pytest.mark.parametrize("target", ["out.png", "out.bmp", "out.pbm", "out.tif"])
+def test_one_bit_stays_one_bit(tmp_path, source, target):
+    page = noise((9, 11)) > 100
+    picture = Image.fromarray(page)
+    if source == "palette.png":
+        picture = Image.fromarray((~page).astype(np.uint8))
+        picture.putpalette([255] * 3 + [0] * 3)
+    picture.save(tmp_path / source)
+    invert(tmp_path / source, tmp_path / target)
+    with Image.open(tmp_path / target) as result:
+        np.testing.assert_array_equal(result, ~page, strict=True)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.webp"])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageSequence
+from roundtrip import layouts, mirrored
 
 from torch_blindinpaint.io import open_image
 
@@ -55,14 +56,19 @@ def test_libtiff_reads_pages_of_different_sizes_with_their_own_tags(tmp_path):
 
 
 @pytest.mark.parametrize("planar", ["contig", "separate"])
-def test_extra_samples_are_untouched(tmp_path, planar):
-    pixels, axis = noise((8, 9, 5)), 0 if planar == "separate" else 2
-    options = {"photometric": "rgb", "planarconfig": planar, "extrasamples": (2, 0)}
+@pytest.mark.parametrize(
+    ("space", "marks"), [("rgb", (2, 0)), ("rgb", (0,)), ("minisblack", (0, 0, 1, 0, 0))]
+)
+def test_every_band_but_a_marked_alpha_is_data(tmp_path, planar, space, marks):
+    is_data = [True] * (3 if space == "rgb" else 1) + [mark == 0 for mark in marks]
+    pixels, axis = noise((8, 9, len(is_data))), 0 if planar == "separate" else 2
+    options = {"photometric": space, "planarconfig": planar, "extrasamples": marks}
     tifffile.imwrite(tmp_path / "in.tif", np.moveaxis(pixels, 2, axis), **options)
-    pixels[..., :3] += 1
     with tifffile.TiffFile(add_one(tmp_path)) as result:
-        np.testing.assert_array_equal(np.moveaxis(result.asarray(), axis, 2), pixels)
-        assert result.pages[0].extrasamples == (2, 0)
+        np.testing.assert_array_equal(np.moveaxis(result.asarray(), axis, 2), pixels + is_data)
+        assert result.pages[0].extrasamples == marks
+    with pytest.raises(ValueError, match=f"PNG cannot hold {len(is_data)} bands"):
+        mirrored(tmp_path / "in.tif", tmp_path / "out.png")
 
 
 @pytest.mark.parametrize(
@@ -116,3 +122,71 @@ def test_a_stack_cut_between_pages_is_not_a_shorter_stack(tmp_path):
     (tmp_path / "in.tif").write_bytes((tmp_path / "in.tif").read_bytes()[:cut])
     with pytest.raises(ValueError, match="damaged after 3 pages"):
         open_image(tmp_path / "in.tif")
+
+
+@pytest.mark.parametrize("compression", ["group4", "group3", "tiff_ccitt", "packbits", "raw"])
+@pytest.mark.parametrize("white_is_zero", [False, True])
+def test_scans_keep_their_coding_and_their_white(tmp_path, compression, white_is_zero):
+    page = noise((20, 27)) > 20
+    options = {"compression": compression, "tiffinfo": {262: int(not white_is_zero)}}
+    first, second = Image.fromarray(page), Image.fromarray(~page)
+    first.save(tmp_path / "one.tif", **options)
+    first.save(tmp_path / "in.tif", save_all=True, append_images=[second], **options)
+    mirrored(tmp_path / "in.tif", tmp_path / "out.tif")
+    mirrored(tmp_path / "one.tif", tmp_path / "out.png")
+    with Image.open(tmp_path / "out.tif") as result, Image.open(tmp_path / "out.png") as converted:
+        result.seek(1)
+        assert (result.mode, converted.mode, result.info["compression"]) == ("1", "1", compression)
+        np.testing.assert_array_equal(result, ~page[:, ::-1])
+        np.testing.assert_array_equal(converted, page[:, ::-1])
+
+
+@pytest.mark.parametrize("compression", [1, 5, 32773])
+def test_four_bits_stay_four_bits_and_white_stays_white(tmp_path, compression):
+    greys = noise((8, 10), np.uint8) % 16
+    strip = tifffile.TIFF.COMPRESSORS[compression](greys[:, ::2] << 4 | greys[:, 1::2])
+    options = {"shape": greys.shape, "dtype": "u1", "compression": "zlib"}
+    tifffile.imwrite(tmp_path / "in.tif", iter([bytes(strip)]), **options)
+    with tifffile.TiffFile(tmp_path / "in.tif", mode="r+b") as tiff:
+        tiff.pages[0].tags["BitsPerSample"].overwrite(4)
+        tiff.pages[0].tags["Compression"].overwrite(compression)
+    with Image.open(add_one(tmp_path)) as result:
+        assert (result.tag_v2[258], result.tag_v2[259]) == ((4,), compression)
+        np.testing.assert_array_equal(result, 17 * np.minimum(greys + 1, 15))
+    assert "from 15 to 255" in mirrored(tmp_path / "in.tif", tmp_path / "out.png")
+    with Image.open(tmp_path / "out.png") as result:
+        np.testing.assert_array_equal(result, 17 * greys[:, ::-1])
+
+
+def test_twelve_bits_of_colour_stay_packed(tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", noise((8, 9, 3)) * 40, bitspersample=12)
+    with tifffile.TiffFile(add_one(tmp_path)) as result:
+        assert result.pages[0].bitspersample == 12
+        np.testing.assert_array_equal(result.asarray(), noise((8, 9, 3)) * 40 + 1)
+
+
+def test_overviews_are_restored_and_a_transparency_mask_is_copied(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "in.tif") as writer:
+        writer.write(noise((16, 16)))
+        writer.write(noise((16, 16)) > 50, photometric="mask", subfiletype=4)
+        writer.write(noise((8, 8)), subfiletype=1)
+    with tifffile.TiffFile(add_one(tmp_path)) as result:
+        _, mask, overview = result.pages
+        assert (mask.photometric, mask.subfiletype, overview.subfiletype) == (4, 4, 1)
+        np.testing.assert_array_equal(mask.asarray(), noise((16, 16)) > 50)
+        np.testing.assert_array_equal(overview.asarray(), noise((8, 8)) + 1)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "text", "value"),
+    [("f4", "-3.40282e+38", np.float32(-3.40282e38)), ("f4", "nan", np.nan), ("u1", "-9999", None)],
+)
+def test_the_no_data_value_is_one_of_the_dtype(tmp_path, dtype, text, value):
+    tifffile.imwrite(tmp_path / "in.tif", noise((8, 9), dtype), extratags=[(42113, "s", 0, text)])
+    np.testing.assert_equal(layouts(tmp_path / "in.tif")[0].no_data, value)
+
+
+def test_a_colour_filter_array_is_a_mosaic(tmp_path):
+    tags = [(33421, "H", 2, (6, 6))]
+    tifffile.imwrite(tmp_path / "in.tif", noise((12, 12)), photometric="cfa", extratags=tags)
+    assert layouts(add_one(tmp_path))[0].mosaic == 6

@@ -1,155 +1,165 @@
-"""FITS. astropy parses the headers; the pixels are streamed, and all other bytes are copied."""
+"""FITS. astropy parses headers and codes tiles; plain pixels are streamed, and the rest copied."""
 
 from __future__ import annotations
 
+import io
+import itertools
 import math
-import os
-import shutil
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
-
-import numpy as np
-
-from .fits_checksum import refresh_checksums
-from .source import Array, Layout, Metadata, Source, strips, write_raw
 
 try:
     from astropy.io import fits
 except ImportError as error:
     raise ValueError("FITS files need the [fits] extra, or: pip install astropy") from error
 
-_BLOCK_BYTES = 2880
-_TYPE_BY_BITPIX = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-
-
-@dataclass(frozen=True)
-class _Scaling:
-    """The map ``physical = zero + scale * stored``, in which a stored `blank` is NaN."""
-
-    stored: np.dtype[Any]
-    zero: float = 0
-    scale: float = 1
-    blank: int | None = None
-
-    @classmethod
-    def holding(cls, dtype: np.dtype[Any]) -> _Scaling:
-        """Return the standard way to store `dtype`. FITS lacks int8 and wide unsigned types."""
-        stored = np.dtype(_TYPE_BY_BITPIX[_bitpix(dtype)])
-        if stored.kind == dtype.kind:
-            return cls(stored)
-        return cls(stored, zero=np.iinfo(dtype).min - np.iinfo(stored).min)
-
-    @property
-    def physical(self) -> np.dtype[Any]:
-        """The narrowest type from which every stored value can be recovered."""
-        size = self.stored.itemsize
-        for kind in "f" if self.stored.kind == "f" else "iu":
-            if self == _Scaling.holding(dtype := np.dtype(f"{kind}{size}")):
-                return dtype
-        fits_single = size <= 2 and abs(self.zero / self.scale) < 2**20
-        return np.dtype("float32" if fits_single else "float64")
-
-    def decode(self, values: Array) -> Array:
-        """Turn stored values into physical ones, in place where the size allows."""
-        if self.physical.kind != "f":
-            values = values.view(self.physical)
-            if self.zero:
-                values ^= int(self.zero)  # This offset only flips the sign bit.
-            return values
-        physical = values.astype(self.physical, copy=False)
-        if (self.zero, self.scale) != (0, 1):
-            physical *= self.scale
-            physical += self.zero
-        if self.blank is not None:
-            physical[values == self.blank] = np.nan
-        return physical
-
-    def encode(self, physical: Array) -> Array:
-        """Turn physical values into stored ones, rounded and clamped."""
-        if self.physical.kind != "f":
-            return np.asarray(physical ^ int(self.zero)).view(self.stored.newbyteorder("="))
-        values = (physical.astype(np.float64) - self.zero) / self.scale
-        if self.stored.kind == "f":
-            return values
-        low, high = np.iinfo(self.stored).min, np.iinfo(self.stored).max
-        values = values.round().clip(low + (self.blank == low), high - (self.blank == high))
-        return np.nan_to_num(values, nan=self.blank or 0)
+from .fits_checksum import refresh_checksums
+from .fits_scaling import Scaling, bitpix
+from .fits_units import BLOCK_BYTES, Unit, read_units, science_images
+from .source import Array, Metadata, Request, Source, Stack, listing, strips, write_raw
+from .stream import Stream
 
 
 class Fits(Source):
-    """The first image HDU of a FITS file, in physical units. A cube comes plane by plane."""
+    """Every science image of a FITS file, in physical units. A cube comes plane by plane."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        super().__init__(file)
-        header, self._header_offset, self._data_offset = self._find_image()
-        width, height, *stack_shape = _axes(header)
-        stored = np.dtype(_TYPE_BY_BITPIX[header["BITPIX"]])
-        blank = None if stored.kind == "f" else header.get("BLANK")
-        self._scaling = _Scaling(stored, header.get("BZERO", 0), header.get("BSCALE", 1), blank)
-        self._plane_bytes = height * width * stored.itemsize
-        count = math.prod(stack_shape)
-        self.require_length(self._data_offset + count * self._plane_bytes)
-        self.layouts = [Layout(height, width, 1, 0, self._scaling.physical)] * count
+    def __init__(self, file: Stream, request: Request) -> None:
+        super().__init__(file, request)
+        units: list[Unit] = []
+        for unit in read_units(file):
+            units.append(unit)
+            if unit.is_image:
+                self._admit(unit, unit.stack(units[0]))
+        self._images = science_images(units)
+        if not self._images:
+            raise ValueError("no HDU holds an image")
+        self.stacks = [unit.stack(units[0]) for unit in self._images]
+        self.is_bottom_up = self._images[0].keyword("ROWORDER", units[0]) != "TOP-DOWN"
+        self._unpacked: dict[int, Array] = {}
 
-    def _find_image(self) -> tuple[Any, int, int]:
-        """Return the first image's header, and the offsets of that header and of its data."""
-        end, offset = self.file.seek(0, os.SEEK_END), 0
-        while offset < end:
-            self.file.seek(offset)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Irregular cards are copied as they are.
-                header = fits.Header.fromfile(self.file)
-            if header.get("ZIMAGE"):
-                raise ValueError("tile-compressed FITS is not supported; run funpack first")
-            axes = _axes(header)
-            if header.get("XTENSION", "IMAGE") == "IMAGE" and len(axes) >= 2 and min(axes) > 0:
-                return header, offset, self.file.tell()
-            offset = self.file.tell() + max(header.data_size_padded, 0)
-        raise ValueError("no HDU holds an image")
+        chosen = {unit.number for unit in self._images}
+        others = [x for x in units if x.number not in chosen and x.end > x.data_start]
+        self.native += ["the FITS header", *(unit.name for unit in others)]
+        if left := [unit.name for unit in others if unit.is_image]:
+            self.remarks.append(f"not science images, so copied unchanged: {listing(left)}")
+        if any(_is_quantised(unit) for unit in self._images):
+            self.remarks.append("quantised tiles are written losslessly, with gzip, so they grow")
+
+    def _admit(self, unit: Unit, stack: Stack) -> None:
+        self.request.admit(stack.layout)
+        if not unit.is_tiled:
+            return
+        pixels, axes = stack.layout.pixels * stack.length, unit.axes
+        if pixels > self.request.max_pixels:
+            raise ValueError(
+                f"a tile-compressed cube is unpacked whole, and {unit.name} is over the limit of "
+                f"{self.request.max_pixels:,} pixels; raise it with --max-pixels {pixels}"
+            )
+        defaults = [axes[0]] + [1] * (len(axes) - 1)
+        sides = [unit.header.get(f"ZTILE{k}", side) for k, side in enumerate(defaults, start=1)]
+        tiles = math.prod(-(-axis // max(side, 1)) for axis, side in zip(axes, sides, strict=True))
+        if min(sides) < 1 or tiles != unit.header["NAXIS2"] or unit.header["NAXIS1"] < 8:
+            raise ValueError(f"{unit.name} does not hold the {tiles:,} tiles that it declares")
 
     def read(self, index: int) -> Array:
-        offset = self._data_offset + index * self._plane_bytes
-        values = self.read_raw(offset, self.layouts[index].shape, self._scaling.stored)
-        return self._scaling.decode(values)
+        number, position = self.locate(index)
+        unit, shape = self._images[number], self.stacks[number].layout.shape
+        scaling = unit.scaling
+        if not unit.is_tiled:
+            offset = unit.data_start + position * math.prod(shape) * scaling.stored.itemsize
+            return scaling.decode(self.file.read_array(offset, shape, scaling.stored))
+        if number not in self._unpacked:
+            self._unpacked.clear()
+            with warnings.catch_warnings(action="ignore"):
+                self._unpacked[number] = _load(self.file, unit)[1].data.reshape(-1, *shape)
+        values = self._unpacked[number][position]
+        return scaling.decode(values.astype(scaling.stored.newbyteorder("=")))
 
-    def rewrite(self, path: Path, planes: Iterator[Array]) -> None:
-        with path.open("w+b") as file:
-            self.file.seek(0)
-            shutil.copyfileobj(self.file, file)
-            file.seek(self._data_offset)
-            _write_data(file, planes, self._scaling)
-            refresh_checksums(file, self._header_offset, self._data_offset, file.tell())
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        # A second stream lets both move forwards only, as gzip needs to be quick.
+        with Stream(self.file.path) as original, path.open("w+b") as file:
+            copied = 0
+            for unit, stack in zip(self._images, self.stacks, strict=True):
+                original.copy_to(file, copied, unit.start)
+                own, start = itertools.islice(planes, stack.length), file.tell()
+                if unit.is_tiled:
+                    file.write(_repacked(_load(original, unit), unit, own))
+                else:
+                    original.copy_to(file, unit.start, unit.data_start)
+                    data_start = file.tell()
+                    _write_data(file, own, unit.scaling)
+                    refresh_checksums(file, start, data_start, file.tell())
+                    file.seek(0, io.SEEK_END)
+                copied = unit.padded_end
+            original.copy_to(file, copied)
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], layouts: Sequence[Layout], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
     ) -> None:
-        layout = layouts[0]
-        scaling = _Scaling.holding(layout.dtype)
-        axes = [layout.width, layout.height] + ([len(layouts)] if len(layouts) > 1 else [])
-        cards = [("SIMPLE", True), ("BITPIX", _bitpix(layout.dtype)), ("NAXIS", len(axes))]
-        cards += [(f"NAXIS{number}", length) for number, length in enumerate(axes, start=1)]
-        if scaling.zero:
-            cards += [("BSCALE", 1), ("BZERO", int(scaling.zero))]
+        if len({(layout.shape, layout.dtype) for layout, _ in stacks}) == 1:
+            stacks = [Stack(stacks[0].layout, sum(stack.length for stack in stacks))]
         with path.open("wb") as file:
-            file.write(fits.Header(cards).tostring().encode("ascii"))
-            _write_data(file, planes, scaling)
+            for number, (layout, length) in enumerate(stacks):
+                axes = [layout.width, layout.height] + ([length] if length > 1 else [])
+                cards: list[tuple[str, Any]] = [
+                    ("XTENSION", "IMAGE") if number else ("SIMPLE", True),
+                    ("BITPIX", bitpix(layout.dtype)),
+                    ("NAXIS", len(axes)),
+                    *((f"NAXIS{k}", side) for k, side in enumerate(axes, start=1)),
+                ]
+                if len(stacks) > 1:
+                    cards += [("PCOUNT", 0), ("GCOUNT", 1)] if number else [("EXTEND", True)]
+                if (scaling := Scaling.holding(layout.dtype)).zero:
+                    cards += [("BSCALE", 1), ("BZERO", int(scaling.zero))]
+                file.write(fits.Header(cards).tostring().encode("ascii"))
+                _write_data(file, itertools.islice(planes, length), scaling)
 
 
-def _axes(header: Any) -> list[int]:
-    """Return the lengths of the axes, fastest first."""
-    return [header[f"NAXIS{number + 1}"] for number in range(header["NAXIS"])]
-
-
-def _bitpix(dtype: np.dtype[Any]) -> int:
-    return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
-
-
-def _write_data(file: BinaryIO, planes: Iterator[Array], scaling: _Scaling) -> None:
+def _write_data(file: BinaryIO, planes: Iterable[Array], scaling: Scaling) -> None:
     for plane in planes:
         for strip in strips(plane):
             write_raw(file, scaling.encode(strip), scaling.stored)
-    file.write(bytes(-file.tell() % _BLOCK_BYTES))
+    file.write(bytes(-file.tell() % BLOCK_BYTES))
+
+
+def _is_quantised(unit: Unit) -> bool:
+    """Tell whether floats were rounded to be compressed. Doing so again would change them all."""
+    names = unit.header["TTYPE*"].values()
+    return unit.is_tiled and ("ZSCALE" in names or "ZSCALE" in unit.header)
+
+
+def _load(file: Stream, unit: Unit) -> Any:
+    """Give astropy one tile-compressed unit, behind an empty primary one of one block."""
+    content = io.BytesIO()
+    content.write(fits.PrimaryHDU().header.tostring().encode("ascii"))
+    file.copy_to(content, unit.start, unit.end)
+    content.write(bytes(unit.padded_end - unit.end))
+    return fits.HDUList.fromstring(content.getvalue(), do_not_scale_image_data=True)
+
+
+def _repacked(loaded: Any, unit: Unit, planes: Iterable[Array]) -> memoryview:
+    """Return the bytes of a unit from `_load`, with new pixels that are compressed losslessly."""
+    with warnings.catch_warnings(action="ignore"):
+        image = loaded[1]
+        stored = image.data.reshape(-1, *image.data.shape[-2:], 1)
+    for position, plane in enumerate(planes):
+        stored[position] = unit.scaling.encode(plane)
+    image.hcomp_scale = 0
+    if stored.dtype.kind == "f":
+        image.quantize_level = 0
+        if not image.compression_type.startswith(("GZIP", "NOCOMPRESS")):
+            image.compression_type = "GZIP_2"
+    for keyword in ("CHECKSUM", "DATASUM"):  # Here they are those of the old, unpacked pixels.
+        image.header.remove(keyword, ignore_missing=True)
+    content = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        has_sums = "CHECKSUM" in unit.header or "DATASUM" in unit.header
+        loaded.writeto(content, output_verify="ignore", checksum=has_sums)
+    content.seek(BLOCK_BYTES)
+    fits.Header.fromfile(content)
+    if has_sums:  # astropy's comments on them hold the time of day.
+        refresh_checksums(content, BLOCK_BYTES, content.tell(), len(content.getbuffer()))
+    return content.getbuffer()[BLOCK_BYTES:]

@@ -6,36 +6,75 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from torch_blindinpaint.atomic import atomic_write
-
+from ..atomic import atomic_write
+from .conversion import Conversion, check_fit, turns_over
 from .exif import exif_with_orientation, orientation_in
-from .formats import Format, format_for_name, format_of_content
-from .source import Array, Layout, Metadata
+from .formats import TIFF, Format, format_for_name, format_of_content, has_image_suffix
+from .source import Array, Layout, Metadata, Request, Stack, each_layout, listing
+from .stream import Stream, gzipped
 
 #: The largest frame that is opened unless the caller raises the limit.
 MAX_PIXELS = 500_000_000
+#: A blank page in fax coding, which is as dense as real files get, has 40,000 pixels to a byte.
+_MOST_PIXELS_PER_BYTE = 100_000
+_UPSIDE_DOWN = 4  # As an EXIF orientation.
 
 
 class ImageFile:
     """An open image: one frame, or a stack of them. Get one from `open_image`.
 
     Errors that a bad file causes are `ValueError` or `OSError`, on one line that names the file.
+
+    Attributes:
+        stacks: The layout and length of each run of frames that belong together.
     """
 
-    def __init__(self, path: Path, *, max_pixels: int, allow_1_bit: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        *,
+        max_pixels: int,
+        allow_1_bit: bool = False,
+        datasets: Sequence[str] = (),
+        alpha: bool = True,
+    ) -> None:
         self.path = path
         with ExitStack() as on_failure:
-            self._file = on_failure.enter_context(path.open("rb"))
-            with _blaming(path):
-                self._format = format_of_content(self._file)
-                self._source = self._format.load()(self._file)
-                _check_layouts(self._source.layouts, max_pixels, allow_1_bit)
+            file = on_failure.enter_context(Stream(path))
+            with _blaming(path), file.metered():
+                self._format = format_of_content(file)
+                self._source = self._format.load()(file, Request(max_pixels, datasets))
+                on_failure.callback(self._source.close)
+                self.stacks = [
+                    Stack(layout if alpha else layout._replace(alpha=()), length)
+                    for layout, length in self._source.stacks
+                ]
+                self._check_stacks(allow_1_bit)
             on_failure.pop_all()
+
+    def _check_stacks(self, allow_1_bit: bool) -> None:
+        request, size = self._source.request, self._source.file.size
+        if not self.stacks or any(min(*x.shape, len(x.bands), n) < 1 for x, n in self.stacks):
+            raise ValueError("the file holds no pixels")
+        for layout, _ in self.stacks:
+            request.admit(layout)
+            if layout.dtype.kind == "b" and not allow_1_bit:
+                raise ValueError("1-bit images are not supported here; convert to 8-bit grey first")
+            if layout.dtype.kind not in "buif":
+                raise ValueError(f"pixels of type {layout.dtype} are not supported")
+        if self.frame_count > size:
+            raise ValueError(f"the file declares {self.frame_count:,} frames in {size:,} bytes")
+        pixels = sum(layout.pixels * length for layout, length in self.stacks)
+        if pixels > max(request.max_pixels, _MOST_PIXELS_PER_BYTE * size):
+            raise ValueError(
+                f"the file declares {pixels:,} pixels in {size:,} bytes; "
+                f"if that is true, pass --max-pixels {pixels}"
+            )
 
     def __enter__(self) -> ImageFile:
         return self
@@ -45,23 +84,34 @@ class ImageFile:
 
     def close(self) -> None:
         """Release the file."""
-        self._file.close()
+        self._source.close()
 
     @property
     def frame_count(self) -> int:
         """The number of pages or planes."""
-        return len(self._source.layouts)
+        return sum(stack.length for stack in self.stacks)
 
     @property
     def orientation(self) -> int | None:
-        """The EXIF orientation, if there is one. Frames come as stored, not turned by it."""
+        """How viewers turn the frames, in EXIF's numbers. Frames come as stored, not turned."""
+        return self._tagged_orientation or (_UPSIDE_DOWN if self._source.is_bottom_up else None)
+
+    @cached_property
+    def _tagged_orientation(self) -> int | None:
         with _blaming(self.path):
             return orientation_in(self._source.metadata().exif)
 
     def frames(self) -> Iterator[Array]:
-        """Yield each frame as a native-endian ``[H, W, C]`` array with C = 1 or 3, alpha aside."""
-        for index, layout in enumerate(self._source.layouts):
-            yield np.ascontiguousarray(self._read(index)[..., : layout.colours])
+        """Yield each frame as a native-endian ``[H, W, C]`` array of all channels but alpha."""
+        for index, layout in enumerate(each_layout(self.stacks)):
+            plane = self.plane(index)
+            yield np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
+
+    def plane(self, index: int) -> Array:
+        """Read one frame with its alpha."""
+        layout = self.stacks[self._source.locate(index)[0]].layout
+        with _blaming(self.path):
+            return self._source.read(index).reshape(layout.shape)
 
     def save(
         self,
@@ -69,73 +119,108 @@ class ImageFile:
         frames: Iterable[Array],
         *,
         overwrite: bool = False,
-    ) -> None:
+    ) -> list[str]:
         """Write `frames` atomically, with this file's depth, pages, alpha and metadata.
 
         `frames` must match `frames()` in number, shape and dtype, and is consumed lazily. The
         suffix of `destination` picks the format. An existing file, or a format that would lose
-        depth, pages or alpha, is refused before the first frame is asked for.
-        """
-        path = Path(destination)
-        target = format_for_name(path)
-        source = self._source
-        converting = target is not self._format
-        _check_fit(path, target, source.layouts, source.peculiarity if converting else None)
-        planes = self._planes(_counted(frames, self.frame_count))
-        with atomic_write(path, overwrite=overwrite) as temporary:
-            if converting:
-                with _blaming(self.path):
-                    metadata = source.metadata()
-                target.load().write(temporary, planes, source.layouts, metadata)
-            else:
-                source.rewrite(temporary, planes)
-            next(planes, None)  # Lets the count be checked, and the caller's generator finish.
+        depth, pages or alpha, is refused before the first frame is asked for. If the result
+        replaces this file, this file is closed first, as Windows demands.
 
-    def _read(self, index: int) -> Array:
-        layout = self._source.layouts[index]
-        with _blaming(self.path):
-            return self._source.read(index).reshape(layout.shape)
+        Returns:
+            Notes on whatever was dropped, changed in form, or copied without being offered as
+            frames.
+        """
+        path, source = Path(destination), self._source
+        target = self._format_for(path)
+        conversion = None
+        if target is not self._format:
+            stacks = self.stacks if target.bands else source.stacks
+            check_fit(path, target, stacks, source.peculiarity)
+            with _blaming(self.path):
+                conversion = Conversion(source, self._format, target, stacks)
+        planes = self._planes(_counted(frames, self.frame_count))
+        with _writing(path, overwrite) as temporary:
+            if conversion:
+                conversion.write(temporary, planes)
+            else:
+                source.rewrite(temporary, planes, path.name)
+            next(planes, None)  # Lets the count be checked, and the caller's generator finish.
+            if path.exists() and self.path.exists() and path.samefile(self.path):
+                self.close()
+        dropped = source.dropped + (conversion.dropped if conversion else [])
+        remarks = (conversion or source).remarks
+        return ([f"dropped {listing(dropped)}"] if dropped else []) + list(dict.fromkeys(remarks))
+
+    def save_masks(
+        self, path: Path, masks: Iterable[Array], *, like: Path, overwrite: bool = False
+    ) -> None:
+        """Write a uint8 array for each frame, so that it lies over the result saved as `like`.
+
+        After a `save` that closed this file, it works only if `orientation` was read before.
+        """
+        stacks = []
+        for layout, length in self.stacks:
+            bands = len(layout.bands)
+            plain = Layout(layout.height, layout.width, bands, np.dtype("uint8"), bands == 3)
+            stacks.append(Stack(plain, length))
+        target = format_for_name(path)
+        check_fit(path, target, stacks)
+        planes = _counted(masks, self.frame_count)
+        if turns_over(self._source, self._format, self._format_for(like)):
+            planes = (plane[::-1] for plane in planes)
+        metadata = Metadata(exif=exif_with_orientation(self._tagged_orientation))
+        with _writing(path, overwrite) as temporary:
+            target.load().write(temporary, planes, stacks, metadata)
+
+    def _format_for(self, path: Path) -> Format:
+        keeps_odd_suffix = path.suffix == self.path.suffix and not has_image_suffix(path)
+        return self._format if keeps_odd_suffix else format_for_name(path)
 
     def _planes(self, frames: Iterator[Array]) -> Iterator[Array]:
-        """Give each frame its extra samples back. Reading them again spares keeping them."""
+        """Give each frame its alpha back. Reading it again spares keeping it."""
         for index, frame in enumerate(frames):
-            layout = self._source.layouts[index]
-            shape = (layout.height, layout.width, layout.colours)
+            layout = self.stacks[self._source.locate(index)[0]].layout
+            shape = (layout.height, layout.width, len(layout.bands))
             if frame.shape != shape or frame.dtype != layout.dtype:
                 raise ValueError(
                     f"frame {index} is {frame.dtype} {frame.shape}, "
                     f"but {self.path} needs {layout.dtype} {shape}"
                 )
-            if layout.extras:
-                plane = self._read(index)
-                plane[..., : layout.colours] = frame
+            if layout.white:
+                frame = np.minimum(frame, layout.white)
+            if layout.alpha:
+                plane = self.plane(index)
+                plane[..., layout.bands] = frame
                 yield plane
             else:
                 yield frame
 
 
-def open_image(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> ImageFile:
+def open_image(
+    path: str | os.PathLike[str],
+    *,
+    max_pixels: int = MAX_PIXELS,
+    dataset: str | Sequence[str] | None = None,
+    alpha: bool = True,
+) -> ImageFile:
     """Open an image without decoding it, and refuse frames of more than `max_pixels`.
+
+    Args:
+        path: The file. The frames of a 1-bit image are boolean.
+        max_pixels: The largest frame to accept.
+        dataset: The path of the dataset to read in an HDF5 file, or several paths.
+        alpha: If false, alpha channels count as image data.
 
     Example::
 
         with open_image("stack.tif") as image:
             image.save("clean.tif", (restore(frame) for frame in image.frames()))
     """
-    return ImageFile(Path(path), max_pixels=max_pixels)
-
-
-def read_single_frame(path: Path, role: str, max_pixels: int = MAX_PIXELS) -> Array:
-    """Read a one-frame image, 1-bit included, that serves as a `role` such as "mask"."""
-    with ImageFile(path, max_pixels=max_pixels, allow_1_bit=True) as image:
-        if image.frame_count != 1:
-            raise ValueError(f"{path}: a {role} must be one frame, not {image.frame_count}")
-        return next(image.frames())
-
-
-def read_mask(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> NDArray[np.bool_]:
-    """Read a one-frame image as a boolean ``[H, W, C]`` array that is true where it is not zero."""
-    return read_single_frame(Path(path), "mask", max_pixels).astype(np.bool_)
+    datasets = [dataset] if isinstance(dataset, str) else dataset or ()
+    return ImageFile(
+        Path(path), max_pixels=max_pixels, allow_1_bit=True, datasets=datasets, alpha=alpha
+    )
 
 
 def write_frames(
@@ -152,17 +237,25 @@ def write_frames(
     path = Path(path)
     target = format_for_name(path)
     planes = _counted(frames, frame_count)
-    with atomic_write(path, overwrite=overwrite) as temporary:
+    with _writing(path, overwrite) as temporary:
         first = next(planes)
         if first.ndim != 3 or not 1 <= first.shape[2] <= 4:
             raise ValueError(f"frames must be [H, W, C] with C from 1 to 4, not {first.shape}")
         height, width, samples = first.shape
-        layouts = [Layout.from_samples(height, width, samples, first.dtype)] * frame_count
-        _check_fit(path, target, layouts)
-        rest = planes if target.mixed_pages else _all_like(first, planes)
+        stacks = [Stack(Layout.from_samples(height, width, samples, first.dtype), frame_count)]
+        check_fit(path, target, stacks)
+        rest = planes if target is TIFF else _all_like(first, planes)
         metadata = Metadata(exif=exif_with_orientation(orientation))
-        target.load().write(temporary, itertools.chain([first], rest), layouts, metadata)
+        target.load().write(temporary, itertools.chain([first], rest), stacks, metadata)
         next(planes, None)
+
+
+@contextmanager
+def _writing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """`atomic_write`, with gzip if the name asks for it."""
+    with ExitStack() as stack:
+        temporary = stack.enter_context(atomic_write(path, overwrite=overwrite))
+        yield stack.enter_context(gzipped(temporary)) if path.suffix.lower() == ".gz" else temporary
 
 
 def _counted(frames: Iterable[Array], count: int) -> Iterator[Array]:
@@ -181,30 +274,6 @@ def _all_like(first: Array, frames: Iterator[Array]) -> Iterator[Array]:
         if frame.shape != first.shape or frame.dtype != first.dtype:
             raise ValueError("frames of different sizes or types need a .tif file")
         yield frame
-
-
-def _check_layouts(layouts: Sequence[Layout], max_pixels: int, allow_1_bit: bool) -> None:
-    if not layouts or any(min(layout.shape) < 1 for layout in layouts):
-        raise ValueError("the file holds no pixels")
-    for layout in layouts:
-        # Samples beyond RGBA count as more pixels, or a header could claim any amount of memory.
-        pixels = layout.height * layout.width * max(layout.samples, 4) // 4
-        if pixels > max_pixels:
-            raise ValueError(
-                f"a {layout.width} x {layout.height} frame is over the limit of "
-                f"{max_pixels:,} pixels; raise it with --max-pixels {pixels}"
-            )
-        if layout.dtype.kind == "b" and not allow_1_bit:
-            raise ValueError("1-bit images are not supported; convert to 8-bit grey first")
-        if layout.dtype.kind not in "buif":
-            raise ValueError(f"pixels of type {layout.dtype} are not supported")
-
-
-def _check_fit(
-    path: Path, target: Format, layouts: Sequence[Layout], peculiarity: str | None = None
-) -> None:
-    if loss := target.shortcoming(layouts) or peculiarity:
-        raise ValueError(f"{path}: {target.name} cannot hold {loss}; write a .tif file instead")
 
 
 @contextmanager

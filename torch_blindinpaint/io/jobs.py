@@ -5,14 +5,27 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from .formats import SUFFIXES, format_for_name, has_image_suffix
+from .foreign import refusal
+from .formats import SUFFIXES, format_for_name, has_image_suffix, identify, split_name
 
 #: An output with one of these suffixes is surely meant as a file, but cannot be written.
-_UNWRITABLE = {".gif", ".heic", ".avif", ".jxl", ".jp2", ".exr", ".dcm", ".pdf", ".npz"}
+_UNWRITABLE = {
+    ".gif",
+    ".heic",
+    ".avif",
+    ".jxl",
+    ".jp2",
+    ".exr",
+    ".dcm",
+    ".dng",
+    ".pdf",
+    ".npz",
+    ".gz",
+}
 
 
 class Job(NamedTuple):
@@ -24,10 +37,14 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The jobs, sorted by source, and the number of files that are not images."""
+    """The jobs, sorted by source, and the number of files that are not images.
+
+    `notes` name the kinds of image among the skipped files, such as camera raw.
+    """
 
     jobs: list[Job]
     skipped: int
+    notes: list[str] = field(default_factory=list)
 
 
 class _Found(NamedTuple):
@@ -41,7 +58,8 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
     """Pair every image among `inputs` with a destination of its own. Nothing is written.
 
     One file with an `output` that has an image suffix is written to that name. Otherwise `output`
-    is a folder, in which the structure below each input folder or glob is kept.
+    is a folder, in which the structure below each input folder or glob is kept. There a file is
+    an image by its suffix; one that is named itself may also be one by its content.
 
     Raises:
         FileNotFoundError: An input does not exist, or there is no image among them all.
@@ -55,6 +73,8 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
     names_file = not names_folder and (
         has_image_suffix(target) or target.suffix.lower() in _UNWRITABLE
     )
+    if len(inputs) == 1 and first.is_file() and not names_folder and _is_like(target, first):
+        return Plan([Job(first, target)], skipped=0)
     if names_file and len(inputs) == 1 and first.is_file():
         format_for_name(target)
         return Plan([Job(first, target)], skipped=0)
@@ -65,15 +85,28 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
             found.setdefault(_located(item.path), item)
     if names_file or (target.exists() and not target.is_dir()):
         raise ValueError(f"{target} names a file, but the output for these inputs must be a folder")
-    images = sorted(item for item in found.values() if has_image_suffix(item.path))
+    named = {_located(Path(pattern).expanduser()) for pattern in inputs}
+    images = []
+    foreign: dict[str, str] = {}
+    for place, item in sorted(found.items(), key=lambda pair: pair[1]):
+        if has_image_suffix(item.path) or ((kind := identify(item.path)) and place in named):
+            images.append(item)
+        elif isinstance(kind, str):
+            foreign.setdefault(kind, f"skipped {item.path} and all like it: {refusal(kind)}")
     if not images:
-        raise FileNotFoundError(f"{', '.join(inputs)}: no images found ({' '.join(SUFFIXES)})")
+        reason = "; ".join(foreign.values()) or f"no images found ({' '.join(SUFFIXES)})"
+        raise FileNotFoundError(f"{', '.join(inputs)}: {reason}")
     names = _distinct_names(images)
     jobs = [Job(item.path, target / name) for item, name in zip(images, names, strict=True)]
     for source, destination in jobs:
         if _located(destination) in found and _located(destination) != _located(source):
             raise ValueError(f"the result for {source} would replace the input {destination}")
-    return Plan(jobs, skipped=len(found) - len(images))
+    return Plan(jobs, len(found) - len(images), list(foreign.values()))
+
+
+def _is_like(target: Path, source: Path) -> bool:
+    """Tell whether `target` has the unusual suffix of an image, and so is meant as a file."""
+    return bool(source.suffix) and target.suffix == source.suffix and bool(identify(source))
 
 
 def _located(path: Path) -> Path:
@@ -130,8 +163,10 @@ def _distinct_names(images: Sequence[_Found]) -> list[Path]:
     given: set[str] = set()
     for index, name in enumerate(names):
         if str(name).casefold() in given:
-            number = 2
-            while str(numbered := name.with_stem(f"{name.stem}-{number}")).casefold() in reserved:
+            number, (stem, suffix) = 2, split_name(name)
+            while (
+                str(numbered := name.with_name(f"{stem}-{number}{suffix}")).casefold() in reserved
+            ):
                 number += 1
             names[index] = numbered
             reserved.add(str(numbered).casefold())

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .formats import has_image_suffix
-from .image_file import read_single_frame
+from .formats import FITS, has_image_suffix, identify
+from .image_file import open_image
 from .source import Array
 from .table import parse_table
 from .text import read_text
@@ -45,7 +45,16 @@ def read_kernel(spec: str) -> NDArray[np.float64]:
 
 
 def _from_image(path: Path) -> Array:
-    frame = read_single_frame(path, "kernel", _MAX_SIDE**2)
+    with open_image(path) as image:
+        layout, length = image.stacks[0]  # A FITS file may go on with other samplings of it.
+        if length > 1 or (image.frame_count > 1 and identify(path) is not FITS):
+            raise ValueError(f"{path}: a kernel must be one frame, not {image.frame_count}")
+        if layout.pixels > _MAX_SIDE**2:
+            raise ValueError(
+                f"{path}: a kernel may have {_MAX_SIDE} x {_MAX_SIDE} pixels, "
+                f"and this has {layout.width} x {layout.height}"
+            )
+        frame = next(image.frames())
     if not np.array_equal(frame.min(axis=2), frame.max(axis=2), equal_nan=True):
         raise ValueError(f"{path}: the kernel's colour channels differ; save it as grey")
     return frame[..., 0]

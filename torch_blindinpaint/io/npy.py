@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .source import Array, Layout, Metadata, Source, write_raw
+from .source import Array, Layout, Metadata, Request, Source, Stack, colour_axis, write_raw
+from .stream import Stream
 
 
 class Npy(Source):
-    """An array ``[..., H, W]``, or ``[..., H, W, C]`` when the last of 3 or more axes is 3 or 4."""
+    """An array, whose axes mean what they mean to `restore`."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        super().__init__(file)
+    def __init__(self, file: Stream, request: Request) -> None:
+        super().__init__(file, request)
         if npy_format.read_magic(file) == (1, 0):
             header = npy_format.read_array_header_1_0(file)
         else:
@@ -28,38 +29,35 @@ class Npy(Source):
             raise ValueError("the array holds pickled objects, which are never loaded")
         if len(self._shape) < 2 or min(self._shape) < 1 or not self._stored.itemsize:
             raise ValueError(f"an array of shape {self._shape} is not a 2-D image or a stack")
-        shape = self._shape if _is_colour(self._shape) else (*self._shape, 1)
+        shape = (*self._shape, 1) if colour_axis(self._shape) is None else self._shape
         *self._stack_shape, height, width, samples = shape
-        self.require_length(self._offset + math.prod(shape) * self._stored.itemsize)
         layout = Layout.from_samples(height, width, samples, self._stored)
-        self.layouts = [layout] * math.prod(self._stack_shape)
+        request.admit(layout)
+        file.require_length(self._offset + math.prod(shape) * self._stored.itemsize)
+        self.stacks = [Stack(layout, math.prod(self._stack_shape))]
 
     def read(self, index: int) -> Array:
-        layout = self.layouts[index]
+        layout = self.stacks[0].layout
         if not self._column_major:
-            return self.read_raw(self._offset + index * layout.nbytes, layout.shape, self._stored)
+            offset = self._offset + index * layout.nbytes
+            return self.file.read_array(offset, layout.shape, self._stored)
         # A plane's values are scattered over the whole file, so let the system page them in.
         whole = np.memmap(self.file, self._stored, "r", self._offset, self._shape, order="F")
         position = np.unravel_index(index, self._stack_shape) if self._stack_shape else ()
         return np.array(whole[position], layout.dtype, order="C")
 
-    def rewrite(self, path: Path, planes: Iterator[Array]) -> None:
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         _encode(path, planes, self._shape, self._stored)
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], layouts: Sequence[Layout], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
     ) -> None:
-        layout = layouts[0]
-        stack_shape = (len(layouts),) if len(layouts) > 1 else ()
-        shape = (*stack_shape, *(layout.shape if layout.colours == 3 else layout.shape[:2]))
-        if layout.colours == 1 and _is_colour(shape):
-            raise ValueError(f"a grey stack of shape {shape} would be read as colour; use .tif")
+        layout, count = stacks[0].layout, sum(stack.length for stack in stacks)
+        shape: tuple[int, ...] = (count, *layout.shape) if count > 1 else layout.shape
+        if layout.samples == 1 and colour_axis(shape[:-1]) is None:
+            shape = shape[:-1]  # Unless a stack of narrow frames would then be read as colour.
         _encode(path, planes, shape, layout.dtype)
-
-
-def _is_colour(shape: tuple[int, ...]) -> bool:
-    return len(shape) >= 3 and shape[-1] in (3, 4)
 
 
 def _encode(

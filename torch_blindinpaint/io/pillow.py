@@ -1,70 +1,76 @@
-"""JPEG, WebP and BMP: the 8-bit formats that Pillow reads and writes."""
+"""The common part of the formats that Pillow reads and writes."""
 
 from __future__ import annotations
 
-import importlib
 import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageFile
 
-from .source import Array, Layout, Metadata, Source
+from .source import Array, Layout, Metadata, Request, Source, Stack, is_black_and_white
+from .stream import Stream
 
 _EXIF_PREFIX = b"Exif\0\0"
-_NOTES: tuple[str, ...] = ("xmp", "comment")
 _SAMPLES_BY_MODE = {"1": 1, "L": 1, "LA": 2, "RGB": 3, "RGBA": 4}
 
 
-class _PillowSource(Source):
+class PillowSource(Source):
     """A one-frame image. Subclasses name the Pillow plugin and its options for saving."""
 
-    plugin: ClassVar[str]
+    #: It is called directly, since `Image.open` would apply Pillow's own, global, pixel limit.
+    plugin: ClassVar[type[ImageFile.ImageFile]]
     options: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, file: BinaryIO) -> None:
-        super().__init__(file)
-        image = self._open()
+    def __init__(self, file: Stream, request: Request) -> None:
+        super().__init__(file, request)
+        self.header = image = self._open()
         if getattr(image, "is_animated", False):
             raise ValueError("animations are not supported; save the frames as a TIFF stack")
-        self._mode = "RGB" if image.mode == "P" else image.mode
+        self._mode = image.mode
+        if image.mode == "P" and image.palette:
+            colours = np.array(list(image.palette.palette))
+            is_scan = colours.size in (6, 8) and is_black_and_white(
+                colours.reshape(2, -1)[:, :3].flat
+            )
+            self._mode = "1" if is_scan else "RGB"
         if self._mode not in _SAMPLES_BY_MODE:
             raise ValueError(f"{image.mode} images are not supported; convert to RGB first")
         dtype = np.dtype("bool" if self._mode == "1" else "uint8")
         samples = _SAMPLES_BY_MODE[self._mode]
-        self.layouts = [Layout.from_samples(image.height, image.width, samples, dtype)]
-        self._info = image.info
+        self.stacks = [Stack(Layout.from_samples(image.height, image.width, samples, dtype))]
 
-    def _open(self) -> Image.Image:
-        """Call the plugin itself: `Image.open` would apply Pillow's own, global, pixel limit."""
-        module = importlib.import_module(f"PIL.{self.plugin}ImagePlugin")
+    def _open(self) -> ImageFile.ImageFile:
         self.file.seek(0)
-        image: Image.Image = getattr(module, f"{self.plugin}ImageFile")(self.file)
-        return image
+        return self.plugin(self.file)
 
     def read(self, index: int) -> Array:
         image = self._open()
+        if self._mode == "1":  # Pillow's own true is the byte 255, which NumPy does not expect.
+            return np.asarray(image.convert("L")) > 0
         return np.array(image if image.mode == self._mode else image.convert(self._mode))
 
     def metadata(self) -> Metadata:
-        exif = self._info.get("exif", b"").removeprefix(_EXIF_PREFIX)
-        return Metadata(self._info.get("icc_profile"), exif or None, self._info.get("dpi"))
+        info = self.header.info
+        exif = info.get("exif", b"").removeprefix(_EXIF_PREFIX)
+        dpi = info.get("dpi")
+        return Metadata(info.get("icc_profile"), exif or None, dpi if dpi and all(dpi) else None)
 
-    def rewrite(self, path: Path, planes: Iterator[Array]) -> None:
-        notes = {key: self._info[key] for key in _NOTES if key in self._info}
-        self._encode(path, next(planes), self.metadata(), notes)
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        self.write(path, planes, self.stacks, self.metadata())
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], layouts: Sequence[Layout], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
     ) -> None:
-        cls._encode(path, next(planes), metadata, {})
+        path.write_bytes(cls.encode(next(planes), metadata))
 
     @classmethod
-    def _encode(cls, path: Path, plane: Array, metadata: Metadata, notes: dict[str, Any]) -> None:
-        options = cls.options | notes
+    def encode(cls, plane: Array, metadata: Metadata, **more: Any) -> memoryview:
+        """Return a file's bytes. Python then writes them, so a full disk raises the usual error."""
+        options = cls.options | more
         if metadata.icc:
             options["icc_profile"] = metadata.icc
         if metadata.exif:
@@ -72,27 +78,6 @@ class _PillowSource(Source):
         if metadata.dpi and all(0 < dots < 2**16 for dots in metadata.dpi):
             options["dpi"] = metadata.dpi
         image = Image.fromarray(plane[..., 0] if plane.shape[2] == 1 else plane)
-        # Python writes the bytes, so that a full disk raises the usual error.
         encoded = io.BytesIO()
-        image.save(encoded, cls.plugin, **options)
-        path.write_bytes(encoded.getbuffer())
-
-
-class Jpeg(_PillowSource):
-    """JPEG, written at high quality and without chroma subsampling."""
-
-    plugin = "Jpeg"
-    options: ClassVar[dict[str, Any]] = {"quality": 97, "subsampling": "4:4:4"}
-
-
-class WebP(_PillowSource):
-    """WebP, written losslessly, colours under transparent pixels included."""
-
-    plugin = "WebP"
-    options: ClassVar[dict[str, Any]] = {"lossless": True, "exact": True}
-
-
-class Bmp(_PillowSource):
-    """Windows bitmap."""
-
-    plugin = "Bmp"
+        image.save(encoded, cls.plugin.format, **options)
+        return encoded.getbuffer()

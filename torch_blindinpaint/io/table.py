@@ -25,12 +25,10 @@ def parse_table(text: str) -> list[list[float]]:
     Raises:
         ValueError: The table is empty, ragged or ambiguous, or a cell is not a number.
     """
-    lines = _content_lines(text)
-    separator = _find_separator(list(lines.values()))
-    rows = _without_empty({number: _split(line, separator) for number, line in lines.items()})
-    if not rows:
+    lines = content_lines(text)
+    if not (rows := split_rows(lines)):
         raise ValueError("the file holds no numbers")
-    _check_commas(rows, separator)
+    _check_commas(rows, _find_separator(list(lines.values())))
     table = {number: [_number(cell, number) for cell in row] for number, row in rows.items()}
     first = min(table)
     for number, row in table.items():
@@ -42,7 +40,14 @@ def parse_table(text: str) -> list[list[float]]:
     return list(table.values())
 
 
-def _content_lines(text: str) -> dict[int, str]:
+def split_rows(lines: dict[int, str]) -> Rows:
+    """Cut numbered lines into cells, and leave out empty rows and margins."""
+    separator = _find_separator(list(lines.values()))
+    return _without_empty({number: _split(line, separator) for number, line in lines.items()})
+
+
+def content_lines(text: str) -> dict[int, str]:
+    """Return the lines that hold more than a comment, by their numbers."""
     plain = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     lines = (_COMMENT.sub("", line) for line in plain.split("\n"))
     return {

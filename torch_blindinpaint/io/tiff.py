@@ -6,38 +6,47 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from .source import Array, Layout, Metadata, Source
-from .tiff_tags import has_palette, metadata_of, options_from, options_like
+from .exif import BLOCKS, unpack_exif
+from .source import Array, Layout, Metadata, Request, Source, Stack, each_layout, listing
+from .stream import Stream
+from .tiff_pages import as_plane, check_storage_of, layout_of
+from .tiff_tags import blocks_of, copied_tags, metadata_of, other_ome_files, sort_tags, tags_from
+from .tiff_writer import open_tiff, writing_pages
 
 #: Offsets in a classic TIFF end at 4 GiB, and LZW can grow noisy pixels by half.
 _CLASSIC_LIMIT = 5 << 29
-#: Keeps tifffile from adding a description and a software tag of its own.
-_NO_ADDED_TAGS: dict[str, Any] = {"metadata": None, "software": False}
 
 
 class Tiff(Source):
-    """Every page of a TIFF file, in the order stored."""
+    """Every page of a TIFF file, in the order stored. Transparency masks are only copied."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        super().__init__(file)
-        # With these flags set, tifffile would give pages without their tags.
-        self._tiff = tifffile.TiffFile(file, is_lsm=False, is_ndpi=False, is_scanimage=False)
+    def __init__(self, file: Stream, request: Request) -> None:
+        super().__init__(file, request)
+        self._tiff = open_tiff(file)
         self._page_count = len(self._tiff.pages)
         self._check_last_page()
-        shared: dict[Layout, Layout] = {}
-        layouts = (self._inspect(self._page(index)) for index in range(self._page_count))
-        self.layouts = [shared.setdefault(layout, layout) for layout in layouts]
-        if self._page_count == 1:
-            self.layouts *= self._planes_behind_first_page()
+        #: The pages that hold planes.
+        self._numbers: list[int] = []
+        # Pages may share one value, but each gets its own copy of it.
+        self._tag_bytes_left = 8 * file.size + (64 << 20)
+        layouts = filter(None, map(self._inspect, range(self._page_count)))
+        self.stacks = [Stack(x, sum(1 for _ in run)) for x, run in itertools.groupby(layouts)]
+        if self._page_count == 1 and self.stacks:
+            self.stacks = [Stack(self.stacks[0].layout, self._planes_behind_first_page())]
+        if others := other_ome_files(self._page(0), file.path.name):
+            self.remarks.append(
+                f"the OME metadata also reads {listing(others)} from the result's folder; "
+                "restore all of them into one new folder"
+            )
 
-    def _page(self, index: int) -> tifffile.TiffPage:
-        return self._tiff.pages[index].aspage()
+    def _page(self, number: int) -> tifffile.TiffPage:
+        return self._tiff.pages[number].aspage()
 
     def _check_last_page(self) -> None:
         """Refuse a broken chain of pages, which tifffile reads as a shorter stack."""
@@ -48,23 +57,28 @@ class Tiff(Source):
                 return
         raise ValueError(f"the file is truncated or damaged after {self._page_count} pages")
 
-    def _inspect(self, page: tifffile.TiffPage) -> Layout:
-        """Check that a page is whole and supported, and return the layout it decodes to."""
-        colours = _colour_count(page)
-        if page.imagedepth > 1:
-            raise ValueError("volumetric TIFF is not supported; save one page for each slice")
-        if page.dtype is None:
-            raise ValueError(f"samples of {page.bitspersample} bits are not supported")
-        if page.photometric == PHOTOMETRIC.MINISWHITE:
+    def _inspect(self, number: int) -> Layout | None:
+        """Check that a page is whole and supported. Return its layout, unless it is a mask."""
+        page = self._page(number)
+        layout = layout_of(page)
+        self.request.admit(layout)
+        check_storage_of(page)
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        self.file.require_length(max(ends))
+        self._tag_bytes_left -= sum(tag.valuebytecount for tag in page.tags.values())
+        if self._tag_bytes_left < 0:
+            raise ValueError("the tags declare far more metadata than the file holds")
+        for names, more in zip((self.dropped, self.native), sort_tags(page), strict=True):
+            names += [name for name in more if name not in names]
+        if page.photometric == PHOTOMETRIC.MASK:
+            self.peculiarity = "the transparency mask"
+            return None
+        if layout.is_negative and layout.dtype != bool:
             self.peculiarity = "the inverted grey scale (white is zero)"
-        if tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
+        if EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
             self.peculiarity = "premultiplied alpha"
-        self.require_length(max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
-        _check_tiles(page)
-        size = page.imagelength, page.imagewidth
-        if has_palette(page):
-            return Layout(*size, 3, page.samplesperpixel - 1, _palette(page).dtype)
-        return Layout(*size, colours, page.samplesperpixel - colours, page.dtype)
+        self._numbers.append(number)
+        return layout
 
     def _planes_behind_first_page(self) -> int:
         """Count the planes of a stack that lists only one page, as ImageJ's large files do."""
@@ -77,122 +91,67 @@ class Tiff(Source):
             return 1
         if count <= 1 or not page.is_final:
             return 1
-        self.require_length(page.dataoffsets[0] + count * page.nbytes)
+        self.file.require_length(page.dataoffsets[0] + count * page.nbytes)
         return count
 
     def read(self, index: int) -> Array:
-        if index < self._page_count:
-            page = self._page(index)
-            values = page.asarray(maxworkers=1)
-        else:
-            page = self._page(0)
-            stored = np.dtype(page.dtype).newbyteorder(self._tiff.byteorder)
-            values = self.read_raw(page.dataoffsets[0] + index * page.nbytes, page.shape, stored)
-        if _is_planar(page):
-            values = np.moveaxis(values, 0, -1)
-        plane = values.reshape(page.imagelength, page.imagewidth, -1)
-        if not has_palette(page):
-            return plane
-        colours: Array = _palette(page).take(plane[..., 0], axis=0)
-        return np.dstack([colours, plane[..., 1:]]) if page.samplesperpixel > 1 else colours
+        if index < len(self._numbers):
+            page = self._page(self._numbers[index])
+            return as_plane(page.asarray(maxworkers=1), page)
+        page = self._page(0)
+        stored = np.dtype(page.dtype).newbyteorder(self._tiff.byteorder)
+        offset = page.dataoffsets[0] + index * page.nbytes
+        return as_plane(self.file.read_array(offset, page.shape, stored), page)
 
     def metadata(self) -> Metadata:
-        return metadata_of(self._page(0))
+        return metadata_of(self._page(0), self.file)
 
-    def rewrite(self, path: Path, planes: Iterator[Array]) -> None:
-        unlisted = len(self.layouts) > self._page_count
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        count = sum(stack.length for stack in self.stacks)
+        unlisted = count > self._page_count
         # ImageJ finds a stack's planes by assuming that they follow one another without gaps.
         as_one_block = unlisted or (
-            self._tiff.is_imagej and self._page(0).is_final and len(set(self.layouts)) == 1
+            self._tiff.is_imagej
+            and self._page(0).is_final
+            and self.stacks[0].length == self._page_count
         )
         one_page = unlisted and not self._tiff.is_stk
-        bigtiff = self._tiff.is_bigtiff or (_is_big(self.layouts) and not one_page)
-        order = self._tiff.byteorder
-        with tifffile.TiffWriter(path, bigtiff=bigtiff, byteorder=order, ome=False) as writer:
-            if as_one_block:
-                self._write_block(writer, planes, one_page)
-                return
-            for index, plane in enumerate(planes):
-                page = self._page(index)
-                writer.write(_as_stored(plane, page), **options_like(page), **_NO_ADDED_TAGS)
-
-    def _write_block(
-        self, writer: tifffile.TiffWriter, planes: Iterator[Array], one_page: bool
-    ) -> None:
-        page = self._page(0)
-        stored = (_as_stored(plane, page) for plane in planes)
-        first = next(stored)
-        options = options_like(page)
-        options.pop("tile", None)
-        writer.write(
-            itertools.chain([first], stored),
-            shape=(len(self.layouts), *first.shape),
-            dtype=first.dtype,
-            truncate=one_page,
-            **options,
-            **_NO_ADDED_TAGS,
-        )
+        bigtiff = self._tiff.is_bigtiff or (_is_big(self.stacks) and not one_page)
+        with writing_pages(path, bigtiff=bigtiff, order=self._tiff.byteorder) as writer:
+            for page in map(self._page, range(self._page_count)):
+                kept = copied_tags(page, self.file.path.name, name), blocks_of(page, self.file)
+                if as_one_block:
+                    writer.add_block(page, planes, *kept, count=count, one_page=one_page)
+                    break
+                is_mask = page.photometric == PHOTOMETRIC.MASK
+                plane = as_plane(page.asarray(maxworkers=1), page) if is_mask else next(planes)
+                writer.add_like(page, plane, *kept)
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], layouts: Sequence[Layout], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
     ) -> None:
-        with tifffile.TiffWriter(path, bigtiff=_is_big(layouts), ome=False) as writer:
-            for plane in planes:
-                samples = plane.shape[2]
-                writer.write(
+        shared: dict[str, Any] = {"compression": "zlib", "iccprofile": metadata.icc}
+        if metadata.dpi:
+            shared.update(resolution=metadata.dpi, resolutionunit=RESUNIT.INCH)
+        blocks = unpack_exif(metadata.exif, BLOCKS)
+        with writing_pages(path, bigtiff=_is_big(stacks)) as writer:
+            for layout, plane in zip(each_layout(stacks), planes, strict=False):
+                height, width, samples = plane.shape
+                if samples != layout.samples:  # `write_frames` knows only the first page's.
+                    layout = Layout.from_samples(height, width, samples, plane.dtype)
+                extras = range(3 if layout.is_rgb else 1, samples)
+                marks = ["unassalpha" if k in layout.alpha else "unspecified" for k in extras]
+                writer.add(
                     plane[..., 0] if samples == 1 else plane,
-                    photometric="rgb" if samples >= 3 else "minisblack",
+                    tags_from(metadata, layout),
+                    blocks,
+                    photometric="rgb" if layout.is_rgb else "minisblack",
                     planarconfig="contig" if samples > 1 else None,
-                    extrasamples=["unassalpha"] if samples in (2, 4) else None,
-                    compression="zlib",
-                    **options_from(metadata),
-                    **_NO_ADDED_TAGS,
+                    extrasamples=marks or None,
+                    **shared,
                 )
 
 
-def _colour_count(page: tifffile.TiffPage) -> int:
-    """Count a page's colour samples, or refuse its colour space by name."""
-    space = page.photometric
-    if space in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE):
-        return 1
-    decodes_to_rgb = space == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG
-    if (space == PHOTOMETRIC.RGB or decodes_to_rgb) and page.samplesperpixel >= 3:
-        return 3
-    name = "CMYK" if space == PHOTOMETRIC.SEPARATED else PHOTOMETRIC(space).name
-    raise ValueError(f"{name} images are not supported; convert to RGB or grey first")
-
-
-def _check_tiles(page: tifffile.TiffPage) -> None:
-    """Refuse tiles that lie mostly outside the page, since they are decoded whole."""
-    covered = math.prod(page.chunks) * math.prod(page.chunked)
-    if page.is_tiled and covered > max(16 * page.size, 1 << 25):
-        raise ValueError(
-            f"tiles of {page.tilewidth} x {page.tilelength} are far too large for a page of "
-            f"{page.imagewidth} x {page.imagelength}"
-        )
-
-
-def _palette(page: tifffile.TiffPage) -> Array:
-    """Return the colours as ``[N, 3]``. TIFF stores 16 bits, which mostly stand for 8."""
-    colours = np.asarray(page.colormap).T
-    high, low = np.divmod(colours, 256)
-    if not high.any():
-        return colours.astype(np.uint8)
-    is_8_bit = not low.any() or (low == high).all() or page.samplesperpixel > 1
-    return high.astype(np.uint8) if is_8_bit else colours
-
-
-def _is_planar(page: tifffile.TiffPage) -> bool:
-    return page.planarconfig == PLANARCONFIG.SEPARATE and page.samplesperpixel > 1
-
-
-def _is_big(layouts: Sequence[Layout]) -> bool:
-    return sum(layout.nbytes for layout in layouts) > _CLASSIC_LIMIT
-
-
-def _as_stored(plane: Array, page: tifffile.TiffPage) -> Array:
-    """Put a plane's axes in the order that `page` uses."""
-    if plane.shape[2] == 1:
-        return plane[..., 0]
-    return np.moveaxis(plane, -1, 0) if _is_planar(page) else plane
+def _is_big(stacks: Sequence[Stack]) -> bool:
+    return sum(layout.nbytes * length for layout, length in stacks) > _CLASSIC_LIMIT

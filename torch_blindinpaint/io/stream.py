@@ -1,0 +1,103 @@
+"""An input file's bytes, plain or gzipped, with a bound on what its headers can ask for."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Deflate, in gzip and in PNG, cannot shrink anything by more than this factor.
+DEFLATE_RATIO = 1032
+_COPY_BYTES = 1 << 20
+
+
+class Stream(io.BufferedReader):
+    """A file that is open for reading. A gzipped one reads as its content."""
+
+    mode = "rb"  # astropy asks, and gzip would answer with a number.
+
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            self.is_gzipped = file.read(3) == b"\x1f\x8b\x08"
+            #: The length on disk.
+            self.size = file.seek(0, io.SEEK_END)
+        raw: Any = gzip.GzipFile(path) if self.is_gzipped else io.FileIO(path)
+        super().__init__(raw)
+        self.path = path
+        self._longest = self.size * (DEFLATE_RATIO if self.is_gzipped else 1)
+        self._budget: int | None = None
+
+    @contextmanager
+    def metered(self) -> Iterator[None]:
+        """Refuse to read the file many times over, as entries that overlap would have us do."""
+        self._budget = 8 * self.size + (4 << 20)
+        try:
+            yield
+        finally:
+            self._budget = None
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size if size is None else min(size, self._longest))
+        if self._budget is not None:
+            self._budget -= len(data)
+            if self._budget < 0:
+                raise ValueError("the headers declare far more metadata than the file holds")
+        return data
+
+    def require_length(self, length: int) -> None:
+        """Refuse a file that is shorter than its header promises."""
+        if length > self._longest or (self.is_gzipped and not self._has_byte(length - 1)):
+            raise _truncated(length)
+
+    def _has_byte(self, position: int) -> bool:
+        return self.seek(position) == position and bool(self.read(1))
+
+    def read_array(
+        self, offset: int, shape: tuple[int, ...], stored: np.dtype[Any]
+    ) -> NDArray[Any]:
+        """Read uncompressed values, and bring them to native byte order without a copy."""
+        values = np.empty(shape, stored)
+        self.seek(offset)
+        if self.readinto(values.reshape(-1).view(np.uint8).data) < values.nbytes:
+            raise _truncated(offset + values.nbytes)
+        if not stored.isnative:
+            values.byteswap(inplace=True)
+        return values.view(stored.newbyteorder("="))
+
+    def copy_to(self, target: BinaryIO, start: int, end: int | None = None) -> None:
+        """Append a range of bytes to `target`; by default, all from `start` on."""
+        self.seek(start)
+        if end is None:
+            shutil.copyfileobj(self, target, _COPY_BYTES)
+            return
+        for position in range(start, end, _COPY_BYTES):
+            target.write(self.read(min(_COPY_BYTES, end - position)))
+
+
+@contextmanager
+def gzipped(path: Path) -> Iterator[Path]:
+    """Yield a name to write a plain file under, and then compress that file into `path`."""
+    plain = path.with_suffix(".plain.partial")
+    plain.touch(0o600, exist_ok=False)
+    try:
+        yield plain
+        # Without a name or a time in it, the same content gives the same bytes.
+        with (
+            plain.open("rb") as content,
+            path.open("wb") as file,
+            gzip.GzipFile("", "wb", 6, file, mtime=0) as packed,
+        ):
+            shutil.copyfileobj(content, packed, _COPY_BYTES)
+    finally:
+        plain.unlink()
+
+
+def _truncated(length: int) -> ValueError:
+    return ValueError(f"the file is truncated: its header promises {length:,} bytes")
