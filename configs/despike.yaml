@@ -1,0 +1,28 @@
+# The recipe of the weights of Despike; see docs/model-card-despike.md.
+#   blindinpaint fit --config configs/despike.yaml --data.folder PATH/TO/PHOTOGRAPHS
+seed_everything: 0
+model:
+  layer:
+    class_path: torch_blindinpaint.Despike
+    init_args: {pretrained: false}
+  loss: {class_path: torch_blindinpaint.training.measurements.DefectLoss}
+  optimizer: muon
+  learning_rate: 0.004
+  warmup: 0.02
+  cooldown: 0.8
+data:
+  simulator: {class_path: torch_blindinpaint.training.measurements.Measurements}
+  crop: 72
+  batch_size: 24
+  epoch_size: 12000
+  validation_share: 0.125
+  validation_size: 240
+trainer:
+  max_epochs: 5
+  gradient_clip_val: 5.0
+  default_root_dir: runs/despike
+  log_every_n_steps: 100
+  num_sanity_val_steps: 0
+  callbacks:
+    - class_path: ModelCheckpoint
+      init_args: {dirpath: runs/despike, save_last: true}

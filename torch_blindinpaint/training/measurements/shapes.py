@@ -1,0 +1,115 @@
+"""Drawing tools for synthetic measurements. Everything is a square array of floats."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Frame = NDArray[np.floating[Any]]
+Rng = np.random.Generator
+
+FWHM = 2.355  #: the full width at half height of a Gaussian, in standard deviations
+
+
+def log_uniform(rng: Rng, low: float, high: float) -> float:
+    """A number whose logarithm is uniform."""
+    return low * (high / low) ** rng.random()
+
+
+def blank(size: int) -> Frame:
+    """A frame of zeros."""
+    return np.zeros((size, size), np.float32)
+
+
+def normal(rng: Rng, size: int) -> Frame:
+    """White noise of unit variance."""
+    return rng.standard_normal((size, size), np.float32)
+
+
+def axes(rng: Rng, size: int, aligned: float = 0.0) -> tuple[Frame, Frame]:
+    """Coordinates about the centre, turned at random or, with chance `aligned`, hardly at all."""
+    angle = rng.uniform(0, 2 * math.pi)
+    if rng.random() < aligned:
+        angle = math.pi / 2 * int(rng.integers(4)) + rng.normal(0, 0.03) * int(rng.integers(2))
+    x = np.arange(size, dtype=np.float32) - size / 2
+    y, cos, sin = x[:, None], math.cos(angle), math.sin(angle)
+    return cos * x + sin * y, cos * y - sin * x
+
+
+def blur(frame: Frame, sigma: float) -> Frame:
+    """A Gaussian blur."""
+    matrix = _blur_matrix(len(frame), max(0.1, float(f"{sigma:.2g}")))
+    return matrix @ frame @ matrix.T
+
+
+def field(rng: Rng, size: int, scale: float) -> Frame:
+    """A smooth random field of unit variance, with features of about `scale` pixels."""
+    spacing = max(1.0, scale)
+    knots = np.arange(-2, size / spacing + 3, dtype=np.float32)
+    basis = bell((np.arange(size, dtype=np.float32)[:, None] - knots * spacing) / scale)
+    basis /= np.sqrt((basis * basis).sum(1, keepdims=True))
+    return basis @ normal(rng, len(knots)) @ basis.T
+
+
+def fractal(rng: Rng, size: int, slope: float) -> Frame:
+    """A field of unit variance with detail at all scales; a larger `slope` makes it smoother."""
+    scales = [scale * rng.uniform(0.8, 1.3) for scale in (1, 2.5, 6, 15)]
+    total = sum((scale**slope * field(rng, size, scale) for scale in scales), blank(size))
+    return total / math.hypot(*(scale**slope for scale in scales))
+
+
+def bell(distance: Frame) -> Frame:
+    """A Gaussian of unit height and deviation, cut off before it turns denormal and slow."""
+    return np.exp(-0.5 * np.minimum(distance * distance, 40)) - np.exp(np.float32(-20))
+
+
+def spots(
+    size: int,
+    centres: NDArray[np.floating],
+    heights: NDArray[np.floating],
+    widths: tuple[float, float],
+    angle: float = 0.0,
+    wings: float = 0.0,
+) -> Frame:
+    """Elliptical Gaussians at `[N, 2]` centres. `wings` is the height of a halo around each."""
+    radius = min(14, math.ceil(max(widths) * (7 if wings else 4.2)) + 1)
+    steps = np.arange(-radius, radius + 1)
+    whole = np.rint(centres).astype(int)
+    y, x = whole[:, 0, None, None] + steps[:, None], whole[:, 1, None, None] + steps
+    dy, dx = ((z - centres[:, k, None, None]).astype(np.float32) for k, z in enumerate((y, x)))
+    cos, sin = math.cos(angle), math.sin(angle)
+    squared = ((cos * dx + sin * dy) / widths[0]) ** 2 + ((cos * dy - sin * dx) / widths[1]) ** 2
+    stamps = np.exp(-0.5 * np.minimum(squared, 60))
+    if wings:
+        taper = np.maximum(0, 1 - (dx * dx + dy * dy) / radius**2)
+        stamps = (1 - wings) * stamps + wings * taper / (1 + squared / 5) ** 2
+    places = (y.clip(-1, size) + 1) * (size + 2) + x.clip(-1, size) + 1
+    total = np.bincount(places.ravel(), (stamps * heights[:, None, None]).ravel(), (size + 2) ** 2)
+    return total.reshape(size + 2, -1)[1:-1, 1:-1].astype(np.float32)
+
+
+def path(rng: Rng, size: int, length: float, bend: float, step: float) -> NDArray[np.float64]:
+    """`[N, 2]` points, `step` apart, on a curve whose middle lies in the frame."""
+    count = max(2, round(length / step))
+    angles = rng.uniform(0, 2 * math.pi) + np.cumsum(rng.normal(0, bend * step**0.5, count))
+    points = np.cumsum(step * np.stack((np.sin(angles), np.cos(angles)), 1), 0)
+    return points - points[count // 2] + rng.uniform(0, size - 1, 2)
+
+
+def grow(frame: Frame, radius: int) -> Frame:
+    """The maximum within `radius` rows and columns."""
+    for _ in range(2 * radius):  # each turn does one direction
+        wider = frame.copy()
+        np.maximum(wider[1:], frame[:-1], out=wider[1:])
+        np.maximum(wider[:-1], frame[1:], out=wider[:-1])
+        frame = np.ascontiguousarray(wider.T)
+    return frame
+
+
+@cache
+def _blur_matrix(size: int, sigma: float) -> Frame:
+    x = np.arange(size, dtype=np.float32)
+    matrix = bell((x[:, None] - x) / sigma)
+    return matrix / matrix.sum(1, keepdims=True)
