@@ -123,7 +123,10 @@ def test_compressed_tiles_stay_compressed_and_lose_nothing(tmp_path, dtype, opti
 def test_a_mosaic_is_read_from_the_primary_header(tmp_path, pattern, shape, period):
     primary = fits.PrimaryHDU(header=fits.Header({"BAYERPAT": pattern}))
     fits.HDUList([primary, fits.ImageHDU(counts(shape))]).writeto(tmp_path / "in.fits")
-    assert layouts(tmp_path / "in.fits")[0].mosaic == period
+    data = (tmp_path / "in.fits").read_bytes()
+    (tmp_path / "unquoted.fits").write_bytes(data.replace(b"'GBRG    '", b" GBRG     "))
+    for name in ("in.fits", "unquoted.fits"):
+        assert layouts(tmp_path / name)[0].mosaic == period
 
 
 @pytest.mark.parametrize(("cards", "step"), [({}, -1), ({"ROWORDER": "TOP-DOWN"}, 1)])

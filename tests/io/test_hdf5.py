@@ -29,6 +29,7 @@ def test_the_only_image_is_replaced_and_all_else_is_kept(shape, options):
     with h5py.File("in.h5", "w", userblock_size=512) as file:
         data = file.create_dataset("scan/data", data=values, **options)
         file["scan/positions"], file["same"] = np.ones((50, 3)), data
+        file[b"caf\xe9"], file["loop"], file["scan/up"] = "Latin-1", h5py.SoftLink("/loop"), file
         file["entry"] = h5py.SoftLink("/scan")
         data.attrs["units"], file.attrs["plot"] = "counts", data.ref
     assert mirrored("in.h5", "out.h5") == ""
@@ -76,6 +77,20 @@ def test_nothing_is_written_into_another_file(tmp_path, name):
         mirrored("in.h5", "out.h5", dataset=name)
     assert "not followed: group, link" in mirrored("in.h5", "out.h5", dataset="own")
     assert all(path.read_bytes() == data for path, data in before.items())
+
+
+def test_a_full_disk_is_named_and_leaves_nothing(tmp_path):
+    resource = pytest.importorskip("resource")
+    with h5py.File("in.h5", "w") as file:
+        file.create_dataset("data", data=np.zeros((3, 200, 200), "u2"), compression="gzip")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        with open_image("in.h5") as image, pytest.raises(OSError, match=r"\] File too large$"):
+            image.save("out.h5", counts((3, 200, 200, 1)))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.h5"]
 
 
 def test_hdf5_is_a_source_of_conversions_but_no_target():

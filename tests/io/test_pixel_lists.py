@@ -41,6 +41,7 @@ def test_all_forms_give_the_same_pixels(tmp_path, text, encoding):
         ("# nothing\n", "lists no pixels"),
         ("7O 20\n3 55", "line 1: '7O' is not a column"),
         ("70 20\nthree 55", "line 2: 'three'"),
+        ("x,y\nn/a,20\n3,55", "line 2: 'n/a'"),
         ("70 20\n-3 55", "line 2: '-3'"),
         ("70.5 20", "'70.5' is not a column"),
         ("1.000;20", "thousands"),

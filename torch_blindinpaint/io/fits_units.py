@@ -49,7 +49,7 @@ class Unit:
     @property
     def name(self) -> str:
         """What to call the unit in a message."""
-        return str(self.header.get("EXTNAME", "")).strip() or f"HDU {self.number}"
+        return self._text("EXTNAME") or f"HDU {self.number}"
 
     @property
     def is_tiled(self) -> bool:
@@ -77,12 +77,19 @@ class Unit:
 
     def says(self, words: re.Pattern[str]) -> bool:
         """Tell whether one of these words is in the unit's name or stated role."""
-        text = " ".join(str(self.header.get(keyword, "")) for keyword in _ROLE_KEYWORDS)
+        text = " ".join(self._text(keyword) for keyword in _ROLE_KEYWORDS)
         return any(words.fullmatch(word) for word in re.findall("[A-Z]+", text.upper()))
 
     def keyword(self, name: str, primary: Unit) -> str:
         """Return a text value, which an extension may inherit from the primary header."""
-        return str(self.header.get(name, primary.header.get(name, ""))).strip().upper()
+        return (self._text(name) or primary._text(name)).upper()
+
+    def _text(self, keyword: str) -> str:
+        if keyword not in self.header:
+            return ""
+        card = self.header.cards[keyword]
+        card.verify("silentfix+ignore")  # Some cameras leave out the quotation marks.
+        return str(card.value).strip()
 
     def stack(self, primary: Unit) -> Stack:
         """Describe the image's planes."""

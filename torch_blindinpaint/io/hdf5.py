@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -27,7 +29,7 @@ class Hdf5(Source):
 
     def __init__(self, file: Stream, request: Request) -> None:
         super().__init__(file, request)
-        self._hdf = h5py.File(file.path, "r", locking=False)
+        self._hdf = h5py.File(file.path, "r")
         self._slab: dict[tuple[int, int], Array] = {}
         try:
             images, links = survey(self._hdf)
@@ -37,7 +39,7 @@ class Hdf5(Source):
             self._hdf.close()
             raise
         self.native.append("the attributes and all other datasets")
-        if left := [image.name for image in images if image not in self._datasets]:
+        if left := [str(image.name) for image in images if image not in self._datasets]:
             self.remarks.append(f"not named by --dataset, so copied unchanged: {listing(left)}")
         if links:
             self.remarks.append(f"links to other files are kept, not followed: {listing(links)}")
@@ -84,8 +86,16 @@ class Hdf5(Source):
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         with path.open("wb") as copy:
             self.file.copy_to(copy, 0)
+        try:
+            self._replace_in(path, planes)
+        except (OSError, RuntimeError) as error:  # HDF5 buries the system's error in a long text.
+            if code := re.search(r"errno = ([1-9]\d*)", str(error)):
+                raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
+            raise
+
+    def _replace_in(self, path: Path, planes: Iterator[Array]) -> None:
         # Without a cache, a full disk is reported by the write that meets it.
-        with h5py.File(path, "r+", locking=False, rdcc_nbytes=0) as hdf:
+        with h5py.File(path, "r+", rdcc_nbytes=0) as hdf:
             for original, stack in zip(self._datasets, self.stacks, strict=True):
                 dataset, position = hdf[original.name], 0
                 while position < stack.length:

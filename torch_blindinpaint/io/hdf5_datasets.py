@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import h5py
+from h5py import h5l
 
 from .source import Layout, Stack, colour_axis
 
@@ -31,18 +32,14 @@ def stack_of(dataset: Any) -> Stack | None:
 
 def survey(file: Any) -> tuple[list[Any], list[str]]:
     """Return the datasets that look like images, and the names of the links to other files."""
+    # The names stay bytes, since older files have other encodings than UTF-8.
+    found: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: found.append((name, link.type)), info=True)
+    links = [name.decode(errors="replace") for name, kind in found if kind == h5l.TYPE_EXTERNAL]
     images: dict[Any, Any] = {}
-    links: list[str] = []
-
-    def visit(name: str, link: Any) -> None:
-        if isinstance(link, h5py.ExternalLink):
-            links.append(name)
-        elif isinstance(link, h5py.HardLink):
-            stack = stack_of(item := file[name])
-            if stack and min(stack.layout.shape[:2]) >= _LEAST_SIDE:
-                images.setdefault(item.id, item)
-
-    file.visititems_links(visit)
+    for item in (file[name] for name, kind in found if kind == h5l.TYPE_HARD):
+        if (stack := stack_of(item)) and min(stack.layout.shape[:2]) >= _LEAST_SIDE:
+            images.setdefault(item.id, item)
     return list(images.values()), links
 
 

@@ -149,7 +149,9 @@ class ImageFile:
             if path.exists() and self.path.exists() and path.samefile(self.path):
                 self.close()
         dropped = source.dropped + (conversion.dropped if conversion else [])
-        remarks = (conversion or source).remarks
+        remarks = list((conversion or source).remarks)
+        if path.suffix.lower() == ".fz" != self.path.suffix.lower():
+            remarks.append("tile compression is kept but never added; run fpack for that")
         return ([f"dropped {listing(dropped)}"] if dropped else []) + list(dict.fromkeys(remarks))
 
     def save_masks(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -44,7 +45,8 @@ class PillowSource(Source):
 
     def _open(self) -> ImageFile.ImageFile:
         self.file.seek(0)
-        return self.plugin(self.file)
+        with warnings.catch_warnings(action="ignore"):  # Damaged EXIF data is copied as it is.
+            return self.plugin(self.file)
 
     def read(self, index: int) -> Array:
         image = self._open()

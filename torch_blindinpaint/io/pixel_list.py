@@ -56,6 +56,10 @@ def _parse(text: str) -> dict[int, tuple[int, int]]:
     first = next((number for number, line in lines.items() if _is_data(line)), None)
     if first is None:
         raise ValueError("the file lists no pixels; write a column and a row on each line")
+    for number in sorted((number for number in lines if number < first), reverse=True):
+        if not _is_like_data(lines[number], lines[first]):
+            break
+        first = number
     rows = split_rows({number: line for number, line in lines.items() if number >= first})
     places = _named_places(text.split("\n")[: first - 1], len(rows[first]))
     pixels = {}
@@ -85,6 +89,14 @@ def _is_data(line: str) -> bool:
     return bool(numeric) and not is_date and (all(numeric[:2]) or numeric == [True, False])
 
 
+def _is_like_data(line: str, data: str) -> bool:
+    """Tell whether a line above the data is a row of it that starts with a slip, such as "n/a"."""
+    separator = next((mark for mark in ";\t," if mark in data), None)
+    cells = line.split(separator)
+    numbers = sum(bool(re.fullmatch(r'[\s"]*[-+.,\d]+[\s"]*', cell)) for cell in cells)
+    return len(cells) == len(data.split(separator)) and 2 * numbers >= len(cells)
+
+
 def _named_places(preamble: list[str], width: int) -> tuple[int, int] | None:
     """Find the places of the column and the row in the last line that names both."""
     for line in reversed(preamble):
@@ -112,4 +124,6 @@ def _coordinate(cell: str, line: int) -> int:
         return int(whole[1])
     if _SCIENTIFIC.fullmatch(cell) and (value := float(cell.replace(",", "."))).is_integer():
         return int(value)
-    raise ValueError(f"line {line}: {cell[:30]!r} is not a column or row, counted from 0")
+    raise ValueError(
+        f"line {line}: {cell[:30]!r} is not a column or row, counted from 0; start titles with #"
+    )
