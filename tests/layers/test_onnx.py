@@ -57,3 +57,9 @@ def test_wide_holes_are_filled_as_in_torch():
         f = problem("mixed", size).f
         f[..., 10:200, 5:210] = torch.nan
         assert_close(run(f), layer(f), atol=1e-5, rtol=0)
+
+
+def test_deblurring_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 0)
+    with pytest.raises(torch.onnx.OnnxExporterError, match="deblurring cannot be exported"):
+        exported(bi.TVInpaint(iterations=1, kernel=bi.kernels.disk(1)), 1)

@@ -173,3 +173,12 @@ def test_export(subject, backend, device):
     exported = torch.export.export(layer, (example,)).module()
     f[0, 0, 1, 2] = torch.nan  # nothing about the example's values may be baked in
     assert_close(exported(f), layer(f))
+    assert "ops.blindinpaint" not in exported.code
+
+
+@pytest.mark.parametrize("backend", ["auto", "numba"])
+def test_an_export_holds_the_fused_operators_only_on_request(backend):
+    layer, f = bi.OutlierMask(0.3, backend=backend), torch.rand(2, 1, 3, 3)
+    exported = torch.export.export(layer, (f,), strict=True).module()
+    assert_close(exported(f), layer(f))
+    assert ("ops.blindinpaint" in exported.code) == (backend == "numba")

@@ -1,5 +1,7 @@
 """What code may do with a tensor: read its values, or count on needing no derivative."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
@@ -11,12 +13,22 @@ def is_transformed() -> bool:
     return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 
 
+def _asked_while_tracing(question: Callable[[], bool]) -> Callable[[], bool]:
+    """`torch.compiler.assume_constant_result`, without importing the compiler.
+
+    Dynamo then calls the function itself. Tracing through it would give fixed, wrong answers.
+    """
+    question._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return question
+
+
+@_asked_while_tracing
 def is_exporting() -> bool:
     """Whether `torch.export`, or the ONNX exporter on top of it, is recording the call."""
-    # Some releases of Dynamo answer the first question with yes under `torch.compile` too.
-    return torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling()
+    return torch.compiler.is_exporting()
 
 
+@_asked_while_tracing
 def is_exporting_to_onnx() -> bool:
     """Whether that record is for ONNX, which has no gradients."""
     return is_exporting() and torch.onnx.is_in_onnx_export()

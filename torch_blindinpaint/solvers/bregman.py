@@ -14,7 +14,7 @@ from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.backends.triton import gpu
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.ops.padding import pad_symmetric
-from torch_blindinpaint.ops.tracing import is_transformed
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, is_transformed
 from torch_blindinpaint.ops.tv import gradient, total_variation
 from torch_blindinpaint.solvers import deblur
 from torch_blindinpaint.solvers.alternation import State
@@ -40,6 +40,11 @@ class SplitBregman:
         """The state that holds a first guess at the image."""
         if self.kernel is None or image.numel() == 0:
             return State(image, image, image, (gradient(image),))
+        if is_exporting_to_onnx():
+            raise NotImplementedError(
+                "deblurring cannot be exported to ONNX, which lacks complex arithmetic; "
+                "leave out the kernel, or use torch.export"
+            )
         return _from_canvas(deblur.start(image, self.kernel), self.kernel, image)
 
     def advance(
