@@ -1,7 +1,8 @@
 """How a clean crop becomes a training sample."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import torch
@@ -13,7 +14,10 @@ from torch_blindinpaint.ops.blur import blur
 
 #: A fixed level, or the two ends of a range from which each sample draws its own.
 Level = float | tuple[float, float]
-_FRACTIONS = ("random", "salt_pepper", "bright", "dark")
+_IMPULSES, _DEFECTS = get_args(noise.NoiseKind), get_args(noise.DefectKind)
+_SINGLE_PIXELS = (*_IMPULSES, "near_extremes", "bit_errors")
+_NOISES = {"sigma": noise.gaussian, "shot": noise.shot, "heavy_tailed": noise.heavy_tailed}
+_SHARES = ("eight_bit", "holes", "whole_pixels", "per_channel", "uneven")
 
 
 class Sample(NamedTuple):
@@ -27,7 +31,7 @@ class Sample(NamedTuple):
 
 @dataclass
 class Damage:
-    """Blur, then Gaussian noise, then impulses. Each level is a number or a range `[low, high]`.
+    """Blur, then noise, then impulses and defects. A level is a number or a range `[low, high]`.
 
     Args:
         random: The share of values that random-valued impulses replace.
@@ -39,6 +43,14 @@ class Damage:
         eight_bit: The share of samples that are clipped and rounded as an 8-bit file would be.
         holes: The share of samples that lose rectangles and lines, which are set to NaN.
         weight: How often this damage is drawn, relative to the others in a list.
+        near_extremes: The share of values with this kind of `noise.defects`, like the next eight.
+        shot: The level of photon noise at white.
+        heavy_tailed: The standard deviation of heavy-tailed noise.
+        whole_pixels: The share of samples whose single-pixel impulses hit all channels at once.
+        per_channel: The share of samples whose shaped defects hit each channel apart.
+        uneven: The share of samples whose impulses and defects cover only a part, or thin out.
+        enlarged: The factor by which the damaged image is enlarged, and the clean one with it.
+        jpeg: The quality, 1 to 100, at which the result is saved. 0 does not save it.
     """
 
     random: Level = 0.0
@@ -50,15 +62,36 @@ class Damage:
     eight_bit: float = 0.0
     holes: float = 0.0
     weight: float = 1.0
+    _: KW_ONLY
+    near_extremes: Level = 0.0
+    bit_errors: Level = 0.0
+    blobs: Level = 0.0
+    dust: Level = 0.0
+    hairs: Level = 0.0
+    scratches: Level = 0.0
+    dead_lines: Level = 0.0
+    noisy_lines: Level = 0.0
+    dropouts: Level = 0.0
+    shot: Level = 0.0
+    heavy_tailed: Level = 0.0
+    whole_pixels: float = 0.0
+    per_channel: float = 0.0
+    uneven: float = 0.0
+    enlarged: Level = 1.0
+    jpeg: Level = 0.0
 
     def __post_init__(self) -> None:
-        for name in (*_FRACTIONS, "sigma", "eight_bit", "holes"):
+        for name in (*_IMPULSES, *_DEFECTS, *_NOISES, *_SHARES):
             low, high = np.broadcast_to(getattr(self, name), 2)
             if not 0 <= low <= high <= 1:
                 raise ValueError(
                     f"{name} must lie in [0, 1], a range with its low end first, got "
                     f"{getattr(self, name)}; write 25% as 0.25, and σ = 10 of 255 as 0.039"
                 )
+        for name, least, most in (("enlarged", 1, 8), ("jpeg", 0, 100)):
+            low, high = np.broadcast_to(getattr(self, name), 2)
+            if not least <= low <= high <= most:
+                raise ValueError(f"{name} must lie in [{least}, {most}], got {getattr(self, name)}")
         if not self.weight > 0:
             raise ValueError(f"weight must be positive, got {self.weight}")
         self._kernel = None if self.blur is None else torch.tensor(read_kernel(self.blur))
@@ -66,20 +99,51 @@ class Damage:
     def __call__(self, clean: Tensor, rng: np.random.Generator) -> Sample:
         """Damage a `[C, H, W]` image."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
-        eight_bit, sigma = rng.random() < self.eight_bit, _draw(self.sigma, rng)
+        eight_bit = rng.random() < self.eight_bit
+        levels = {name: _draw(getattr(self, name), rng) for name in _NOISES}
+        height, width = clean.shape[-2:]
+        factor = _draw(self.enlarged, rng)
+        clean = clean[..., : math.ceil(height / factor), : math.ceil(width / factor)]
         clean = _rounded(clean) if eight_bit else clean
-        noisy = clean if self._kernel is None else blur(clean, self._kernel)
-        noisy = noise.gaussian(noisy, sigma, generator=generator)
-        hit = torch.zeros_like(noisy, dtype=torch.bool)
-        for kind in _FRACTIONS:
-            if fraction := _draw(getattr(self, kind), rng):
-                noisy, struck = noise.impulses(noisy, kind, fraction, generator=generator)  # type: ignore[arg-type]
-                hit |= struck
+        sound = clean if self._kernel is None else blur(clean, self._kernel)
+        for name, level in levels.items():
+            if level or name == "sigma":
+                sound = _NOISES[name](sound, level, generator=generator)
+        noisy, hit = self._strike(sound, rng, generator)
+        if factor > 1:
+            mode: Any = str(rng.choice(["nearest", "bilinear", "bicubic"]))
+            images = noise.enlarged(torch.stack((noisy, sound, clean)), factor, mode)
+            noisy, sound, clean = images[..., :height, :width].clamp(0, 1)
+            hit = (noisy - sound).abs() > 0.02
+        if quality := _draw(self.jpeg, rng):
+            noisy = noise.jpeg(noisy, math.ceil(quality))
         noisy = _rounded(noisy) if eight_bit else noisy
         if rng.random() < self.holes:
             missing = _holes(clean.shape[-2], clean.shape[-1], rng)
             noisy, hit = noisy.masked_fill(missing, torch.nan), hit | missing
-        return Sample(noisy, clean, hit, torch.tensor(sigma))
+        return Sample(noisy, clean, hit, torch.tensor(levels["sigma"]))
+
+    def _strike(
+        self, sound: Tensor, rng: np.random.Generator, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        """The image with its impulses and defects, and where they are."""
+        noisy, hit = sound, torch.zeros_like(sound, dtype=torch.bool)
+        whole, apart = _happens(self.whole_pixels, rng), _happens(self.per_channel, rng)
+        for kind in (*_IMPULSES, *_DEFECTS):
+            if fraction := _draw(getattr(self, kind), rng):
+                strike: Any = noise.impulses if kind in _IMPULSES else noise.defects
+                each = not whole if kind in _SINGLE_PIXELS else apart
+                noisy, struck = strike(noisy, kind, fraction, per_channel=each, generator=generator)
+                hit |= struck
+        if _happens(self.uneven, rng):
+            noisy = noise.uneven(noisy, sound, generator=generator)
+            hit &= noisy != sound
+        return noisy, hit
+
+
+def _happens(share: float, rng: np.random.Generator) -> bool:
+    """Draws nothing for a share of 0, so that a seed's samples do not depend on unused options."""
+    return share > 0 and rng.random() < share
 
 
 def _draw(level: Level, rng: np.random.Generator) -> float:

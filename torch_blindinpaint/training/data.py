@@ -17,6 +17,7 @@ from torch_blindinpaint.training.scenes import Planes, Variety
 from torch_blindinpaint.training.simulator import Simulator
 
 _SSIM_WINDOW = 11
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
 class DamagedImages(LightningDataModule):
@@ -30,7 +31,8 @@ class DamagedImages(LightningDataModule):
         damage: One `Damage`, or a list to draw from. By default, 25% random-valued impulses and
             σ = 10/255. `[]` adds none, for images that are damaged already.
         variety: Changes to the clean crops.
-        channels: 1 for grey, 3 for colour.
+        channels: 1 for grey, 3 for colour. With `[1, 3]` the batches take turns, and one in colour
+            has a third as many crops.
         crop: The side of a crop. Smaller images are mirrored outwards.
         batch_size: Crops in a batch, on each rank.
         epoch_size: Crops in an epoch, over all ranks; rounded up to whole batches.
@@ -47,7 +49,7 @@ class DamagedImages(LightningDataModule):
         folder: str | None = None,
         damage: Damage | list[Damage] | None = None,
         variety: Variety | None = None,
-        channels: int = 1,
+        channels: int | list[int] = 1,
         crop: int = 64,
         batch_size: int = 8,
         epoch_size: int = 256,
@@ -60,8 +62,9 @@ class DamagedImages(LightningDataModule):
         more_folders: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        if channels not in (1, 3):
-            raise ValueError(f"channels must be 1 or 3, got {channels}")
+        self.turns = [channels] if isinstance(channels, int) else list(channels)
+        if not self.turns or not set(self.turns) <= {1, 3}:
+            raise ValueError(f"channels must be 1 or 3, or a list of those, got {channels}")
         if not 0 < validation_share < 1:
             raise ValueError(f"validation_share must lie in (0, 1), got {validation_share}")
         for name, value, least in (
@@ -78,7 +81,7 @@ class DamagedImages(LightningDataModule):
         self.has_clean = damage != []
         damage = Damage(random=0.25, sigma=10 / 255) if damage is None else damage
         self.damage = [damage] if isinstance(damage, Damage) else list(damage) or [Damage()]
-        self.folder, self.variety, self.channels = folder, variety or Variety(), channels
+        self.folder, self.variety, self.channels = folder, variety or Variety(), max(self.turns)
         self.crop, self.batch_size, self.epoch_size = crop, batch_size, epoch_size
         self.validation_share, self.validation_size = validation_share, validation_size
         self.workers, self.seed = workers, seed
@@ -137,16 +140,26 @@ class _Crops(Dataset[Sample]):
     def __init__(self, data: DamagedImages, images: Sequence[Planes], length: int, stream: int):
         self.images, self.length, self.seed = images, length, (data.seed, stream)
         self.damage, self.variety, self.crop = data.damage, data.variety, data.crop
-        self.simulator = data.simulator
+        self.simulator, self.turns = data.simulator, data.turns
+        self.stride = data.batch_size * data._ranks()[0]
         weights = np.array([damage.weight for damage in data.damage])
         self.odds = weights / weights.sum()
 
     def __len__(self) -> int:
         return self.length
 
+    def __getitems__(self, indices: list[int]) -> list[Sample]:
+        count = len(indices) * min(self.turns) / self._channels(indices[0])
+        return [self[index] for index in indices[: math.ceil(count)]]
+
+    def _channels(self, index: int) -> int:
+        return self.turns[index // self.stride % len(self.turns)]
+
     def __getitem__(self, index: int) -> Sample:
         rng = np.random.default_rng((*self.seed, index))
         image = self.images[int(rng.integers(len(self.images)))]
+        if len(image) > self._channels(index):
+            image = np.einsum("c,chw->hw", _LUMA, image)[None]
         with torch.autocast("cpu", enabled=False):
             if self.simulator is not None:
                 return self.simulator(image, self.crop, rng)

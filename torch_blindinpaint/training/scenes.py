@@ -10,6 +10,7 @@ from PIL import Image
 from torch import Tensor
 
 from torch_blindinpaint.training.graphics import draw_graphic
+from torch_blindinpaint.training.lookalikes import add_lookalike
 
 Planes = NDArray[np.float32]  # [C, H, W]
 _ZOOM_RANGE = (0.6, 2.2)
@@ -23,13 +24,17 @@ class Variety:
         flip: Mirrored or turned by a right angle.
         zoom: Resampled, from a little sharper to much smoother.
         tone: Given another brightness and contrast, which may saturate large areas.
-        graphics: Replaced by, or overlaid with, synthetic text and drawings.
+        graphics: Replaced by, or overlaid with, synthetic text, charts and drawings.
+        lookalikes: Given wires, highlights or a frame, which are no damage.
+        colours: With their channels in another order, and more or less saturated.
     """
 
     flip: float = 0.0
     zoom: float = 0.0
     tone: float = 0.0
     graphics: float = 0.0
+    lookalikes: float = 0.0
+    colours: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -46,7 +51,11 @@ class Variety:
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
         if rng.random() < self.graphics:
-            crop = np.broadcast_to(draw_graphic(crop[0].clip(0, 1), rng), crop.shape)
+            crop = draw_graphic(crop.clip(0, 1), rng)
+        if self.lookalikes and rng.random() < self.lookalikes:
+            crop = add_lookalike(crop, rng)
+        if self.colours and len(crop) > 1 and rng.random() < self.colours:
+            crop = _recoloured(crop, rng)
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         return torch.from_numpy(crop.copy())
@@ -69,3 +78,11 @@ def _toned(crop: Planes, rng: np.random.Generator) -> Planes:
     mean, gain = float(crop.mean()), math.exp(rng.uniform(-0.5, 0.6))
     toned = (crop - mean) * gain + mean + rng.uniform(-0.3, 0.3)
     return (1 - toned if rng.random() < 0.2 else toned).clip(0, 1).astype(np.float32)
+
+
+def _recoloured(crop: Planes, rng: np.random.Generator) -> Planes:
+    grey, saturation = crop.mean(0), max(0.0, rng.uniform(-0.2, 2.2))
+    crop = (grey + saturation * (rng.permutation(crop) - grey)).clip(0, 1).astype(np.float32)
+    if rng.random() < 0.1:  # the bands of a false-colour image may have nothing in common
+        crop[0] = crop[0].T.copy()
+    return crop

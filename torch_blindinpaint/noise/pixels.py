@@ -1,21 +1,11 @@
-"""Noise simulators for float `[..., C, H, W]` images in [0, 1].
-
-A level is a number, or a tensor with one value for each sample. The input is never modified.
-
->>> clean = torch.full((2, 1, 64, 64), 0.5)
->>> noisy = salt_pepper(clean, torch.tensor([0.0, 1.0]), generator=torch.Generator().manual_seed(0))
->>> (noisy != clean).float().mean((1, 2, 3))
-tensor([0., 1.])
-"""
+"""Noise that strikes each pixel independently of its neighbours."""
 
 from typing import Literal, get_args
 
 import torch
 from torch import Generator, Tensor
 
-from torch_blindinpaint.ops.tracing import is_readable
-
-__all__ = ["NoiseKind", "corrupt", "gaussian", "impulses", "random_valued", "salt_pepper"]
+from torch_blindinpaint.noise.draws import per_sample, source
 
 NoiseKind = Literal["random", "salt_pepper", "bright", "dark"]
 
@@ -28,8 +18,8 @@ def check_kind(noise: str) -> None:
 
 def gaussian(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
     """Add white Gaussian noise, without clipping."""
-    level = _per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
-    noise = torch.randn(image.shape, generator=generator, device=_source(image, generator))
+    level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
+    noise = torch.randn(image.shape, generator=generator, device=source(image, generator))
     return (image + level * noise.to(image.device)).to(image.dtype)
 
 
@@ -48,9 +38,9 @@ def impulses(
     the channels of a pixel are hit together.
     """
     check_kind(noise)
-    level = _per_sample("fraction", fraction, image, "lie in [0, 1]; for 25% pass 0.25", 1)
+    level = per_sample("fraction", fraction, image, "lie in [0, 1]; for 25% pass 0.25", 1)
     planes = image.shape if per_channel else (*image.shape[:-3], 1, *image.shape[-2:])
-    device = _source(image, generator)
+    device = source(image, generator)
     hit = torch.rand(planes, generator=generator, device=device).to(image.device) < level
     shape = planes if noise == "salt_pepper" else image.shape
     value = torch.rand(shape, generator=generator, device=device).to(image.device)
@@ -88,26 +78,20 @@ def corrupt(
     return impulses(noisy, noise, fraction, generator=generator)[0]
 
 
-def _source(image: Tensor, generator: Generator | None) -> torch.device:
-    """Draw where the generator lives, so that one seed gives the same noise on every device."""
-    return image.device if generator is None else generator.device
+def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
+    """Add photon noise, which grows with the signal: `sigma` is its level at white."""
+    level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
+    step = level.clamp(min=1e-4) ** 2  # the value of one photon
+    mean = (image.detach().float().nan_to_num().clamp(min=0) / step).to(source(image, generator))
+    noise = (torch.poisson(mean, generator) - mean).to(image.device)
+    return (image + step * noise * (level > 0)).to(image.dtype)
 
 
-def _per_sample(name: str, level: float | Tensor, image: Tensor, rule: str, most: float) -> Tensor:
-    if not isinstance(image, Tensor):
-        raise TypeError(f"image must be a Tensor, got {type(image).__name__}")
-    if not image.is_floating_point() or image.ndim < 3:
-        raise ValueError(
-            f"image must be a float tensor [..., C, H, W] in [0, 1], got {image.dtype} of shape "
-            f"{tuple(image.shape)}"
-        )
-    values = torch.as_tensor(level)
-    if values.numel() != 1 and values.shape != image.shape[:-3]:
-        raise ValueError(
-            f"{name} must be a number or have one value per sample, shape "
-            f"{tuple(image.shape[:-3])}; got shape {tuple(values.shape)}"
-        )
-    if is_readable(values) and not ((values >= 0) & (values <= most) & values.isfinite()).all():
-        raise ValueError(f"{name} must {rule}. Got {level}")
-    values = values.to(image.device)
-    return values.reshape(()) if values.numel() == 1 else values[..., None, None, None]
+def heavy_tailed(
+    image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None
+) -> Tensor:
+    """Add noise of standard deviation `sigma` from Student's law with three degrees of freedom."""
+    level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
+    draws = torch.randn((4, *image.shape), generator=generator, device=source(image, generator))
+    noise = draws[0] * draws[1:].square().sum(0).clamp(min=1e-6).rsqrt()
+    return (image + level * noise.to(image.device)).to(image.dtype)

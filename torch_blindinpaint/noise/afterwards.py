@@ -1,0 +1,69 @@
+"""Changes to an image that is damaged already."""
+
+import io
+import math
+from typing import Literal
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from PIL import Image
+from torch import Generator, Tensor
+
+from torch_blindinpaint.noise.draws import check_image, numpy_generator
+
+
+def uneven(damaged: Tensor, clean: Tensor, *, generator: Generator | None = None) -> Tensor:
+    """Keep the damage only in a part of each sample, or thin it out from one side to the other.
+
+    Both images are `[..., C, H, W]`. Each pixel of the result comes from one of them.
+    """
+    check_image(damaged)
+    if clean.shape != damaged.shape:
+        raise ValueError(f"clean must have shape {tuple(damaged.shape)}, got {tuple(clean.shape)}")
+    rng, size = numpy_generator(damaged, generator), damaged.shape[-2:]
+    kept = np.empty((*damaged.shape[:-3], 1, *size), bool)
+    for sample in kept.reshape(-1, *size):
+        sample[:] = rng.random(size) < _coverage(size[0], size[1], rng)
+    return torch.where(torch.from_numpy(kept).to(damaged.device), damaged, clean)
+
+
+def jpeg(image: Tensor, quality: int = 75) -> Tensor:
+    """`[..., C, H, W]` after saving as JPEG: in colour if C is 3, and else channel by channel."""
+    check_image(image)
+    if not 1 <= quality <= 100:
+        raise ValueError(f"quality must lie between 1 and 100, got {quality}")
+    values = (255 * image.detach().float().nan_to_num()).round().clamp(0, 255).byte()
+    pictures = values.reshape(-1, 3 if image.shape[-3] == 3 else 1, *image.shape[-2:]).cpu()
+    for picture in pictures:
+        file, pixels = io.BytesIO(), picture.permute(1, 2, 0).squeeze(2).numpy()
+        Image.fromarray(pixels).save(file, "JPEG", quality=int(quality))
+        pixels[...] = Image.open(file)
+    return pictures.view(image.shape).to(image) / 255
+
+
+def enlarged(
+    image: Tensor, factor: float, mode: Literal["nearest", "bilinear", "bicubic"] = "bilinear"
+) -> Tensor:
+    """`[..., C, H, W]` with `factor` times as many rows and columns, which smears impulses out."""
+    check_image(image)
+    if not 1 <= factor < math.inf:
+        raise ValueError(f"factor must be at least 1, got {factor}")
+    size = [round(factor * length) for length in image.shape[-2:]]
+    planes = F.interpolate(image.reshape(-1, *image.shape[-3:]), size, mode=mode)
+    return planes.view(*image.shape[:-2], *size)
+
+
+def _coverage(height: int, width: int, rng: np.random.Generator) -> NDArray[np.floating]:
+    """The chance that a pixel keeps its damage: a rectangle, an ellipse or a ramp."""
+    y = np.linspace(0, 1, height)[:, None] - rng.random()
+    x = np.linspace(0, 1, width) - rng.random()
+    shape = rng.random()
+    if shape < 0.35:
+        angle = rng.uniform(0, 2 * math.pi)
+        return 0.5 + rng.uniform(0.3, 1.5) * (x * math.cos(angle) + y * math.sin(angle))
+    y, x = np.abs(y) / rng.uniform(0.15, 0.7), np.abs(x) / rng.uniform(0.15, 0.7)
+    if shape < 0.8:
+        return (np.maximum(y, x) < 1) * 1.0
+    return (1.2 - np.hypot(y, x)) * rng.choice([1, 3, 100])
