@@ -4,12 +4,19 @@ model:
   layer:
     class_path: torch_blindinpaint.BlindInpaint
     init_args: {pretrained: false}
+  loss: {class_path: BlindLoss}
+  optimizer: soap
+  learning_rate: 0.002
+  warmup: 0.005
+  cooldown: 0.8
 data:
   channels: [1, 3]
   crop: 64
-  batch_size: 6
+  batch_size: 9
+  epoch_size: 9000
+  validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.09, lookalikes: 0.1, colours: 0.4}
+  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.09, lookalikes: 0.1, colours: 0.4, busy: 0.6}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -55,3 +62,14 @@ data:
     - {weight: 0.6, blobs: [0, 0.04], scratches: [0, 0.03], dropouts: [0, 0.03], jpeg: [70, 98], eight_bit: 1.0}
     # No damage
     - {weight: 9, eight_bit: 0.9, holes: 0.12}
+trainer:
+  max_steps: 12000
+  max_epochs: -1
+  accumulate_grad_batches: 2  # a grey batch and a colour one
+  gradient_clip_val: 5.0
+  default_root_dir: runs/blind_inpaint
+  log_every_n_steps: 20
+  num_sanity_val_steps: 0
+  callbacks:
+    - class_path: ModelCheckpoint
+      init_args: {dirpath: runs/blind_inpaint, save_last: true, enable_version_counter: false}

@@ -28,7 +28,9 @@ def ends_of(data_range: Any) -> tuple[float, float]:
 def per_channel(name: str, values: float | Sequence[float] | Tensor) -> tuple[float, ...]:
     """`mean` or `std` as plain numbers, which no change of dtype can round."""
     try:
-        numbers = tuple(torch.as_tensor(values, dtype=torch.float64, device="cpu").view(-1).tolist())
+        numbers = tuple(
+            torch.as_tensor(values, dtype=torch.float64, device="cpu").view(-1).tolist()
+        )
     except (TypeError, ValueError, RuntimeError):
         numbers = ()
     least = 0 if name == "std" else -math.inf

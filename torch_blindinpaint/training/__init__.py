@@ -1,5 +1,6 @@
 """Training with Lightning: it needs the `train` extra. See docs/training.md."""
 
+from torch_blindinpaint.training.blind_losses import BlindLoss
 from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.data import DamagedImages
 from torch_blindinpaint.training.losses import HiddenPixelLoss, Loss, StagedLoss, SupervisedLoss
@@ -7,6 +8,7 @@ from torch_blindinpaint.training.module import RestorationModule
 from torch_blindinpaint.training.scenes import Variety
 
 __all__ = [
+    "BlindLoss",
     "Damage",
     "DamagedImages",
     "HiddenPixelLoss",

@@ -1,4 +1,4 @@
-"""Synthetic text, charts and drawings: sharp, thin and often of pure colours, unlike photographs."""
+"""Synthetic text, charts and drawings: sharp, thin and often of pure colours."""
 
 import string
 from functools import cache

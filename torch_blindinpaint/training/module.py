@@ -18,7 +18,9 @@ from torch_blindinpaint.layers.storage import CHECKPOINT_KEY, is_storable, to_re
 from torch_blindinpaint.training.damage import Sample
 from torch_blindinpaint.training.losses import Loss, SupervisedLoss
 from torch_blindinpaint.training.muon import MuonAndAdam
+from torch_blindinpaint.training.soap import Soap
 
+_OPTIMIZERS: dict[str, Any] = {"adam": torch.optim.Adam, "muon": MuonAndAdam, "soap": Soap}
 _EXAMPLES = 4
 _MAX_PSNR = 60.0  # an exact result would make the mean infinite
 
@@ -35,7 +37,7 @@ class RestorationModule(LightningModule):
         layer: A layer of this library, or any network that holds one.
         loss: By default, `SupervisedLoss`.
         learning_rate: The default suits λ1, L and λ2; a network wants about 0.001.
-        optimizer: `"adam"`, or `"muon"` for weight matrices with Adam for the rest.
+        optimizer: `"adam"`, `"soap"`, or `"muon"` for weight matrices with Adam for the rest.
         warmup: The share of the run over which the learning rate rises from zero.
         cooldown: The share of the run, at its end, over which it falls to zero.
     """
@@ -45,7 +47,7 @@ class RestorationModule(LightningModule):
         layer: nn.Module,
         loss: Loss | None = None,
         learning_rate: float = 0.1,
-        optimizer: Literal["adam", "muon"] = "adam",
+        optimizer: Literal["adam", "muon", "soap"] = "adam",
         warmup: float = 0.0,
         cooldown: float = 0.0,
     ) -> None:
@@ -56,8 +58,8 @@ class RestorationModule(LightningModule):
             raise ValueError(f"warmup and cooldown must lie in [0, 1], got {warmup}, {cooldown}")
         if not learning_rate > 0:
             raise ValueError(f"learning_rate must be positive, got {learning_rate}")
-        if optimizer not in ("adam", "muon"):
-            raise ValueError(f"optimizer must be 'adam' or 'muon', got {optimizer!r}")
+        if optimizer not in _OPTIMIZERS:
+            raise ValueError(f"optimizer must be one of {tuple(_OPTIMIZERS)}, got {optimizer!r}")
         self.layer, self.loss = layer, loss or SupervisedLoss()
         self.learning_rate, self.optimizer = learning_rate, optimizer
         self.warmup, self.cooldown = warmup, cooldown
@@ -94,8 +96,7 @@ class RestorationModule(LightningModule):
             self._log_examples(rows)
 
     def configure_optimizers(self) -> Any:
-        kind = MuonAndAdam if self.optimizer == "muon" else torch.optim.Adam
-        optimizer = kind(self.parameters(), self.learning_rate)
+        optimizer = _OPTIMIZERS[self.optimizer](self.parameters(), self.learning_rate)
         if self.warmup == self.cooldown == 0:
             return optimizer
         steps = self.trainer.estimated_stepping_batches

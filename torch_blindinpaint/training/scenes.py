@@ -27,6 +27,7 @@ class Variety:
         graphics: Replaced by, or overlaid with, synthetic text, charts and drawings.
         lookalikes: Given wires, highlights or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
+        busy: The more detailed of two crops. Flat ones teach little.
     """
 
     flip: float = 0.0
@@ -35,6 +36,7 @@ class Variety:
     graphics: float = 0.0
     lookalikes: float = 0.0
     colours: float = 0.0
+    busy: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -43,11 +45,9 @@ class Variety:
 
     def crop(self, image: Planes, size: int, rng: np.random.Generator) -> Tensor:
         """A random `[C, size, size]` crop of an image that is at least that large."""
-        if rng.random() < self.zoom:
-            crop = _zoomed(image, size, rng)
-        else:
-            y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
-            crop = image[:, y : y + size, x : x + size]
+        crop = self._cut(image, size, rng)
+        if self.busy and rng.random() < self.busy:
+            crop = max(crop, self._cut(image, size, rng), key=lambda x: np.abs(np.diff(x)).mean())
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
         if rng.random() < self.graphics:
@@ -59,6 +59,12 @@ class Variety:
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         return torch.from_numpy(crop.copy())
+
+    def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
+        if rng.random() < self.zoom:
+            return _zoomed(image, size, rng)
+        y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
+        return image[:, y : y + size, x : x + size]
 
 
 def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_blindinpaint.ops.simd import LANES, aligned_empty, aligned_zeros, kernel, load, splat, step, store
-from torch_blindinpaint.ops.threads import run_tasks, shares, thread_count
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.simd import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    load,
+    splat,
+    store,
+)
+from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
 

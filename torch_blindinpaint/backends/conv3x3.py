@@ -6,7 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.backend import Backend, define_operator, use_numba
+from torch_blindinpaint.backends.choice import Backend, use_numba
+from torch_blindinpaint.backends.operators import define_operator
 
 _BLOCK = 16  # the fused kernel takes channels in blocks of this many
 

@@ -1,0 +1,113 @@
+"""The learned rounds of `BlindInpaint`: what each U-Net sees, and what its outputs do."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.detectors.median import median_filter
+from torch_blindinpaint.layers.start import tv_rounds
+from torch_blindinpaint.layers.unet import UNet
+from torch_blindinpaint.ops.padding import box_mean
+from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.masks import tangent
+
+_WIDTHS = ((32, 48, 64), (48, 64, 96), (48, 64, 96))
+_PLANES = 12
+
+
+class Round(NamedTuple):
+    """What one stage ends with, for a loss."""
+
+    image: Tensor
+    logits: Tensor  #: the log-odds that a pixel is sound
+
+
+class Stages(nn.ModuleList):
+    """The alternation, with a U-Net for both steps of each round. The first is a model by itself."""
+
+    def __init__(self) -> None:
+        super().__init__(UNet(_PLANES, widths) for widths in _WIDTHS)
+
+    def forward(
+        self, f: Tensor, bad: Tensor, count: int, backend: Backend, log: list[Round] | None = None
+    ) -> Restoration:
+        """Restore `[B, C, H, W]` in [0, 1] by the first `count` stages, and note each in `log`."""
+        planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
+        start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
+        u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
+        usable, networks = (~bad).to(f.dtype), tuple(self.children())
+        memory = logits = None
+
+        def inpaint(k: int, state: State, trusted: Tensor) -> State:
+            nonlocal memory, logits
+            u = state.image
+            # TV keeps blobs and lines. The first stage can swap them for a median.
+            median = None if k else median_filter(u.detach(), 5, backend=backend)
+            memory = networks[k].encode(_planes(f, usable, u, trusted, median), memory, backend)
+            outputs, memory = networks[k].decode(memory, f, backend)
+            change, logit, gate, swap = outputs.unbind(0)
+            logits = 4 * (logit + trusted - 0.5)
+            if median is not None:
+                u = torch.lerp(u, median, (4 * swap - logits).sigmoid())
+            # A pixel that is sound and free of noise can be copied exactly.
+            u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
+            if log is not None:
+                log.append(Round(u, logits))
+            return State(u, u, u)
+
+        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
+            assert logits is not None
+            soft = usable * logits.sigmoid()
+            return (soft >= 0.5).to(f.dtype) + tangent(soft) if k == count - 1 else soft
+
+        def misfit(k: int, state: State, trusted: Tensor) -> Tensor:
+            return (trusted * (state.image - f).square()).sum((1, 2, 3)) / 2
+
+        return alternate(State(u, u, u), trusted, inpaint, mask, count, energy=misfit)
+
+
+def _planes(
+    f: Tensor, usable: Tensor, u: Tensor, trusted: Tensor, median: Tensor | None
+) -> list[Tensor]:
+    """What a stage sees. Small differences are taken here, before any autocast can round them.
+
+    Planes that are mostly zero train faster than those with a large mean.
+    """
+    residual, doubt = (usable * (f - u)).clamp(-1, 1), trusted - 1
+    detail, misfit = (
+        2 * F.softsign(8 * (u - box_mean(u, 3))),
+        2 * F.softsign(6 * trusted * residual),
+    )
+    planes = [0.6 * (u - 0.5), detail, doubt, misfit, 3 * residual, F.softsign(10 * residual).abs()]
+    planes += [_others(trusted * detail + misfit), _others(doubt)]
+    if median is None:
+        return [
+            *planes,
+            usable - 1,
+            trusted * F.softsign(100 * residual),
+            _others(detail),
+            _others(3 * residual),
+        ]
+    kind = usable * (extremes(f) / 2 + 1) - 1  # salt, pepper, known to be bad, or ordinary
+    return [*planes, kind, _repeats(f, -1), _repeats(f, -2), 4 * (u - median)]
+
+
+def _others(plane: Tensor) -> Tensor:
+    """For each channel, the mean over the other channels."""
+    channels = plane.shape[1]
+    if channels == 1:
+        return torch.zeros_like(plane)
+    return (plane.sum(1, keepdim=True) - plane) / (channels - 1)
+
+
+def _repeats(f: Tensor, dim: int) -> Tensor:
+    """How many of a pixel's two neighbours along `dim` have its very value, as stuck ones do."""
+    margins = (1, 1) if dim == -1 else (0, 0, 1, 1)
+    wide, length = F.pad(f.detach(), margins, value=-1.0), f.shape[dim]
+    steps = wide.narrow(dim, 1, length + 1) - wide.narrow(dim, 0, length + 1)
+    equal = (0.25 - 50 * steps.abs()).clamp(min=0)
+    return equal.narrow(dim, 0, length) + equal.narrow(dim, 1, length)
