@@ -1,26 +1,107 @@
 """The trained layer for pictures."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.backends.choice import Backend, check_backend
+from torch_blindinpaint.layers.blind_deblur import Deblurrer, noise_under_blur
 from torch_blindinpaint.layers.blind_stages import Stages
-from torch_blindinpaint.layers.inputs import Batch
+from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
+from torch_blindinpaint.layers.storage import load_packaged_weights
+from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
+from torch_blindinpaint.solvers.alternation import Restoration
 
 
 class BlindInpaint(nn.Module):
-    stored_options: ClassVar[tuple[str, ...]] = ("fast",)
+    """Find and repair the damage in pictures, without being told its kind or amount.
+
+    It removes impulses, blobs, scratches, dead lines and dropouts, and noise with them. Two rounds
+    of TV outlier pursuit give a start. In each further round a U-Net improves the image and the
+    mask Λ. The last Λ is binary, with a straight-through gradient. Any number of channels is
+    restored jointly. For measurements use `Despike`, which draws no detail of its own.
+
+    Args:
+        fast: Stop after the first of the three U-Nets, for video and data loaders.
+        pretrained: Load the weights that ship in the package; see docs/model-card.md.
+        data_range: The value of white, or `(black, white)`. By default images span [0, 1].
+        mean: With `std`, the arguments of the `Normalize` that the images have been through.
+        std: One number, or one for each channel.
+        backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
+
+    >>> clean = torch.linspace(0.2, 0.8, 48).expand(2, 3, 48, 48)
+    >>> damaged = clean.clone()
+    >>> damaged[..., 4::9, 4::7] = 1.0
+    >>> bool((BlindInpaint()(damaged) - clean).abs().max() < 0.03)
+    True
+    """
+
+    stored_options: ClassVar[tuple[str, ...]] = ("fast", "data_range", "mean", "std")
 
     def __init__(
-        self, fast: bool = False, pretrained: bool = True, backend: Backend = "auto"
+        self,
+        fast: bool = False,
+        pretrained: bool = True,
+        data_range: DataRange | None = None,
+        mean: float | Sequence[float] | None = None,
+        std: float | Sequence[float] | None = None,
+        backend: Backend = "auto",
     ) -> None:
         super().__init__()
-        self.fast, self.backend = fast, backend
-        self.stages = Stages()
+        check_backend(backend)
+        self.fast, self.backend = bool(fast), backend
+        self.data_range = None if data_range is None else ends_of(data_range)
+        self.mean = None if mean is None else per_channel("mean", mean)
+        self.std = None if std is None else per_channel("std", std)
+        Units.of(self.data_range, self.mean, self.std)
+        # Initial weights that are about to be replaced should not advance the caller's generator.
+        with torch.random.fork_rng(devices=[], enabled=pretrained):
+            self.stages, self.deblurrer = Stages(), Deblurrer()
+        if pretrained:
+            load_packaged_weights(self, "blind_inpaint.pt")
 
-    def forward(self, f: Tensor) -> Tensor:
-        batch = Batch.of(f)
+    def extra_repr(self) -> str:
+        options = {name: getattr(self, name) for name in (*self.stored_options, "backend")}
+        return ", ".join(f"{name}={x!r}" for name, x in options.items() if x is not None)
+
+    def forward(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> Tensor:
+        """The restored image: `solve(f).image`."""
+        return self.solve(f, kernel=kernel, known_bad=known_bad).image
+
+    def solve(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> Restoration:
+        """Restore `f`, a float `[..., C, H, W]` tensor, and return the mask too.
+
+        `kernel` is a blur to undo: `[kh, kw]`, or one for each sample. `known_bad` (broadcast
+        against `f`), NaN and infinite pixels are always filled. There is no objective here, so
+        `energy` holds the misfit `½ Σ Λ (u − f)²` after each U-Net, on the scale of [0, 1].
+        """
+        batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
+        blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
-        return self.stages(batch.f, bad, 1 if self.fast else 3, self.backend).image
+        data = units.to_unit(batch.f).masked_fill(bad, 0)
+        warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
+        count = 1 if self.fast else len(self.stages)
+        u, trusted, energy = self.stages(data, bad, count, self.backend)
+        if blur is not None and u.numel() > 0:
+            gain = blur.sum((2, 3), keepdim=True)
+            filled = torch.lerp(u, data, trusted)
+            sigma = noise_under_blur(filled.detach(), trusted.detach())
+            u = self.deblurrer(filled, trusted, blur / gain, sigma, self.backend)
+            image = units.from_unit(_near_data(u, data, bad)) / gain
+        else:
+            image = units.from_unit(_near_data(u, data, bad))
+        return batch.restoration(Restoration(image, trusted, energy))
+
+
+def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:
+    """`u`, kept within twice the data's span of them, so that a constant image stays constant."""
+    low = f.detach().masked_fill(bad, 1).amin((2, 3), keepdim=True)
+    high = f.detach().masked_fill(bad, 0).amax((2, 3), keepdim=True)
+    span = 2 * (high - low).abs()
+    return u + (u.detach().clamp(low - span, high + span) - u.detach())

@@ -10,7 +10,7 @@ from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.start import tv_rounds
-from torch_blindinpaint.layers.unet import UNet
+from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import tangent
@@ -83,25 +83,17 @@ def _planes(
         2 * F.softsign(6 * trusted * residual),
     )
     planes = [0.6 * (u - 0.5), detail, doubt, misfit, 3 * residual, F.softsign(10 * residual).abs()]
-    planes += [_others(trusted * detail + misfit), _others(doubt)]
+    planes += [other_channels(trusted * detail + misfit), other_channels(doubt)]
     if median is None:
         return [
             *planes,
             usable - 1,
             trusted * F.softsign(100 * residual),
-            _others(detail),
-            _others(3 * residual),
+            other_channels(detail),
+            other_channels(3 * residual),
         ]
     kind = usable * (extremes(f) / 2 + 1) - 1  # salt, pepper, known to be bad, or ordinary
     return [*planes, kind, _repeats(f, -1), _repeats(f, -2), 4 * (u - median)]
-
-
-def _others(plane: Tensor) -> Tensor:
-    """For each channel, the mean over the other channels."""
-    channels = plane.shape[1]
-    if channels == 1:
-        return torch.zeros_like(plane)
-    return (plane.sum(1, keepdim=True) - plane) / (channels - 1)
 
 
 def _repeats(f: Tensor, dim: int) -> Tensor:

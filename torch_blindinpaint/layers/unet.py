@@ -107,6 +107,14 @@ class UNet(nn.Module):
         return outputs.unflatten(1, (size, channels)).to(like.dtype), x
 
 
+def other_channels(plane: Tensor) -> Tensor:
+    """For each channel, the mean over the other channels."""
+    channels = plane.shape[1]
+    if channels == 1:
+        return torch.zeros_like(plane)
+    return (plane.sum(1, keepdim=True) - plane) / (channels - 1)
+
+
 def _halved(x: Tensor) -> Tensor:
     """Each 2×2 block of features as one place with four times as many."""
     size, height, width, depth = x.shape

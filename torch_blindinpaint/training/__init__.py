@@ -1,6 +1,6 @@
 """Training with Lightning: it needs the `train` extra. See docs/training.md."""
 
-from torch_blindinpaint.training.blind_losses import BlindLoss
+from torch_blindinpaint.training.blind_losses import BlindLoss, DeblurLoss
 from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.data import DamagedImages
 from torch_blindinpaint.training.losses import HiddenPixelLoss, Loss, StagedLoss, SupervisedLoss
@@ -11,6 +11,7 @@ __all__ = [
     "BlindLoss",
     "Damage",
     "DamagedImages",
+    "DeblurLoss",
     "HiddenPixelLoss",
     "Loss",
     "RestorationModule",

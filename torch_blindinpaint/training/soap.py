@@ -37,7 +37,9 @@ class Soap(torch.optim.Optimizer):
             gradient = gradient.reshape(len(weight), -1, weight.shape[-1])
             weight.mul_(1 - lr * _WEIGHT_DECAY)
         if not state:
-            state.update(step=0, mean=torch.zeros_like(gradient), squares=torch.zeros_like(gradient))
+            state.update(
+                step=0, mean=torch.zeros_like(gradient), squares=torch.zeros_like(gradient)
+            )
         state["step"] = step = state["step"] + 1
         bases = _bases(state, gradient) if weight.ndim > 1 else {}
         state["mean"].lerp_(gradient, 1 - _MOMENTUM)
