@@ -13,10 +13,10 @@ import torch
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.io import read_kernel
-from torch_blindinpaint.pipeline.deblur import deblur
-from torch_blindinpaint.pipeline.levels import BatchLevels, Levels
-from torch_blindinpaint.pipeline.rules import Belief, Deblurring, Round, Weight, fitted_rounds
-from torch_blindinpaint.pipeline.tv import pursue
+from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
+from torch_blindinpaint.detectors.levels import BatchLevels, Levels
+from torch_blindinpaint.layers.adaptive.rules import Belief, Deblurring, Round, Weight, fitted_rounds
+from torch_blindinpaint.layers.adaptive.rounds import pursue
 from torch_blindinpaint.training import Damage, Variety
 from torch_blindinpaint.training.folder import read_folder
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.blind_deblur import Deblurrer, noise_under_blur
-from torch_blindinpaint.layers.blind_stages import Stages
+from torch_blindinpaint.layers.blind_stages import Round, Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
@@ -81,13 +81,19 @@ class BlindInpaint(nn.Module):
         against `f`), NaN and infinite pixels are always filled. There is no objective here, so
         `energy` holds the misfit `½ Σ Λ (u − f)²` after each U-Net, on the scale of [0, 1].
         """
+        return self.solve_with_evidence(f, kernel=kernel, known_bad=known_bad)[0]
+
+    def solve_with_evidence(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> tuple[Restoration, Tensor]:
+        """`solve`, and the log-odds that each pixel is damaged, which have no gradient."""
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
         data = units.to_unit(batch.f).masked_fill(bad, 0)
         warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
-        count = 1 if self.fast else len(self.stages)
-        u, trusted, energy = self.stages(data, bad, count, self.backend)
+        count, rounds = 1 if self.fast else len(self.stages), list[Round]()
+        u, trusted, energy = self.stages(data, bad, count, self.backend, rounds)
         if blur is not None and u.numel() > 0:
             gain = blur.sum((2, 3), keepdim=True)
             filled = torch.lerp(u, data, trusted)
@@ -96,7 +102,8 @@ class BlindInpaint(nn.Module):
             image = units.from_unit(_near_data(u, data, bad)) / gain
         else:
             image = units.from_unit(_near_data(u, data, bad))
-        return batch.restoration(Restoration(image, trusted, energy))
+        odds = batch.like_input(-rounds[-1].logits.detach())
+        return batch.restoration(Restoration(image, trusted, energy)), odds
 
 
 def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:

@@ -1,1 +1,1 @@
-"""`restore`: from a user's array to the layers and back."""
+"""`restore`: convert, scale, choose a layer, tile, and convert back. See docs/architecture.md."""

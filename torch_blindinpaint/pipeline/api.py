@@ -1,5 +1,7 @@
 """The two calls for people with a damaged image."""
 
+import logging
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,10 +9,10 @@ import numpy as np
 import torch
 
 from torch_blindinpaint.pipeline.arrays import Frames, to_numpy
-from torch_blindinpaint.pipeline.estimate import NoiseEstimate
-from torch_blindinpaint.pipeline.frames import restore_masked
+from torch_blindinpaint.pipeline.batch import restore_stack
+from torch_blindinpaint.pipeline.estimate import estimate_stack
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.plan import plan_frame
+from torch_blindinpaint.pipeline.plan import log, logged
 
 
 def restore(
@@ -31,16 +33,22 @@ def restore(
     device: str | torch.device | None = None,
     tile: int | None = None,
     return_report: bool = False,
+    keep_points: bool = True,
+    ignore: Any = None,
+    mosaic: int | None = None,
+    across_frames: bool = False,
+    alpha: bool = True,
 ) -> Any:
-    """Remove impulse noise, and Gaussian noise with it. Whatever is not given is estimated.
+    """Find and repair damaged pixels, and remove noise with them. Nothing needs to be given.
 
     The result has the type, dtype and shape of `image`, and no gradient. Each frame of a stack or
-    batch is treated on its own. Alpha, the last of two or four channels, is left as it is.
+    batch is treated on its own.
 
     Args:
         image: A NumPy array (`[H, W]`, `[..., H, W, C]` with up to 4 channels, or else a stack
             `[..., H, W]`), a tensor (`[H, W]` or `[..., C, H, W]`), or a PIL image.
-        method: `"tv"`, `"learned"`, or `"auto"`: the learned model where it is the better one.
+        method: `"learned"` or `"fast"` (`BlindInpaint`), `"despike"` (`Despike`), `"tv"`, or
+            `"auto"`: the first for pictures, and `"despike"` for measurements.
         noise: `"random"`, `"salt_pepper"`, `"bright"`, `"dark"`, `"none"` or `"auto"`.
         sigma: The Gaussian noise's standard deviation, in the image's own units.
         outlier_fraction: The share of the values that are impulses. No more than this, and a
@@ -51,12 +59,17 @@ def restore(
         channel_axis: The axis of the colour channels, if not as above.
         data_range: The value of white, or `(black, white)`. By default it follows from the data.
         return_outliers: Also return the flagged pixels, as booleans of the image's shape.
-        bayer: Treat the four planes of a 2×2 colour mosaic separately.
+        bayer: The same as `mosaic=2`.
         layer: A module of your own to run in place of `method`, such as one from `load_layer`.
         device: Where to compute. By default a tensor's own device, and else the CPU.
         tile: The side of the tiles in which a large image is restored.
         return_report: Also return a `Report` of what was found and which method ran, or a list
             of them for a stack or batch.
+        keep_points: Keep a measurement's soft spots, which may be stars. Gamma hits look the same.
+        ignore: A value or a mask: there are no data there, to be read, flagged or changed.
+        mosaic: The period of a colour mosaic. Each pixel is judged by those of its own place in it.
+        across_frames: The frames of a stack show one scene, and vouch for each other.
+        alpha: The last of two or four channels is alpha, and is left as it is.
 
     Returns:
         The image, followed by the outliers and the report if they were asked for.
@@ -67,9 +80,7 @@ def restore(
     >>> int(restored.max()), int(outliers.sum())
     (100, 35)
     """
-    frames = Frames(image, channel_axis)
-    if device is None and isinstance(image, torch.Tensor):
-        device = image.device
+    frames = Frames(image, channel_axis, alpha)
     options = Options(
         method=method,
         noise=noise,
@@ -82,23 +93,28 @@ def restore(
         layer=layer,
         device=None if device is None else str(device),
         tile=tile,
+        keep_points=keep_points,
+        mosaic=mosaic,
+        across_frames=across_frames,
     )
-    outcomes = restore_masked(zip(frames.native(), frames.masks(known_bad), strict=True), options)
-    restored, outliers = np.empty_like(frames.array, order="C"), np.zeros(frames.array.shape, bool)
-    frames.copy_alpha(restored)
-    reports = []
-    for outcome, frame, mask in zip(
-        outcomes, frames.each(restored), frames.each(outliers), strict=True
-    ):
-        frame[...] = outcome.image
-        if return_outliers:
-            mask[...] = outcome.outliers
-        reports.append(outcome.report)
-    results = [frames.like_input(restored)]
+    stack = frames.stack(known_bad, ignore)
+    if across_frames and len(stack.values) < 2:
+        raise ValueError(
+            f"across_frames needs a stack of frames, got shape {tuple(frames.tensor.shape)}"
+        )
+    if frames.has_noisy_alpha():
+        warnings.warn(
+            "the last channel is taken for alpha and left as it is, but it looks like data; "
+            "pass alpha=False to restore it",
+            stacklevel=2,
+        )
+    restored = restore_stack(stack, options)
+    results = [frames.like_input(restored.image)]
     if return_outliers:
-        results.append(frames.like_input(outliers))
-    if return_report:
-        results.append(reports if frames.leading else reports[0])
+        results.append(frames.like_input(restored.outliers))
+    if return_report or log.isEnabledFor(logging.INFO):
+        reports = logged(restored.reports())
+        results += [reports if frames.leading else reports[0]] * bool(return_report)
     return tuple(results) if len(results) > 1 else results[0]
 
 
@@ -118,10 +134,8 @@ def estimate_noise(
     >>> estimate_noise(image).noise
     'bright'
     """
-    frames, options = Frames(image, channel_axis), Options(data_range=data_range)
-    pairs = zip(frames.native(), frames.masks(known_bad), strict=True)
-    reports = [plan_frame(frame, bad, options).report for frame, bad in pairs]
-    estimates = [NoiseEstimate(each.noise, each.outlier_fraction, each.sigma) for each in reports]
+    stack = Frames(image, channel_axis).stack(known_bad)
+    estimates = estimate_stack(stack, Options(data_range=data_range))
     return estimates[0] if len(estimates) == 1 else estimates
 
 

@@ -1,104 +1,152 @@
-"""Arrays, tensors and PIL images as a sequence of `[H, W, C]` frames, and the way back."""
+"""Arrays, tensors and PIL images as a `Stack`, and the way back."""
 
 import sys
-from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+
+from torch_blindinpaint.pipeline.stack import Stack, equal_to
 
 Array = NDArray[Any]
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
 
 
-class Frames:
-    """An image, a stack or a batch. `array` has the caller's layout, and is never written to."""
+def colour_axis(shape: tuple[int, ...]) -> int | None:
+    """Which axis of an array is colour, when nothing else says: the last, if it is short."""
+    return -1 if len(shape) >= 3 and shape[-1] <= 4 else None
 
-    def __init__(self, image: Any, channel_axis: int | None) -> None:
+
+def alpha_looks_like_data(frame: Array) -> bool:
+    """Whether the last channel of `[H, W, C]` is as noisy as the others. True alpha is smooth."""
+    rows = frame[:: 1 + len(frame) // 64].astype(np.float64)
+    bends = np.nan_to_num(np.abs(np.diff(rows, 2, axis=1))).reshape(-1, frame.shape[2])
+    typical = np.median(bends, 0) if len(bends) else np.zeros(2)
+    return bool(typical[-1] > max(1.0 * (frame.dtype.kind != "f"), typical[:-1].min() / 3))
+
+
+class Frames:
+    """An image, a stack or a batch. `tensor` has the caller's layout, and is never written to."""
+
+    def __init__(self, image: Any, channel_axis: int | None, alpha: bool = True) -> None:
         self.source = _without_palette(image) if _is_pil(image) else image
-        self.array = to_numpy(self.source)
-        shape, ndim = self.array.shape, self.array.ndim
-        if self.array.dtype.kind not in "uif":
-            raise TypeError(f"image must hold integers or floats, got {self.array.dtype}")
+        if not isinstance(image, Tensor):
+            image = to_numpy(self.source)
+        if not _is_number(image):
+            raise TypeError(f"image must hold integers or floats, got {image.dtype}")
+        self.dtype, self.tensor = image.dtype, _as_tensor(image)
+        shape, ndim = tuple(image.shape), image.ndim
         if channel_axis is not None and not (ndim >= 3 and -ndim <= channel_axis < ndim):
             raise ValueError(f"channel_axis={channel_axis} does not fit an image of shape {shape}")
         if channel_axis is None and ndim >= 3:
-            if isinstance(image, torch.Tensor):
-                channel_axis = -3
-            elif _is_pil(image) or shape[-1] <= 4:
-                channel_axis = -1
+            channel_axis = -3 if isinstance(image, Tensor) else colour_axis(shape)
         self.channel_axis = channel_axis
-        if ndim < 2 or 0 in self._channels_last(self.array).shape[-3:]:
+        if ndim < 2 or 0 in self._planar(self.tensor).shape[-3:]:
             raise ValueError(f"image must have a height, a width and a pixel; got shape {shape}")
-        *leading, _, _, channels = self._channels_last(self.array).shape
-        self.leading = tuple(leading)
-        self.colours = channels - 1 if channels in (2, 4) else channels  # the last one is alpha
+        *self.leading, channels, _, _ = self._planar(self.tensor).shape
+        self.colours = channels - (alpha and channels in (2, 4))
 
-    def each(self, array: Array) -> Iterator[Array]:
-        """Views of the frames of an array that is laid out like the image, without alpha."""
-        frames = self._channels_last(array)
-        return (frames[index][..., : self.colours] for index in np.ndindex(self.leading))
+    def stack(self, known_bad: Any = None, ignore: Any = None) -> Stack:
+        """The frames without alpha. A mask that the image carries adds to `known_bad`."""
+        values, own = self._frames(self.tensor), getattr(self.source, "mask", None)
+        bad = None if known_bad is None else self._mask("known_bad", known_bad)
+        if isinstance(own, np.ndarray | np.bool_) and own.any():
+            own = self._mask("the image's mask", own)
+            bad = own if bad is None else bad | own
+        if isinstance(ignore, np.ndarray | Tensor) and ignore.ndim == 0:
+            ignore = ignore.item()
+        if isinstance(ignore, Real):
+            return Stack(values, bad, equal_to(values, ignore))  # type: ignore[arg-type]
+        return Stack(values, bad, None if ignore is None else self._mask("ignore", ignore))
 
-    def native(self) -> Iterator[Array]:
-        """The image's frames, in the machine's byte order."""
-        dtype = self.array.dtype.newbyteorder("=")
-        return (frame.astype(dtype, copy=False) for frame in self.each(self.array))
+    def has_noisy_alpha(self) -> bool:
+        """Whether the first frame has a channel that is taken for alpha, and looks like data."""
+        frames = (
+            self._planar(self.tensor).flatten(0, -4)
+            if self.leading
+            else self._planar(self.tensor)[None]
+        )
+        if frames.shape[1] == self.colours or len(frames) == 0 or frames.device.type != "cpu":
+            return False
+        return alpha_looks_like_data(to_numpy(frames[0].permute(1, 2, 0)))
 
-    def masks(self, known_bad: Any) -> Iterator[Array | None]:
-        """Each frame's part of a mask that has the image's shape, with or without channels."""
-        if known_bad is None:
-            if not isinstance(self.source, np.ma.MaskedArray):
-                return (None for _ in np.ndindex(self.leading))
-            known_bad = np.ma.getmaskarray(self.source)
-        mask, shape = to_numpy(known_bad) != 0, self.array.shape
-        planar = self._channels_last(self.array).shape[:-1]
-        if self.channel_axis is not None and mask.shape in (planar, planar[-2:]):
-            mask = np.expand_dims(np.broadcast_to(mask, planar), self.channel_axis)
-        try:
-            return self.each(np.broadcast_to(mask, shape))
-        except ValueError:
-            raise ValueError(
-                f"known_bad must have the image's shape {shape}, or its height and width; "
-                f"got {mask.shape}"
-            ) from None
-
-    def copy_alpha(self, target: Array) -> None:
-        """Fill in the part of a result that `each` leaves out."""
-        alpha = (..., slice(self.colours, None))
-        self._channels_last(target)[alpha] = self._channels_last(self.array)[alpha]
-
-    def like_input(self, array: Array) -> Any:
-        """A result in the caller's type, on the caller's device. A PIL image's mask is an array."""
-        source = self.source
-        if isinstance(source, torch.Tensor):
-            tensor = torch.from_numpy(array).to(source.device)
-            return tensor if array.dtype == bool else tensor.to(source.dtype)
-        if _is_pil(source) and array.dtype != bool:
+    def like_input(self, frames: Tensor) -> Any:
+        """A result or a mask in the caller's type and layout. A PIL image's mask is an array."""
+        source, planar, is_mask = self.source, self._planar(self.tensor), frames.dtype == torch.bool
+        result = frames.view(*self.leading, *frames.shape[1:])
+        if self.colours < planar.shape[-3]:
+            alpha = planar[..., -1:, :, :]
+            result = torch.cat(
+                (result, torch.zeros_like(alpha, dtype=torch.bool) if is_mask else alpha), -3
+            )
+        axis = self.channel_axis
+        result = (result.squeeze(-3) if axis is None else result.movedim(-3, axis)).contiguous()
+        if isinstance(source, Tensor):
+            return result
+        if is_mask:
+            return result.numpy()
+        array = result.numpy().astype(self.dtype, copy=False)
+        if _is_pil(source):
             image = source.copy()  # keeps the mode, EXIF data and colour profile
             image.frombytes(array.tobytes())
             return image
-        if isinstance(source, np.ma.MaskedArray) and array.dtype != bool:
-            return np.ma.MaskedArray(array)
-        return array
+        return np.ma.MaskedArray(array) if isinstance(source, np.ma.MaskedArray) else array
 
-    def _channels_last(self, array: Array) -> Array:
-        if self.channel_axis is None:
-            return array[..., None]
-        return np.moveaxis(array, self.channel_axis, -1)
+    def _mask(self, name: str, mask: Any) -> Tensor:
+        """A mask that has the image's shape, with or without channels, or that of one frame."""
+        mask = _as_tensor(mask if isinstance(mask, Tensor) else to_numpy(mask) != 0) != 0
+        shape, (height, width) = self.tensor.shape, self._planar(self.tensor).shape[-2:]
+        planes = (*self.leading, height, width)
+        if self.channel_axis is not None and mask.shape in (planes, (height, width)):
+            mask = mask.expand(planes).unsqueeze(self.channel_axis)
+        try:
+            mask = mask.to(self.tensor.device).expand(shape)
+        except RuntimeError:
+            raise ValueError(
+                f"{name} must have the image's shape {tuple(shape)}, or its height and width; "
+                f"got {tuple(mask.shape)}"
+            ) from None
+        return self._frames(mask)
+
+    def _frames(self, tensor: Tensor) -> Tensor:
+        planar = self._planar(tensor)[..., : self.colours, :, :]
+        return planar.flatten(0, -4) if self.leading else planar[None]
+
+    def _planar(self, tensor: Tensor) -> Tensor:
+        axis = self.channel_axis
+        return tensor.unsqueeze(-3) if axis is None else tensor.movedim(axis, -3)
 
 
 def to_numpy(value: Any) -> Array:
     """A tensor, a PIL image or anything array-like as an array, without a copy where possible."""
-    if isinstance(value, torch.Tensor):
-        value = value.as_subclass(torch.Tensor)
+    if isinstance(value, Tensor):
+        value = value.as_subclass(Tensor)
         return (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
     if isinstance(value, str) or hasattr(value, "__fspath__"):
         raise TypeError(
             f"expected an array, a tensor or a PIL image, got the text or path {value!r}"
         )
     return np.asarray(value)
+
+
+def _is_number(image: Tensor | Array) -> bool:
+    if isinstance(image, Tensor):
+        return image.dtype != torch.bool and not image.is_complex()
+    return image.dtype.kind in "uif"
+
+
+def _as_tensor(image: Tensor | Array) -> Tensor:
+    """Torch takes no array that is big-endian, flipped, read-only or of extended precision."""
+    if isinstance(image, Tensor):
+        return (image if is_fake(image) else image.as_subclass(Tensor)).detach()
+    native = np.dtype(f"{image.dtype.kind}{min(image.itemsize, 8)}")
+    fits = image.flags.writeable and all(n >= 0 and n % image.itemsize == 0 for n in image.strides)
+    return torch.from_numpy(np.array(image, native, copy=None if fits else True).view(native))
 
 
 def _is_pil(image: Any) -> bool:

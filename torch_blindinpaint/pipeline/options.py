@@ -7,16 +7,19 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-METHODS = ("auto", "tv", "learned")
+from torch_blindinpaint.layers.value_range import ends_of
+
+METHODS = ("auto", "tv", "learned", "fast", "despike")
 NOISES = ("auto", "random", "salt_pepper", "bright", "dark", "none")
 MIN_TILE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The arguments of `restore` that apply to each frame. `known_bad` is `[H, W(, C)]`."""
+    """The arguments of `restore` that apply to each frame. Masks are `[H, W(, C)]`."""
 
     method: str = "auto"
     noise: str = "auto"
@@ -30,6 +33,10 @@ class Options:
     layer: Callable[..., Any] | None = None
     device: str | None = None
     tile: int | None = None
+    keep_points: bool = True
+    ignore: float | NDArray[np.bool_] | None = None
+    mosaic: int | None = None
+    across_frames: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("noise", NOISES)):
@@ -46,8 +53,13 @@ class Options:
             )
         if self.noise == "none" and self.outlier_fraction:
             raise ValueError("noise='none' contradicts an outlier_fraction above 0")
-        if self.data_range is not None:
-            self.value_range()
+        self.value_range()
+        if self.mosaic is not None and not (isinstance(self.mosaic, Integral) and self.mosaic >= 1):
+            raise ValueError(f"mosaic must be the pattern's period in pixels, got {self.mosaic!r}")
+        if self.bayer and self.period != 2:
+            raise ValueError(f"bayer=True is mosaic=2, which contradicts mosaic={self.mosaic}")
+        if self.across_frames or not self.keep_points:
+            self._check_despike("across_frames" if self.across_frames else "keep_points=False")
         if self.tile is not None and not (
             isinstance(self.tile, Integral) and self.tile >= MIN_TILE
         ):
@@ -59,17 +71,22 @@ class Options:
 
     def value_range(self) -> tuple[float, float] | None:
         """`data_range` as `(low, high)`."""
-        if self.data_range is None:
-            return None
-        ends: Any = (0, self.data_range) if np.ndim(self.data_range) == 0 else self.data_range
-        if len(ends) != 2 or not (
-            _within(ends[1], -math.inf, math.inf) and _within(ends[0], -1e308, ends[1])
-        ):
-            raise ValueError(
-                "data_range must be a positive number, or (low, high) with low below high; "
-                f"got {self.data_range!r}"
-            )
-        return float(ends[0]), float(ends[1])
+        return None if self.data_range is None else ends_of(self.data_range)
+
+    @property
+    def period(self) -> int:
+        """Of the colour mosaic; 1 without one."""
+        return self.mosaic or 1 + bool(self.bayer)
+
+    def where(self, values: torch.Tensor) -> torch.device:
+        """The device to compute on."""
+        return values.device if self.device is None else torch.empty(0, device=self.device).device
+
+    def _check_despike(self, name: str) -> None:
+        if self.method not in ("auto", "despike") or self.kernel is not None:
+            raise ValueError(f"{name} is for measurements; leave out method and kernel")
+        if self.layer is not None and not self.keep_points:
+            raise ValueError("a layer has its own settings, so leave out keep_points")
 
     def _check_layer(self) -> None:
         if not callable(self.layer):
@@ -88,12 +105,12 @@ class Options:
             raise ValueError(f"kernel must have shape [kh, kw], got {kernel.shape}")
         if not np.isfinite(kernel).all() or not kernel.sum() > 1e-6 * np.abs(kernel).sum():
             raise ValueError("kernel must be finite and have a positive sum")
-        if self.method == "learned":
+        if self.method == "despike":
+            raise ValueError("method='despike' cannot undo a blur; use another, or no kernel")
+        if self.period > 1:
             raise ValueError(
-                "method='learned' cannot undo a blur; use 'tv' or 'auto' with a kernel"
+                "a kernel cannot be applied to a Bayer or other mosaic; demosaic it first"
             )
-        if self.bayer:
-            raise ValueError("a kernel cannot be applied to a Bayer mosaic; demosaic it first")
 
 
 def _within(value: Any, low: float, high: float) -> bool:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.io.formats import has_image_suffix
-from torch_blindinpaint.pipeline.scale import find_scale
-from torch_blindinpaint.pipeline.tiles import sample_patches
+from torch_blindinpaint.pipeline.arrays import Frames
+from torch_blindinpaint.pipeline.survey import survey
 from torch_blindinpaint.samples import with_channels
 from torch_blindinpaint.training.scenes import Planes
 
@@ -27,4 +27,8 @@ def read_folder(folder: Path, channels: int) -> list[Planes]:
 
 
 def _scaled(frame: NDArray[Any]) -> NDArray[np.float32]:
-    return find_scale(sample_patches(frame, None), frame.dtype, None).to_unit(frame)
+    if frame.dtype in (bool, np.uint8):
+        return frame / np.float32(1 if frame.dtype == bool else 255)
+    stack = Frames(frame, -1, alpha=False).stack()
+    found = survey(stack, None)
+    return ((stack.floats() - found.low) / found.span)[0].permute(1, 2, 0).float().numpy()

@@ -1,21 +1,22 @@
-"""`method="tv"` for pictures: outlier pursuit whose settings follow from the noise."""
+"""`AdaptiveTV` without blur: outlier pursuit whose settings follow from the noise."""
 
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.detectors.census import genuine_extremes
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
-from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.fill import fill_holes
-from torch_blindinpaint.pipeline.belief import (
+from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.layers.adaptive.belief import (
     CERTAIN,
-    genuine_extremes,
     local_size,
     log_odds,
     predict,
 )
-from torch_blindinpaint.pipeline.levels import BatchLevels
-from torch_blindinpaint.pipeline.rules import Round
+from torch_blindinpaint.layers.adaptive.rules import Round
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.fill import fill_holes
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import one_sided
@@ -32,7 +33,7 @@ def pursue(
 ) -> tuple[Tensor, Tensor]:
     """Restore `[B, C, H, W]`, and give each pixel's probability of being sound."""
     sign, suspect = None, bad
-    if levels.extreme.any():
+    if _may_hold(levels.extreme):
         sign = extremes(f) * (levels.extreme > 0)
         suspect = bad | ((sign != 0) & ~genuine_extremes(f, levels.extreme))
     solver, sigma = SplitBregman(), levels.sigma
@@ -67,8 +68,8 @@ def pursue(
         return solver.advance(state, f, weight, lambda1 * f.shape[1] ** 0.5, _ITERATIONS)
 
     with torch.no_grad():
-        start = fill_holes(f, (~suspect).to(f.dtype)) if suspect.any() else f
-        if levels.scattered.any():
+        start = fill_holes(f, (~suspect).to(f.dtype)) if _may_hold(suspect) else f
+        if _may_hold(levels.scattered):
             guess = first_guess(start, None, "random", "auto")
             replace = (levels.scattered > 0) & (one_sided(start - guess, noise) > 0)
             start = torch.where(replace, guess, start)
@@ -76,3 +77,8 @@ def pursue(
     trusted = mask(-1, state, ((start == f) & ~suspect).to(f.dtype))
     result = alternate(state, trusted, inpaint, mask, len(rounds))
     return result.image, result.trusted
+
+
+def _may_hold(values: Tensor) -> bool:
+    """Whether any value is not zero. Off the CPU, doing needless work is cheaper than asking."""
+    return not is_readable(values) or bool(values.any())

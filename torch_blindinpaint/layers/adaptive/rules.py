@@ -1,4 +1,4 @@
-"""The constants that turn noise levels into the settings of `restore`'s TV loops.
+"""The constants that turn noise levels into the settings of `AdaptiveTV`'s loops.
 
 The values in use are in `weights/tv_rules.json`, which `experiments/fit_rules.py` writes. The
 defaults below are where that fit starts.

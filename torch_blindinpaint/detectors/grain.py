@@ -79,11 +79,12 @@ def _blocks(image: Tensor) -> Tensor:
     if min(image.shape[-2:]) < _BLOCK:
         return image.new_zeros(0, _BLOCK**2)
     blocks = image.unfold(-2, _BLOCK, _BLOCK).unfold(-2, _BLOCK, _BLOCK).reshape(-1, _BLOCK**2)
-    return blocks[torch.linspace(0, len(blocks) - 1, min(len(blocks), _MAX_BLOCKS)).long()]
+    count = min(len(blocks), _MAX_BLOCKS)
+    return blocks[torch.linspace(0, len(blocks) - 1, count, device=image.device).long()]
 
 
 def _basis(quadratic: bool) -> Tensor:
-    steps = torch.linspace(-1, 1, _BLOCK)
+    steps = torch.linspace(-1, 1, _BLOCK, device="cpu")
     y, x = (grid.flatten() for grid in torch.meshgrid(steps, steps, indexing="ij"))
     terms = [torch.ones_like(x), x, y, x * x, x * y, y * y]
     return torch.stack(terms if quadratic else terms[:3], dim=1)

@@ -1,12 +1,12 @@
-"""`restore` under blur: outlier pursuit on `f − Hu`, started from the blurred image, cleaned."""
+"""`AdaptiveTV` under blur: outlier pursuit on `f − Hu`, started from the blurred image, cleaned."""
 
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.layers.adaptive.belief import local_size
+from torch_blindinpaint.layers.adaptive.rules import Deblurring
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.pipeline.belief import local_size
-from torch_blindinpaint.pipeline.levels import BatchLevels
-from torch_blindinpaint.pipeline.rules import Deblurring
 from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import one_sided

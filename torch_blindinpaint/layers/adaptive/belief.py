@@ -1,4 +1,4 @@
-"""The mask step of `restore`: the odds that a pixel is sound, given its surroundings.
+"""The mask step of `AdaptiveTV`: the odds that a pixel is sound, given its surroundings.
 
 The paper ranks all residuals against one threshold. Here each is judged against the residuals
 around it, so texture is not taken for noise, and the outlier fraction only tilts the odds: a rough
@@ -6,13 +6,11 @@ estimate of it is enough. Nothing depends on distant pixels, so tiles agree with
 """
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.layers.adaptive.rules import Belief
 from torch_blindinpaint.ops.padding import box_mean, pad_reflect
-from torch_blindinpaint.pipeline.levels import BatchLevels
-from torch_blindinpaint.pipeline.rules import Belief
 
 CERTAIN = 30.0  #: log-odds that leave no doubt
 
@@ -51,27 +49,6 @@ def log_odds(
         return odds
     odds = odds.masked_fill(levels.scattered == 0, CERTAIN)
     return torch.where(sign == 0, odds, rule.extreme_bias - _logit(levels.extreme) - tail)
-
-
-def genuine_extremes(f: Tensor, share: Tensor) -> Tensor:
-    """The pixels at 0 or 1 that are too many, where they lie, to be salt and pepper of `share`."""
-    sign = extremes(f)
-    density, surplus = box_mean(sign.abs(), 9), sign * box_mean(sign, 9)
-    genuine = _beyond_chance((density + surplus) / 2, 81, share / 2)
-    genuine |= _beyond_chance(
-        (box_mean(sign.abs(), 3) + sign * box_mean(sign, 3)) / 2, 9, share / 2
-    )
-    # Under heavy noise, a white or black area shows as a window without any other value.
-    void = (density > 0.995) & (share**81 < 1e-3)
-    if void.any():
-        inside = F.max_pool2d(void.to(f.dtype), 9, 1, 4) > 0
-        genuine |= inside & (sign * box_mean(sign, 21) > 0)
-    return genuine & (sign != 0)
-
-
-def _beyond_chance(mean: Tensor, pixels: int, chance: Tensor) -> Tensor:
-    expected = (pixels - 1) * chance
-    return pixels * mean - 1 > expected + 3.5 * (expected * (1 - chance)).sqrt() + 1
 
 
 def _logit(share: Tensor) -> Tensor:

@@ -1,0 +1,1 @@
+"""`AdaptiveTV`, the layer behind `restore(method="tv")`, and its parts."""

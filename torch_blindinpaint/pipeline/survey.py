@@ -1,0 +1,148 @@
+"""A first look at each frame: its range of values, and whether it is a measurement.
+
+These are rules and not the findings of a layer, since the layer depends on them. They run on the
+frames' own device, a whole batch at once, and read nothing back.
+"""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.tiles import sample_patches, tiles
+
+_SAMPLE, _RUN = 2**16, 15
+# The share of the values' span that the signal fills. Damage to a picture stays between its black
+# and white, and a sensor's defects reach far beyond its signal. Data in 0-1 or 0-255 are usually
+# pictures, so they must be fainter still.
+_FAINT, _FAINT_IF_NOMINAL, _DIM = 1 / 8, 1 / 64, 1 / 2
+# The share of pixels that are a quarter of the span from their neighbours in every direction.
+# Noise and texture stay below the first. The second is more than `Despike` was trained on.
+_SPARSE, _DENSE = 0.015, 0.25
+_FEW_LEVELS = 64  # fewer are counts, of which single ones would pass for salt
+
+
+class Survey(NamedTuple):
+    """Each has one value for each frame, as `[N, 1, 1, 1]`."""
+
+    low: Tensor  #: the value that a layer for pictures sees as 0,
+    span: Tensor  #: and how much more it sees as 1
+    typical: Tensor  #: the median
+    grain: Tensor  #: a rough σ, from the steps between neighbours
+    measurement: Tensor
+    sparse: Tensor  #: whether single-pixel impulses are few
+    strays: Tensor  #: whether values far outside the range are damage
+
+
+def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
+    """Impulses span a picture's range, so its least and greatest values are that range's ends.
+
+    The exceptions are noise that was not clipped, and a signal that is faint beside its outliers.
+    """
+    patches, dtype = sample_patches(stack, _SAMPLE), stack.values.dtype
+    values, steps = (
+        patches.flatten(1),
+        F.pad(patches.diff().abs().flatten(1), (0, 1), value=torch.nan),
+    )
+    if data_range is not None or dtype == torch.uint8:
+        low, high = (values.new_full((len(values), 1), end) for end in data_range or (0, 255))
+        measurement = faint = torch.zeros_like(low, dtype=torch.bool)
+        sparse = _lone_share(patches, (high - low) / 4) < _SPARSE
+        # Beyond a range that was given, impulses are told from highlights by being many and lone.
+        strays = faint if data_range is None else _lone_share(patches, high - low) > _SPARSE / 3
+    else:
+        low, high = _extremes(stack)
+        if dtype.is_floating_point:
+            low, high = _without_tails(values, low, high)
+        least, most = _signal_range(values, low, high)
+        fill, lone = (most - least) / (high - low), _lone_share(patches, (high - low) / 4)
+        nominal = (low >= 0) & (
+            ((high > 0.9) & (high <= 1) & dtype.is_floating_point) | ((high > 230) & (high <= 255))
+        )
+        step = steps.nan_to_num(torch.inf).masked_fill(steps == 0, torch.inf).amin(1, keepdim=True)
+        counts = high - low < _FEW_LEVELS * (step if dtype.is_floating_point else 1)
+        faint = strays = (fill > 0) & (fill < torch.where(nominal, _FAINT_IF_NOMINAL, _FAINT))
+        sparse = lone < _SPARSE
+        dim = (fill > 0) & (fill < _DIM) & sparse
+        measurement = (faint & (lone < _DENSE)) | ((counts | dim) & ~nominal)
+        low = torch.where(faint, low.maximum(least - (most - least) / 2), low)
+        high = torch.where(faint, high.minimum(most + (most - least) / 2), high)
+    span = torch.where(high > low, high - low, low.abs().clamp(min=1))
+    typical, grain = (_median(x[:, :: 1 + x.shape[1] // 4000]) for x in (values, steps))
+    fields = low, span.nan_to_num(), typical, 1.05 * grain, measurement, sparse, strays
+    return Survey(*(field[..., None, None] for field in fields))
+
+
+def _median(values: Tensor) -> Tensor:
+    return values.nanmedian(1, keepdim=True).values.nan_to_num()
+
+
+def _extremes(stack: Stack) -> tuple[Tensor, Tensor]:
+    """Of the whole frames, so that even a single hot pixel is seen."""
+    lows, highs = [], []
+    for tile in tiles(stack.values):
+        values = stack(..., *tile.inner).floats().flatten(1)
+        lows.append(values.nan_to_num(torch.inf).amin(1))
+        highs.append(values.nan_to_num(-torch.inf).amax(1))
+    ends = torch.stack(lows, 1).amin(1, keepdim=True), torch.stack(highs, 1).amax(1, keepdim=True)
+    return ends[0].nan_to_num(0, 0, 0), ends[1].nan_to_num(0, 0, 0)
+
+
+def _without_tails(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """The nominal range of a float picture that Gaussian noise has carried beyond it."""
+    ranked = values[:, :: 1 + values.shape[1] // 20_000].sort(1).values
+    # Salt and pepper mark the ends by being the only two values that are common.
+    common = ranked.masked_fill(ranked != ranked.roll(20 + ranked.shape[1] // 500, 1), torch.nan)
+    pepper = common.nan_to_num(torch.inf).amin(1, keepdim=True)
+    salt = common.nan_to_num(-torch.inf).amax(1, keepdim=True)
+    marked = ~((common > pepper) & (common < salt)).any(1, keepdim=True) & (
+        salt - pepper > (high - low) / 2
+    )
+    black, white = torch.where(marked, pepper, low), torch.where(marked, salt, high)
+    for top in (1.0, 255.0):
+        inside = _share((ranked >= 0) & (ranked <= top), ranked)
+        spans = (low > -0.7 * top) & (low < 0.4 * top) & (high > 0.6 * top) & (high < 1.7 * top)
+        black, white = (
+            x.masked_fill(spans & (inside > 0.7), end) for x, end in ((black, 0), (white, top))
+        )
+    return black, white
+
+
+def _signal_range(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """The range of the picture and its Gaussian noise, from the medians of runs of pixels."""
+    runs = F.pad(values, (0, -values.shape[1] % _RUN), value=torch.nan).unflatten(1, (-1, _RUN))
+    inner = runs.masked_fill((runs <= low[..., None]) | (runs >= high[..., None]), torch.nan)
+    level = inner.nanmedian(2).values.masked_fill(inner.isfinite().sum(2) < 3, torch.nan)
+    noise = 4 * _median((inner[..., _RUN // 2] - level).abs())
+    least = level.nanquantile(0.005, 1, keepdim=True) - noise
+    most = level.nanquantile(0.995, 1, keepdim=True) + noise
+    # The ends of the range are impulses, unless they fill whole runs: black or white areas. A
+    # negative value that does so stands for missing data.
+    for end in (low.clamp(min=0), high):
+        area = end.masked_fill(
+            _share((runs == end[..., None]).all(2), level.nan_to_num()) < 0.01, torch.nan
+        )
+        least, most = least.fmin(area), most.fmax(area)
+    return least, most
+
+
+def _lone_share(patches: Tensor, height: Tensor) -> Tensor:
+    """The share of pixels that are `height` from their neighbours' mean in all four directions."""
+    rows, columns = (max(0, length - 2) for length in patches.shape[-2:])
+
+    def shifted(y: int, x: int) -> Tensor:
+        return patches[..., y : y + rows, x : x + columns]
+
+    gaps = [
+        (shifted(y, x) + shifted(2 - y, 2 - x) - 2 * shifted(1, 1)).abs()
+        for y, x in ((0, 0), (0, 1), (0, 2), (1, 0))
+    ]
+    least = torch.stack(gaps).amin(0).flatten(1)
+    return _share(least > 2 * height, least)
+
+
+def _share(flags: Tensor, values: Tensor) -> Tensor:
+    """The share of the flags among the values that are not NaN."""
+    return flags.sum(1, keepdim=True) / (values == values).sum(1, keepdim=True).clamp(min=1)
