@@ -1,6 +1,7 @@
 """Write the layer in a training checkpoint as the package's weights, in half precision."""
 
 import argparse
+import re
 from pathlib import Path
 
 import torch_blindinpaint as bi
@@ -9,11 +10,14 @@ import torch_blindinpaint as bi
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoint", type=Path)
-    parser.add_argument(
-        "--output", type=Path, default=Path(bi.__file__).parent / "weights" / "learned_aop.pt"
-    )
+    parser.add_argument("--deblurrer", type=Path, help="take BlindInpaint's from this checkpoint")
+    parser.add_argument("--output", type=Path, help="by default, the package's file for the layer")
     args = parser.parse_args()
-    bi.save_layer(bi.load_layer(args.checkpoint).half(), args.output)
+    layer = bi.load_layer(args.checkpoint)
+    if args.deblurrer:
+        layer.deblurrer = bi.load_layer(args.deblurrer).deblurrer
+    name = re.sub("(?<=[a-z])(?=[A-Z])", "_", type(layer).__name__).lower()
+    bi.save_layer(layer.half(), args.output or Path(bi.__file__).parent / "weights" / f"{name}.pt")
 
 
 if __name__ == "__main__":

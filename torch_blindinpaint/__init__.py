@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torch_blindinpaint import baselines, noise
     from torch_blindinpaint.layers.aop import AOP, PenalizedAOP
+    from torch_blindinpaint.layers.blind import BlindInpaint
     from torch_blindinpaint.layers.denoiser_step import DenoiserStep
+    from torch_blindinpaint.layers.despike import Despike
     from torch_blindinpaint.layers.inpaint import TVInpaint
     from torch_blindinpaint.layers.learned import LearnedAOP
     from torch_blindinpaint.layers.mask import OutlierMask
@@ -22,7 +24,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AOP",
+    "BlindInpaint",
     "DenoiserStep",
+    "Despike",
     "LearnedAOP",
     "NoiseEstimate",
     "OutlierMask",
@@ -44,9 +48,9 @@ __all__ = [
 _SUBMODULES = {"baselines": "baselines", "kernels": "ops.kernels", "noise": "noise"}
 _HOMES = {
     "AOP": "layers.aop",
+    "BlindInpaint": "layers.blind",
     "DenoiserStep": "layers.denoiser_step",
     "Despike": "layers.despike",
-    "BlindInpaint": "layers.blind",
     "LearnedAOP": "layers.learned",
     "NoiseEstimate": "pipeline.estimate",
     "OutlierMask": "layers.mask",

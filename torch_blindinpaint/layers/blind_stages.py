@@ -27,7 +27,7 @@ class Round(NamedTuple):
 
 
 class Stages(nn.ModuleList):
-    """The alternation, with a U-Net for both steps of each round. The first is a model by itself."""
+    """The alternation, with a U-Net for both steps of a round. The first is a model by itself."""
 
     def __init__(self) -> None:
         super().__init__(UNet(_PLANES, widths) for widths in _WIDTHS)

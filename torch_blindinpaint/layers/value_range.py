@@ -76,7 +76,7 @@ class Units(NamedTuple):
     def _parts(self, image: Tensor) -> list[tuple[Tensor, float, float]]:
         if len(self.mean) not in (1, image.shape[1]):
             raise ValueError(
-                f"mean and std are for {len(self.mean)} channels, and the image has {image.shape[1]}"
+                f"mean and std are for {len(self.mean)} channels; the image has {image.shape[1]}"
             )
         parts = image.split(1, 1) if len(self.mean) > 1 else [image]
         return list(zip(parts, self.mean, self.std, strict=True))

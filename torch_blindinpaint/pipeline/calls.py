@@ -91,7 +91,7 @@ class Call:
         return Answer(in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, points)
 
     def estimate(self, stack: Stack) -> list[Levels]:
-        """Each frame's levels. Counting branches on the values, so it takes a sample to the host."""
+        """Each frame's levels. Counting branches on values, so it takes a sample to the host."""
         options, patches = self.options, sample_patches(stack, _SAMPLE)
         scaled = self._in_range(self._scaled(patches.flatten(1, 2))).view(patches.shape).cpu()
         sigma, spans = options.sigma, self.found.span.flatten().tolist()

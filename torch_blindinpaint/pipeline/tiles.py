@@ -53,7 +53,7 @@ def _aligned(length: float) -> int:
 
 
 def sample_patches(stack: Stack, size: int) -> Tensor:
-    """`[N, P, C, h, w]`: `floats` from a grid of about `size` values, or from all of a small frame."""
+    """`[N, P, C, h, w]`: `floats` from a grid of about `size` values, or a whole small frame."""
     _, channels, height, width = stack.values.shape
     if channels * height * width <= size:
         return stack.floats()[:, None]
