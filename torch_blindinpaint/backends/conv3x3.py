@@ -7,62 +7,96 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, use_numba
-from torch_blindinpaint.backends.operators import define_operator
+from torch_blindinpaint.backends.operators import as_arrays, define_operator
 
 _BLOCK = 16  # the fused kernel takes channels in blocks of this many
+_ADD, _TIMES_SIGN = 1, 2  # what the kernel can do with a second input, last of all
 
 
-def conv3x3(x: Tensor, weight: Tensor, bias: Tensor, backend: Backend = "auto") -> Tensor:
-    """Correlate with a `[outputs, 3, 3, inputs]` weight, taking zeros beyond the borders."""
+def conv3x3(
+    x: Tensor,
+    weight: Tensor,
+    bias: Tensor,
+    shortcut: Tensor | None = None,
+    rectify: bool = False,
+    backend: Backend = "auto",
+) -> Tensor:
+    """`shortcut + conv(x)`, or `conv(|x|)` if `rectify`, with zeros beyond the borders.
+
+    The weight is `[outputs, 3, 3, inputs]`, and is not flipped.
+    """
     fits = x.dtype == torch.float32 and len(weight) % _BLOCK == weight.shape[3] % _BLOCK == 0
     if use_numba(x, backend) and fits and not torch.is_autocast_enabled("cpu"):
-        return _convolve(x, weight, bias)
-    return _reference(x, weight, bias)
+        return _convolve(x, weight, bias, shortcut, rectify)
+    result = _reference(x, weight, bias, rectify)
+    return result if shortcut is None else shortcut + result
 
 
-def _reference(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+def _reference(x: Tensor, weight: Tensor, bias: Tensor, rectify: bool) -> Tensor:
+    x = x.abs() if rectify else x
     return F.conv2d(x.movedim(3, 1), weight.movedim(3, 1), bias, padding=1).movedim(1, 3)
 
 
-def _forward(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+def _fused(
+    x: Tensor, taps: Tensor, bias: Tensor, other: Tensor | None, rectify: bool, ending: int
+) -> Tensor:
     from torch_blindinpaint.backends.numba import winograd
 
-    result = x.new_empty(*x.shape[:3], len(weight))
-    tensors = x, weight.transpose(0, 3), bias, result
-    winograd.convolve(*(tensor.contiguous().numpy(force=True) for tensor in tensors))
+    result = x.new_empty(*x.shape[:3], taps.shape[3])
+    other, ending = (result, 0) if other is None else (other.expand_as(result), ending)
+    image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
+    winograd.convolve(image, filters, shift, second, to, rectify, ending)
     return result
 
 
-def _weight_gradient(x: Tensor, gradient: Tensor) -> Tensor:
+def _forward(
+    x: Tensor, weight: Tensor, bias: Tensor, shortcut: Tensor | None, rectify: bool
+) -> Tensor:
+    # A transposed matrix is copied several times as fast as any other permutation.
+    taps = weight.detach().flatten(1).T.contiguous().view(3, 3, -1, len(weight)).movedim(2, 0)
+    return _fused(x, taps, bias, shortcut, rectify, _ADD)
+
+
+def _input_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
+    taps, signs = weight.detach().flip(1, 2), x if rectify else None
+    return _fused(gradient, taps, x.new_zeros(x.shape[3]), signs, False, _TIMES_SIGN)
+
+
+def _weight_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
     from torch_blindinpaint.backends.numba import winograd
 
-    arrays = (tensor.contiguous().numpy(force=True) for tensor in (x, gradient))
-    return torch.from_numpy(winograd.weight_gradient(*arrays))
+    image, slopes = as_arrays(x, gradient)
+    return torch.from_numpy(winograd.weight_gradient(image, slopes, rectify))
 
 
 _convolve = define_operator(
-    "conv3x3", _forward, lambda x, weight, _: x.new_empty(*x.shape[:3], weight.shape[0])
+    "conv3x3", _forward, lambda x, weight, *_: x.new_empty(*x.shape[:3], weight.shape[0])
 )
-_convolve_backward = define_operator(
-    "conv3x3_backward", _weight_gradient, lambda x, y: x.new_empty(y.shape[3], 3, 3, x.shape[3])
+_to_input = define_operator("conv3x3_input", _input_gradient, lambda x, *_: x.new_empty(x.shape))
+_to_weight = define_operator(
+    "conv3x3_weight", _weight_gradient, lambda x, weight, *_: x.new_empty(weight.shape)
 )
+
+
+def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    ctx.save_for_backward(*inputs[:3])
+    ctx.has_shortcut, ctx.rectify = inputs[3] is not None, inputs[4]
 
 
 def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
     x, weight, bias = ctx.saved_tensors
+    gradient = gradient.contiguous()
+    rest = gradient if ctx.has_shortcut else None, None
     if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
-        return tuple(torch.func.vjp(_reference, x, weight, bias)[1](gradient))
-    gradient, (of_x, of_weight, of_bias) = gradient.contiguous(), ctx.needs_input_grad
-    adjoint = weight.flip(1, 2).transpose(0, 3)
+        pull_back = torch.func.vjp(lambda *x: _reference(*x, ctx.rectify), x, weight, bias)[1]  # type: ignore[call-arg]
+        return *pull_back(gradient), *rest
+    of_x, of_weight, of_bias = ctx.needs_input_grad[:3]
     return (
-        _convolve(gradient, adjoint, x.new_zeros(x.shape[3])) if of_x else None,
-        _convolve_backward(x, gradient) if of_weight else None,
+        _to_input(x, weight, gradient, ctx.rectify) if of_x else None,
+        _to_weight(x, weight, gradient, ctx.rectify) if of_weight else None,
         gradient.sum((0, 1, 2)) if of_bias else None,
+        *rest,
     )
 
 
-torch.library.register_autograd(
-    "blindinpaint::conv3x3",
-    _differentiate,
-    setup_context=lambda ctx, inputs, output: ctx.save_for_backward(*inputs),
-)
+torch.library.register_autograd(_convolve, _differentiate, setup_context=_save_inputs)

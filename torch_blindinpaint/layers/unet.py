@@ -28,8 +28,12 @@ class Filter(nn.Module):
         self.weight = nn.Parameter(torch.empty(outputs, 3, 3, inputs).normal_(0, scale))
         self.bias = nn.Parameter(torch.zeros(outputs))
 
-    def forward(self, x: Tensor, backend: Backend) -> Tensor:
-        return conv3x3(x, self.weight.to(x.dtype), self.bias.to(x.dtype), backend)
+    def forward(
+        self, x: Tensor, backend: Backend, shortcut: Tensor | None = None, rectify: bool = False
+    ) -> Tensor:
+        return conv3x3(
+            x, self.weight.to(x.dtype), self.bias.to(x.dtype), shortcut, rectify, backend
+        )
 
 
 class Mix(nn.Module):
@@ -53,7 +57,7 @@ class Residual(nn.Module):
         self.first, self.second = Filter(width, width, gain=0.7), Filter(width, width, gain=0.1)
 
     def forward(self, x: Tensor, backend: Backend) -> Tensor:
-        return x + self.second(self.first(x, backend).abs(), backend)
+        return self.second(self.first(x, backend), backend, shortcut=x, rectify=True)
 
 
 class Resolution(nn.Module):
@@ -93,11 +97,10 @@ class UNet(nn.Module):
 
     def encode(self, planes: Sequence[Tensor], memory: Tensor | None, backend: Backend) -> Tensor:
         """Features from `[B, C, H, W]` planes, and from those that an earlier stage left."""
-        x = self.read(fold_planes([plane.flatten(0, 1) for plane in planes], backend), backend)
-        if memory is None:
-            return x
-        missing = x.shape[3] - memory.shape[3]
-        return x + (F.pad(memory, (0, missing)) if missing else memory)
+        if memory is not None and (missing := len(self.read.bias) - memory.shape[3]):
+            memory = F.pad(memory, (0, missing))
+        x = fold_planes([plane.flatten(0, 1) for plane in planes], backend)
+        return self.read(x, backend, shortcut=memory)
 
     def decode(self, x: Tensor, like: Tensor, backend: Backend) -> tuple[Tensor, Tensor]:
         """The four outputs, each `like` an input plane, and the next stage's `memory`."""

@@ -17,8 +17,10 @@ from torch_blindinpaint.backends.numba.simd import (
     aligned_empty,
     aligned_zeros,
     load,
+    maximum,
     splat,
     store,
+    where_greater,
 )
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
@@ -26,23 +28,29 @@ Array = NDArray[Any]
 
 # Tiles that are transformed at once, so that they stay in the cache: for the output, and for the
 # gradient in the filters.
-_TILES, _GRADIENT_TILES = 18, 32
+_TILES, _GRADIENT_TILES = 18, 24
 
 
-def convolve(image: Array, taps: Array, bias: Array, result: Array) -> None:
-    """Fill `result` with the correlation by `taps`, of shape `[inputs, 3, 3, outputs]`."""
+def convolve(
+    image: Array, taps: Array, bias: Array, other: Array, result: Array, rectify: bool, ending: int
+) -> None:
+    """Fill `result` with the correlation by `taps`, of shape `[inputs, 3, 3, outputs]`.
+
+    With `rectify` the image's absolute value is taken. `other` is shaped like the result: an
+    `ending` of 1 adds it, and one of 2 multiplies by its sign.
+    """
     filters = aligned_empty((36, taps.shape[3] // LANES, len(taps), LANES), np.float32)
     _transform_filters(taps, filters, aligned_empty((6, 3, LANES), np.float32))
     threads = thread_count(result.size)
 
     def run(span: tuple[int, int]) -> None:
         patches, products = (_scratch(_TILES, x) for x in (image, result))
-        _convolve(image, filters, bias, result, patches, products, *span)
+        _convolve(image, filters, (bias, other, ending), result, patches, products, rectify, *span)
 
     run_tasks(run, shares(_tile_count(image), threads), threads)
 
 
-def weight_gradient(image: Array, gradient: Array) -> Array:
+def weight_gradient(image: Array, gradient: Array, rectify: bool) -> Array:
     """`[outputs, 3, 3, inputs]`: the gradient in the taps, from that in the result."""
     threads, inputs, outputs = thread_count(gradient.size), image.shape[3], gradient.shape[3]
     spans = shares(_tile_count(image), threads)
@@ -51,7 +59,7 @@ def weight_gradient(image: Array, gradient: Array) -> Array:
     def run(part: int) -> None:
         patches, tiles = (_scratch(_GRADIENT_TILES, x) for x in (image, gradient))
         total = aligned_zeros((36, outputs, inputs), np.float32)
-        _filter_gradient(image, gradient, total, patches, tiles, *spans[part])
+        _filter_gradient(image, gradient, total, patches, tiles, rectify, *spans[part])
         _gather_taps(total, taps[part])
 
     run_tasks(run, range(threads), threads)
@@ -63,7 +71,7 @@ def _tile_count(image: Array) -> int:
 
 
 def _scratch(tiles: int, image: Array) -> Array:
-    return aligned_empty((tiles, 36, image.shape[3]), np.float32)
+    return aligned_empty((tiles, 37, image.shape[3]), np.float32)  # 36 would crowd few cache sets
 
 
 @step
@@ -79,6 +87,11 @@ def _read(image: Array, n: int, y: int, x: int, c: int) -> Any:
     if 0 <= y < image.shape[1] and 0 <= x < image.shape[2]:
         return load(image, (n, y, x, c))
     return splat(image, 0)
+
+
+@step
+def _size(value: Any) -> Any:
+    return maximum(value, -1 * value)
 
 
 @step
@@ -124,7 +137,7 @@ def _a_transposed(values: Array, t: int, p: int, c: int, gap: int) -> tuple[Any,
 
 
 @step
-def _transform_patch(image: Array, tile: int, to: Array, t: int) -> None:
+def _transform_patch(image: Array, rectify: bool, tile: int, to: Array, t: int) -> None:
     n, top, left = _place(image, tile)
     for c in range(0, image.shape[3], LANES):
         for j in range(6):
@@ -132,6 +145,9 @@ def _transform_patch(image: Array, tile: int, to: Array, t: int) -> None:
             d0, d1 = _read(image, n, top - 1, x, c), _read(image, n, top, x, c)
             d2, d3 = _read(image, n, top + 1, x, c), _read(image, n, top + 2, x, c)
             d4, d5 = _read(image, n, top + 3, x, c), _read(image, n, top + 4, x, c)
+            if rectify:
+                d0, d1, d2 = _size(d0), _size(d1), _size(d2)
+                d3, d4, d5 = _size(d3), _size(d4), _size(d5)
             _b(d0, d1, d2, d3, d4, d5, to, (t, j, c), 6)
         for p in range(0, 36, 6):
             d0, d1, d2, d3 = _four(to, t, p, c, 1)
@@ -152,7 +168,19 @@ def _transform_gradient(image: Array, tile: int, to: Array, t: int) -> None:
 
 
 @step
-def _write_tile(products: Array, t: int, bias: Array, result: Array, tile: int) -> None:
+def _write(result: Array, at: Any, value: Any, finish: Any) -> None:
+    bias, other, ending = finish
+    value, zero = value + load(bias, (at[3],)), splat(result, 0)
+    if ending == 1:
+        value = value + load(other, at)
+    elif ending == 2:
+        sign = load(other, at)
+        value = where_greater(sign, zero, value, where_greater(zero, sign, -1 * value, zero))
+    store(result, at, value)
+
+
+@step
+def _write_tile(products: Array, t: int, finish: Any, result: Array, tile: int) -> None:
     n, top, left = _place(result, tile)
     rows, columns = min(4, result.shape[1] - top), result.shape[2] - left
     for c in range(0, result.shape[3], LANES):
@@ -162,16 +190,15 @@ def _write_tile(products: Array, t: int, bias: Array, result: Array, tile: int) 
             store(products, (t, j + 6, c), y1)
             store(products, (t, j + 12, c), y2)
             store(products, (t, j + 18, c), y3)
-        shift = load(bias, (c,))
         for i in range(rows):
             y0, y1, y2, y3 = _a_transposed(products, t, 6 * i, c, 1)
-            store(result, (n, top + i, left, c), y0 + shift)
+            _write(result, (n, top + i, left, c), y0, finish)
             if columns > 1:
-                store(result, (n, top + i, left + 1, c), y1 + shift)
+                _write(result, (n, top + i, left + 1, c), y1, finish)
             if columns > 2:
-                store(result, (n, top + i, left + 2, c), y2 + shift)
+                _write(result, (n, top + i, left + 2, c), y2, finish)
             if columns > 3:
-                store(result, (n, top + i, left + 3, c), y3 + shift)
+                _write(result, (n, top + i, left + 3, c), y3, finish)
 
 
 @step
@@ -201,33 +228,41 @@ def _multiply_six(patches: Array, filters: Array, products: Array, t: int, p: in
 def _convolve(
     image: Array,
     filters: Array,
-    bias: Array,
+    finish: Any,
     result: Array,
     patches: Array,
     products: Array,
+    rectify: bool,
     first: int,
     last: int,
 ) -> None:
     for start in range(first, last, len(patches)):
         count = min(len(patches), last - start)
         for t in range((count + 5) // 6 * 6):
-            _transform_patch(image, min(start + t, last - 1), patches, t)
+            _transform_patch(image, rectify, min(start + t, last - 1), patches, t)
         for p in range(36):
             for block in range(filters.shape[1]):
                 for t in range(0, count, 6):
                     _multiply_six(patches, filters, products, t, p, block)
         for t in range(count):
-            _write_tile(products, t, bias, result, start + t)
+            _write_tile(products, t, finish, result, start + t)
 
 
 @kernel
 def _filter_gradient(
-    image: Array, gradient: Array, total: Array, patches: Array, tiles: Array, first: int, last: int
+    image: Array,
+    gradient: Array,
+    total: Array,
+    patches: Array,
+    tiles: Array,
+    rectify: bool,
+    first: int,
+    last: int,
 ) -> None:
     for start in range(first, last, len(patches)):
         count = min(len(patches), last - start)
         for t in range(count):
-            _transform_patch(image, start + t, patches, t)
+            _transform_patch(image, rectify, start + t, patches, t)
             _transform_gradient(gradient, start + t, tiles, t)
         for p in range(36):
             for c in range(0, total.shape[1], 4):

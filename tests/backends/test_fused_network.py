@@ -1,0 +1,50 @@
+"""The networks' fused CPU operators against torch's own, in values and gradients."""
+
+import pytest
+import torch
+import torch.nn.functional as F
+from torch.testing import assert_close
+
+from torch_blindinpaint.backends.conv3x3 import conv3x3
+from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+
+
+def plain(x, weight, bias, shortcut, rectify):
+    planes = (x.abs() if rectify else x).permute(0, 3, 1, 2).double()
+    result = F.conv2d(planes, weight.permute(0, 3, 1, 2).double(), bias.double(), padding=1)
+    return result.permute(0, 2, 3, 1).float() + (0 if shortcut is None else shortcut)
+
+
+@pytest.mark.parametrize("size", [(1, 1, 1), (3, 7, 10), (2, 4, 1), (1, 130, 75)], ids=str)
+@pytest.mark.parametrize(("rectify", "add"), [(False, False), (True, True), (False, True)])
+def test_the_convolution_and_its_gradients(size, rectify, add):
+    x = torch.randn(*size, 32) * (torch.rand(*size, 32) > 0.1)
+    inputs = [x, torch.randn(48, 3, 3, 32), torch.randn(48), torch.randn(*size, 48) if add else None]
+    leaves, slope = [x.requires_grad_() for x in inputs if x is not None], torch.randn(*size, 48)
+    fused, expected = conv3x3(*inputs, rectify, "numba"), plain(*inputs, rectify)
+    results = ((y, *torch.autograd.grad(y, leaves, slope)) for y in (fused, expected))
+    for ours, theirs in zip(*results, strict=True):
+        assert_close(ours, theirs, atol=3e-5 * theirs.abs().max().item(), rtol=0)
+
+
+def test_the_convolution_has_second_derivatives():
+    x, weight = torch.randn(1, 5, 5, 16, requires_grad=True), torch.randn(16, 3, 3, 16)
+    weight.requires_grad_()
+    penalties = []
+    for convolve in (conv3x3, plain):
+        y = convolve(x, weight, torch.zeros(16), x, True)
+        (slope,) = torch.autograd.grad(y.square().mean(), x, create_graph=True)
+        penalties.append(torch.autograd.grad(slope.square().sum(), weight)[0])
+    assert_close(*penalties, atol=0.01, rtol=1e-3)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (6, 8), (5, 7), (4, 3)], ids=str)
+def test_folding_is_pixel_unshuffle_and_unfolding_its_adjoint(size, backend, device):
+    planes = torch.randn(3, 2, *size, device=device, requires_grad=True)
+    folded = fold_planes(planes.unbind(), backend)
+    even = F.pad(planes.transpose(0, 1), (0, size[1] % 2, 0, size[0] % 2))
+    assert torch.equal(folded, F.pixel_unshuffle(even, 2).permute(0, 2, 3, 1))
+    features = torch.randn_like(folded, requires_grad=True)
+    unfolded = unfold_planes(features, *size, backend)
+    assert torch.equal(torch.autograd.grad(folded, planes, features.detach())[0], unfolded)
+    assert torch.equal(torch.autograd.grad(unfolded, features, planes.detach())[0], folded)
