@@ -6,7 +6,7 @@ model:
     init_args: {pretrained: false}
   loss: {class_path: BlindLoss}
   optimizer: soap
-  learning_rate: 0.002
+  learning_rate: 0.001
   warmup: 0.005
   cooldown: 0.8
 data:
@@ -63,13 +63,12 @@ data:
     # No damage
     - {weight: 9, eight_bit: 0.9, holes: 0.12}
 trainer:
-  max_steps: 12000
+  max_steps: 13500
   max_epochs: -1
   accumulate_grad_batches: 2  # a grey batch and a colour one
   gradient_clip_val: 5.0
   default_root_dir: runs/blind_inpaint
   log_every_n_steps: 20
-  num_sanity_val_steps: 0
   callbacks:
     - class_path: ModelCheckpoint
       init_args: {dirpath: runs/blind_inpaint, save_last: true, enable_version_counter: false}

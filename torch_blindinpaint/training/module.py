@@ -114,6 +114,16 @@ class RestorationModule(LightningModule):
         if is_storable(self.layer):
             checkpoint[CHECKPOINT_KEY] = to_record(self.layer)
 
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A resumed run takes its learning rate from the config, like all its other settings."""
+        for optimizer in checkpoint.get("optimizer_states", ()):
+            for group in optimizer["param_groups"]:
+                group["lr"] *= self.learning_rate / group.get("initial_lr", group["lr"])
+                if "initial_lr" in group:
+                    group["initial_lr"] = self.learning_rate
+        for schedule in checkpoint.get("lr_schedulers", ()):
+            schedule["base_lrs"] = [self.learning_rate] * len(schedule["base_lrs"])
+
     def learned_settings(self) -> dict[str, Tensor]:
         """Each λ1, L and λ2 that is being learned, under the name that it is logged by."""
         values: dict[str, Tensor] = {}
