@@ -13,12 +13,12 @@ model:
 data:
   simulator: {class_path: torch_blindinpaint.training.measurements.Measurements}
   crop: 72
-  batch_size: 24
-  epoch_size: 12000
+  batch_size: 40
+  epoch_size: 20000
   validation_share: 0.125
   validation_size: 240
 trainer:
-  max_epochs: 5
+  max_epochs: 7
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100

@@ -77,7 +77,7 @@ def wide_tracks(sound: Exposure, rng: Rng) -> Frame:
         points = path(rng, size, log_uniform(rng, 4, 55), bend, 0.33)
         uneven = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal(len(points)))
         heights = log_uniform(rng, 5, 400) * uneven[np.arange(len(points)) // rng.integers(2, 7)]
-        added += spots(size, points, heights, (rng.uniform(0.3, 0.62),) * 2)
+        added += spots(size, points, heights, (rng.uniform(0.3, 0.58),) * 2)
     return np.where(added > rng.uniform(0.3, 3), added, 0) * _typical(sound)
 
 
@@ -87,6 +87,9 @@ def sharp_hits(sound: Exposure, rng: Rng) -> Frame:
     width = rng.uniform(0.6, 1.3) / FWHM
     heights = 10 * log_uniform(rng, 3, 200) ** rng.random(count)
     centres = rng.integers(size, size=(count, 2)) + rng.uniform(-0.5, 0.5, (count, 2))
+    if rng.random() < 0.4:  # the recoiling electron leaves a second deposit close by
+        centres = np.concatenate((centres, centres + rng.normal(0, 0.8, centres.shape)))
+        heights = np.concatenate((heights, heights * rng.random(count)))
     added = spots(size, centres, heights, (width, width * rng.uniform(1, 1.3)), rng.uniform(0, 3.2))
     if rng.random() < 0.5:
         added += log_uniform(rng, 0.05, 0.6) * blur(added, rng.uniform(0.6, 1.2))
@@ -121,8 +124,8 @@ DEFECTS: dict[Defect, float] = {
     dead_pixels: 0.25,
     clusters: 0.27,
     thin_tracks: 0.27,
-    wide_tracks: 0.16,
-    sharp_hits: 0.14,
+    wide_tracks: 0.24,
+    sharp_hits: 0.16,
     bad_lines: 0.1,
 }
 
@@ -141,8 +144,8 @@ def _typical(sound: Exposure) -> float:
 
 
 def _unit(sound: Exposure, rng: Rng) -> Frame:
-    """What heights are measured in: the local unit, or one for the whole frame."""
-    return sound.unit if rng.random() < 0.6 else np.full_like(sound.unit, 2 * _typical(sound))
+    """What heights are measured in: a local unit, or one for the whole frame."""
+    return (sound.unit, sound.span, np.full_like(sound.unit, 2 * _typical(sound)))[rng.integers(3)]
 
 
 def _heights(sound: Exposure, rng: Rng) -> Frame:

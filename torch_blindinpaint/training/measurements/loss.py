@@ -54,7 +54,7 @@ class DefectLoss(Loss):
         weight = torch.where(hit, missed, torch.where(beside, 0.3 * harmed, harmed))
 
         spot = ~hit & (excess > 2 * noise)
-        either = torch.where(spot, (excess / noise / 8).clamp(max=3), weight.clamp(max=2))
+        either = torch.where(spot, (excess / noise / 4).clamp(max=3), weight.clamp(max=1.5))
         targets = torch.stack((hit, hit | spot), 1).to(verdict.logits)
         weights = torch.stack((weight, self.points * either), 1) * at(around.candidates)[:, None]
         total = F.binary_cross_entropy_with_logits(

@@ -65,18 +65,25 @@ def powder(rng: Rng, size: int) -> Scene:
     radius = np.hypot(u + distance, v)
     arc = np.arctan2(v, u + distance) * max(distance, size / 2)
     light = level * np.exp(0.15 * field(rng, size, 30))
-    sigma, halo = log_uniform(rng, 0.3, 1.5), log_uniform(rng, 0.003, 0.15)
+    sigma, halo = 0.3 * 5 ** (rng.random() ** 1.5), log_uniform(rng, 0.003, 0.15)
     spotty, grain = rng.uniform(0, 1.5) * (rng.random() < 0.75), log_uniform(rng, 0.8, 4)
     knots = np.arange(-2 * size, 2 * size, grain)
     halo_width = rng.uniform(1, 3) * max(1, sigma)
     for _ in range(rng.integers(1, 5)):
         offset = radius - abs(distance + rng.uniform(-0.5, 0.5) * size)
+        on_ring = np.argwhere(abs(offset) < 0.5)
         heights = np.exp(spotty * rng.standard_normal(len(knots)))
         heights *= 1 + (rng.random(len(knots)) < 0.02 * spotty) * log_uniform(rng, 2, 20)
         along = np.interp(arc, knots, heights).astype(np.float32)
         core = along * bell((offset + 0.15 * spotty * field(rng, size, 2)) / sigma)
         tails = float(heights.mean()) / (1 + (offset / halo_width) ** 2) ** rng.uniform(1, 2)
         ring = core + halo * (tails + 3 * blur(core, rng.uniform(0.7, 1.5)))
+        if spotty > 0.4 and len(on_ring):  # a few large grains outshine the ring
+            centres = rng.choice(on_ring, rng.integers(1, 6))
+            centres = centres + rng.uniform(-0.5, 0.5, centres.shape)
+            large = float(heights.mean()) * 2 * 30 ** (rng.random(len(centres)) ** 2)
+            width = max(sigma, rng.uniform(0.4, 0.6))
+            ring += spots(size, centres, large, (width, width), 0, halo)
         light += noise * log_uniform(rng, 4, 3000) * ring
     return Scene(light)
 
@@ -162,8 +169,12 @@ def radiograph(rng: Rng, size: int) -> Scene:
     light *= log_uniform(rng, 30, 6e4)
     if rng.random() < 0.5:
         return Scene(light)
-    faint, width = 4 * math.sqrt(light.mean()), log_uniform(rng, _SHARPEST_STAR, 3.5)
-    return Scene(light, point_sources(rng, size, _number(rng, size, 1, 12), faint, width))
+    # Gamma hits in a scintillator: soft like stars, but lopsided.
+    count, width = _number(rng, size, 2, 14), log_uniform(rng, _SHARPEST_STAR, 3) / FWHM
+    centres = np.tile(rng.uniform(0, size, (count, 2)), (2, 1)) + rng.normal(0, 0.7, (2 * count, 2))
+    heights = np.tile(log_uniform(rng, 3, 100) ** rng.random(count), 2) * rng.random(2 * count)
+    hits = spots(size, centres, heights, (width, width), 0, 0.3 * rng.random())
+    return Scene(light, 6 * math.sqrt(light.mean() + 1) * hits)
 
 
 def sparse_counts(rng: Rng, size: int) -> Scene:
@@ -248,11 +259,11 @@ def photographed(rng: Rng, size: int, photograph: Frame) -> Scene:
 #: Each kind of scene, and how often it is drawn.
 SCENES: dict[Callable[[Rng, int], Scene], float] = {
     sky: 16,
-    powder: 12,
+    powder: 14,
     crystal: 3,
     spectrum: 6,
-    sinogram: 6,
-    radiograph: 8,
+    sinogram: 7,
+    radiograph: 11,
     sparse_counts: 14,
     microscopy: 5,
     terrain: 6,

@@ -4,8 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
+from torch_blindinpaint.detectors.sliding import median_of_medians
+from torch_blindinpaint.ops.padding import pad_reflect
 from torch_blindinpaint.training.measurements.scenes import Scene
 from torch_blindinpaint.training.measurements.shapes import (
     Frame,
@@ -26,6 +29,7 @@ class Exposure(NamedTuple):
     values: Frame
     points: Frame  #: the part of the values that belongs to compact spots
     unit: Frame  #: the size of an ordinary difference around each pixel
+    span: Frame  #: a larger unit, which counts slopes in full
     whole: bool  #: whether the values are whole numbers
 
 
@@ -53,8 +57,11 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
         if ceiling > float(np.median(values)) + 30:
             values = np.minimum(values, ceiling)
     values = (np.rint(values) if whole else values).astype(np.float32)
-    unit = np.maximum((grow(values, 2) + grow(-values, 2)) / 4, least)
-    return Exposure(values, points, unit, whole)
+    span = np.maximum((grow(values, 2) + grow(-values, 2)) / 4, least)
+    # A smooth slope or edge hides a defect far less than noise or a peak of the same span does.
+    median = median_of_medians(pad_reflect(torch.from_numpy(values), 2)).numpy()
+    unit = np.clip(0.45 * grow(abs(values - median), 2), np.maximum(least, span / 12), span)
+    return Exposure(values, points, unit, span, whole)
 
 
 def no_data(rng: Rng, size: int) -> NDArray[np.bool_]:
