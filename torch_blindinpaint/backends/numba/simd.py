@@ -64,7 +64,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """`load(array, index)`: the vector that starts at an index tuple, along the last axis."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _address(context, builder, signature, values)
+        pointer = address(context, builder, signature, values)
         return builder.load(pointer, typ=context.get_value_type(signature.return_type), align=4)
 
     return Vector(array.dtype)(array, index), emit
@@ -75,9 +75,22 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """`store(array, index, value)`: the reverse of `load`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], address(context, builder, signature, values), align=4)
 
     return types.void(array, index, value), emit
+
+
+@primitive
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """`prefetch(array, index)`: start to bring a vector into the cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        pointer = builder.bitcast(address(context, builder, signature, values), cgutils.voidptr_t)
+        builder.call(hint, [pointer, _INT32(0), _INT32(2), _INT32(1)])  # read, to L2, data
+
+    return types.void(array, index), emit
 
 
 @primitive
@@ -85,7 +98,7 @@ def splat(_: Any, array: Any, number: Any) -> Any:
     """`splat(array, number)`: the number in every lane, in the array's dtype."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(context, builder, values[1], signature.args[1], signature.return_type)
+        return broadcast(context, builder, values[1], signature.args[1], signature.return_type)
 
     return Vector(array.dtype)(array, number), emit
 
@@ -138,7 +151,8 @@ def swap_float_mode(_: Any, keep: Any, add: Any) -> Any:
     return types.int32(types.int32, types.int32), emit
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """For an emitter whose first two arguments are an array and an index: a pointer to a vector."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     index = [
@@ -149,7 +163,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(pointer, context.get_value_type(Vector(array_type.dtype)).as_pointer())
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    """For an emitter: a number, or a vector, as a vector."""
     if isinstance(kind, Vector):
         return value
     blank = context.get_value_type(vector)(ir.Undefined)
@@ -172,7 +187,7 @@ def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
-            return instruction(builder, *(_broadcast(context, builder, *p, vector) for p in pairs))
+            return instruction(builder, *(broadcast(context, builder, *p, vector) for p in pairs))
 
         return vector(a, b), emit
 

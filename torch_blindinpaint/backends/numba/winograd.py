@@ -12,12 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.products import (
+    HAS_WIDE_REGISTERS,
+    add_products,
+    row_loader,
+    store_rows,
+)
 from torch_blindinpaint.backends.numba.simd import (
     LANES,
     aligned_empty,
     aligned_zeros,
     load,
     maximum,
+    prefetch,
     splat,
     store,
     where_greater,
@@ -28,7 +35,10 @@ Array = NDArray[Any]
 
 # Tiles that are transformed at once, so that they stay in the cache: for the output, and for the
 # gradient in the filters.
-_TILES, _GRADIENT_TILES = 18, 24
+_TILES, _GRADIENT_TILES = 18, 35
+# Sums that are built up at once, as many as fit in the registers: of tiles, and of channels.
+_TILE_SUMS, _CHANNEL_SUMS = (18, 16) if HAS_WIDE_REGISTERS else (6, 4)
+_load_tile_sums, _load_channel_sums = row_loader(_TILE_SUMS), row_loader(_CHANNEL_SUMS)
 
 
 def convolve(
@@ -44,8 +54,8 @@ def convolve(
     threads = thread_count(result.size)
 
     def run(span: tuple[int, int]) -> None:
-        patches, products = (_scratch(_TILES, x) for x in (image, result))
-        _convolve(image, filters, (bias, other, ending), result, patches, products, rectify, *span)
+        scratch = _scratch(_TILES, image, result)
+        _convolve(image, filters, (bias, other, ending), result, scratch, rectify, *span)
 
     run_tasks(run, shares(_tile_count(image), threads), threads)
 
@@ -57,9 +67,9 @@ def weight_gradient(image: Array, gradient: Array, rectify: bool) -> Array:
     taps = np.empty((threads, outputs, 3, 3, inputs), np.float32)
 
     def run(part: int) -> None:
-        patches, tiles = (_scratch(_GRADIENT_TILES, x) for x in (image, gradient))
-        total = aligned_zeros((36, outputs, inputs), np.float32)
-        _filter_gradient(image, gradient, total, patches, tiles, rectify, *spans[part])
+        scratch = _scratch(_GRADIENT_TILES, image, gradient)
+        total = aligned_zeros((36, inputs // LANES, outputs, LANES), np.float32)
+        _filter_gradient(image, gradient, total, scratch, rectify, *spans[part])
         _gather_taps(total, taps[part])
 
     run_tasks(run, range(threads), threads)
@@ -70,8 +80,11 @@ def _tile_count(image: Array) -> int:
     return int(len(image) * -(-image.shape[1] // 4) * -(-image.shape[2] // 4))
 
 
-def _scratch(tiles: int, image: Array) -> Array:
-    return aligned_empty((tiles, 37, image.shape[3]), np.float32)  # 36 would crowd few cache sets
+def _scratch(tiles: int, *images: Array) -> tuple[Array, ...]:
+    """`[36, blocks of channels, tiles, LANES]` for each image, then one patch, and zeros."""
+    shapes = [(36, image.shape[3] // LANES, tiles, LANES) for image in images]
+    stores = [aligned_empty(shape, np.float32) for shape in (*shapes, (36, 1, 1, LANES))]
+    return *stores, aligned_zeros((_TILE_SUMS, LANES), np.float32)
 
 
 @step
@@ -80,6 +93,13 @@ def _place(image: Array, tile: int) -> tuple[int, int, int]:
     rows, column = divmod(tile, (image.shape[2] + 3) // 4)
     sample, row = divmod(rows, (image.shape[1] + 3) // 4)
     return sample, 4 * row, 4 * column
+
+
+@step
+def _fetch_row(image: Array, n: int, y: int, x: int) -> None:
+    """Ask for four pixels of a coming tile, so that memory works while the products are summed."""
+    for c in range(0, 4 * image.shape[3], LANES):
+        prefetch(image, (n, y, x, c))
 
 
 @step
@@ -95,51 +115,62 @@ def _size(value: Any) -> Any:
 
 
 @step
+def _put(to: Array, at: Any, offset: int, value: Any) -> None:
+    store(to, (at[0] + offset, at[1], at[2], 0), value)
+
+
+@step
+def _get(values: Array, at: Any, offset: int) -> Any:
+    return load(values, (at[0] + offset, at[1], at[2], 0))
+
+
+@step
 def _b(d0: Any, d1: Any, d2: Any, d3: Any, d4: Any, d5: Any, to: Array, at: Any, gap: int) -> None:
     """Store `Bᵀ d`."""
-    t, p, c = at
-    store(to, (t, p, c), 4 * d0 - 5 * d2 + d4)
-    store(to, (t, p + 5 * gap, c), 4 * d1 - 5 * d3 + d5)
+    _put(to, at, 0, 4 * d0 - 5 * d2 + d4)
+    _put(to, at, 5 * gap, 4 * d1 - 5 * d3 + d5)
     even, odd = d4 - 4 * d2, d3 - 4 * d1
-    store(to, (t, p + gap, c), even + odd)
-    store(to, (t, p + 2 * gap, c), even - odd)
+    _put(to, at, gap, even + odd)
+    _put(to, at, 2 * gap, even - odd)
     even, odd = d4 - d2, d3 - d1
-    store(to, (t, p + 3 * gap, c), even + 2 * odd)
-    store(to, (t, p + 4 * gap, c), even - 2 * odd)
+    _put(to, at, 3 * gap, even + 2 * odd)
+    _put(to, at, 4 * gap, even - 2 * odd)
 
 
 @step
 def _a(d0: Any, d1: Any, d2: Any, d3: Any, to: Array, at: Any, gap: int) -> None:
     """Store `A d`."""
-    t, p, c = at
-    store(to, (t, p, c), d0)
-    store(to, (t, p + 5 * gap, c), d3)
+    _put(to, at, 0, d0)
+    _put(to, at, 5 * gap, d3)
     even, odd = d0 + d2, d1 + d3
-    store(to, (t, p + gap, c), even + odd)
-    store(to, (t, p + 2 * gap, c), even - odd)
+    _put(to, at, gap, even + odd)
+    _put(to, at, 2 * gap, even - odd)
     even, odd = d0 + 4 * d2, d1 + 4 * d3
-    store(to, (t, p + 3 * gap, c), even + 2 * odd)
-    store(to, (t, p + 4 * gap, c), even - 2 * odd)
+    _put(to, at, 3 * gap, even + 2 * odd)
+    _put(to, at, 4 * gap, even - 2 * odd)
 
 
 @step
-def _four(values: Array, t: int, p: int, c: int, gap: int) -> tuple[Any, Any, Any, Any]:
-    first, second = load(values, (t, p, c)), load(values, (t, p + gap, c))
-    return first, second, load(values, (t, p + 2 * gap, c)), load(values, (t, p + 3 * gap, c))
+def _four(values: Array, at: Any, gap: int) -> tuple[Any, Any, Any, Any]:
+    first, second = _get(values, at, 0), _get(values, at, gap)
+    return first, second, _get(values, at, 2 * gap), _get(values, at, 3 * gap)
 
 
 @step
-def _a_transposed(values: Array, t: int, p: int, c: int, gap: int) -> tuple[Any, Any, Any, Any]:
-    m0, m1, m2, m3 = _four(values, t, p, c, gap)
-    m4, m5 = load(values, (t, p + 4 * gap, c)), load(values, (t, p + 5 * gap, c))
+def _a_transposed(values: Array, at: Any, gap: int) -> tuple[Any, Any, Any, Any]:
+    m0, m1, m2, m3 = _four(values, at, gap)
+    m4, m5 = _get(values, at, 4 * gap), _get(values, at, 5 * gap)
     near, far, near_odd, far_odd = m1 + m2, m3 + m4, m1 - m2, m3 - m4
     return m0 + near + far, near_odd + 2 * far_odd, near + 4 * far, near_odd + 8 * far_odd + m5
 
 
 @step
-def _transform_patch(image: Array, rectify: bool, tile: int, to: Array, t: int) -> None:
+def _transform_patch(
+    image: Array, rectify: bool, tile: int, half: Array, to: Array, t: int
+) -> None:
     n, top, left = _place(image, tile)
-    for c in range(0, image.shape[3], LANES):
+    for block in range(to.shape[1]):
+        c = block * LANES
         for j in range(6):
             x = left + j - 1
             d0, d1 = _read(image, n, top - 1, x, c), _read(image, n, top, x, c)
@@ -148,23 +179,25 @@ def _transform_patch(image: Array, rectify: bool, tile: int, to: Array, t: int) 
             if rectify:
                 d0, d1, d2 = _size(d0), _size(d1), _size(d2)
                 d3, d4, d5 = _size(d3), _size(d4), _size(d5)
-            _b(d0, d1, d2, d3, d4, d5, to, (t, j, c), 6)
+            _b(d0, d1, d2, d3, d4, d5, half, (j, 0, 0), 6)
         for p in range(0, 36, 6):
-            d0, d1, d2, d3 = _four(to, t, p, c, 1)
-            _b(d0, d1, d2, d3, load(to, (t, p + 4, c)), load(to, (t, p + 5, c)), to, (t, p, c), 1)
+            row = p, 0, 0
+            d0, d1, d2, d3 = _four(half, row, 1)
+            _b(d0, d1, d2, d3, _get(half, row, 4), _get(half, row, 5), to, (p, block, t), 1)
 
 
 @step
-def _transform_gradient(image: Array, tile: int, to: Array, t: int) -> None:
+def _transform_gradient(image: Array, tile: int, half: Array, to: Array, t: int) -> None:
     n, top, left = _place(image, tile)
-    for c in range(0, image.shape[3], LANES):
+    for block in range(to.shape[1]):
+        c = block * LANES
         for j in range(4):
             d0, d1 = _read(image, n, top, left + j, c), _read(image, n, top + 1, left + j, c)
             d2, d3 = _read(image, n, top + 2, left + j, c), _read(image, n, top + 3, left + j, c)
-            _a(d0, d1, d2, d3, to, (t, j, c), 6)
+            _a(d0, d1, d2, d3, half, (j, 0, 0), 6)
         for p in range(0, 36, 6):
-            d0, d1, d2, d3 = _four(to, t, p, c, 1)
-            _a(d0, d1, d2, d3, to, (t, p, c), 1)
+            d0, d1, d2, d3 = _four(half, (p, 0, 0), 1)
+            _a(d0, d1, d2, d3, to, (p, block, t), 1)
 
 
 @step
@@ -180,18 +213,21 @@ def _write(result: Array, at: Any, value: Any, finish: Any) -> None:
 
 
 @step
-def _write_tile(products: Array, t: int, finish: Any, result: Array, tile: int) -> None:
+def _write_tile(
+    products: Array, t: int, half: Array, finish: Any, result: Array, tile: int
+) -> None:
     n, top, left = _place(result, tile)
     rows, columns = min(4, result.shape[1] - top), result.shape[2] - left
-    for c in range(0, result.shape[3], LANES):
+    for block in range(products.shape[1]):
+        c = block * LANES
         for j in range(6):
-            y0, y1, y2, y3 = _a_transposed(products, t, j, c, 6)
-            store(products, (t, j, c), y0)
-            store(products, (t, j + 6, c), y1)
-            store(products, (t, j + 12, c), y2)
-            store(products, (t, j + 18, c), y3)
+            y0, y1, y2, y3 = _a_transposed(products, (j, block, t), 6)
+            _put(half, (j, 0, 0), 0, y0)
+            _put(half, (j, 0, 0), 6, y1)
+            _put(half, (j, 0, 0), 12, y2)
+            _put(half, (j, 0, 0), 18, y3)
         for i in range(rows):
-            y0, y1, y2, y3 = _a_transposed(products, t, 6 * i, c, 1)
+            y0, y1, y2, y3 = _a_transposed(half, (6 * i, 0, 0), 1)
             _write(result, (n, top + i, left, c), y0, finish)
             if columns > 1:
                 _write(result, (n, top + i, left + 1, c), y1, finish)
@@ -201,82 +237,62 @@ def _write_tile(products: Array, t: int, finish: Any, result: Array, tile: int) 
                 _write(result, (n, top + i, left + 3, c), y3, finish)
 
 
-@step
-def _at(values: Array, t: int, p: int, c: int) -> Any:
-    """Unsigned indices spare the test for negative ones."""
-    return values[np.uintp(t), np.uintp(p), np.uintp(c)]
-
-
-@step
-def _multiply_six(patches: Array, filters: Array, products: Array, t: int, p: int, b: int) -> None:
-    """Six tiles by one block of outputs: as many sums as AVX2 has registers for."""
-    s0 = s1 = s2 = s3 = s4 = s5 = splat(products, 0)
-    for c in range(patches.shape[2]):
-        w = load(filters, (p, b, c, 0))
-        s0, s1 = s0 + w * _at(patches, t, p, c), s1 + w * _at(patches, t + 1, p, c)
-        s2, s3 = s2 + w * _at(patches, t + 2, p, c), s3 + w * _at(patches, t + 3, p, c)
-        s4, s5 = s4 + w * _at(patches, t + 4, p, c), s5 + w * _at(patches, t + 5, p, c)
-    store(products, (t, p, b * LANES), s0)
-    store(products, (t + 1, p, b * LANES), s1)
-    store(products, (t + 2, p, b * LANES), s2)
-    store(products, (t + 3, p, b * LANES), s3)
-    store(products, (t + 4, p, b * LANES), s4)
-    store(products, (t + 5, p, b * LANES), s5)
-
-
 @kernel
 def _convolve(
     image: Array,
     filters: Array,
     finish: Any,
     result: Array,
-    patches: Array,
-    products: Array,
+    scratch: Any,
     rectify: bool,
     first: int,
     last: int,
 ) -> None:
-    for start in range(first, last, len(patches)):
-        count = min(len(patches), last - start)
-        for t in range((count + 5) // 6 * 6):
-            _transform_patch(image, rectify, min(start + t, last - 1), patches, t)
+    patches, products, half, zeros = scratch
+    for start in range(first, last, _TILES):
+        count = min(_TILES, last - start)
+        for t in range(-(-count // _TILE_SUMS) * _TILE_SUMS):
+            _transform_patch(image, rectify, min(start + t, last - 1), half, patches, t)
         for p in range(36):
-            for block in range(filters.shape[1]):
-                for t in range(0, count, 6):
-                    _multiply_six(patches, filters, products, t, p, block)
+            n, top, left = _place(image, start + _TILES + p // 2)
+            for y in range(top + p % 2 * 2, top + p % 2 * 2 + 2):
+                _fetch_row(image, n, y + 1, left + 1)
+                _fetch_row(result, n, y, left)
+                _fetch_row(finish[1], n, y, left)
+            for o in range(filters.shape[1]):
+                for t in range(0, count, _TILE_SUMS):
+                    sums = _load_tile_sums(zeros, (0, 0))
+                    for block in range(patches.shape[1]):
+                        for c in range(LANES):
+                            weights = load(filters, (p, o, block * LANES + c, 0))
+                            sums = add_products(patches, (p, block, t, c), LANES, weights, sums)
+                    store_rows(products, (p, o, t, 0), sums)
         for t in range(count):
-            _write_tile(products, t, finish, result, start + t)
+            _write_tile(products, t, half, finish, result, start + t)
 
 
 @kernel
 def _filter_gradient(
-    image: Array,
-    gradient: Array,
-    total: Array,
-    patches: Array,
-    tiles: Array,
-    rectify: bool,
-    first: int,
-    last: int,
+    image: Array, gradient: Array, total: Array, scratch: Any, rectify: bool, first: int, last: int
 ) -> None:
-    for start in range(first, last, len(patches)):
-        count = min(len(patches), last - start)
+    patches, tiles, half, _ = scratch
+    for start in range(first, last, _GRADIENT_TILES):
+        count = min(_GRADIENT_TILES, last - start)
         for t in range(count):
-            _transform_patch(image, rectify, start + t, patches, t)
-            _transform_gradient(gradient, start + t, tiles, t)
+            _transform_patch(image, rectify, start + t, half, patches, t)
+            _transform_gradient(gradient, start + t, half, tiles, t)
         for p in range(36):
-            for c in range(0, total.shape[1], 4):
-                for o in range(0, total.shape[2], LANES):
-                    s0, s1, s2, s3 = _four(total, p, c, o, 1)
+            n, top, left = _place(image, start + _GRADIENT_TILES + p)
+            for y in range(top, top + 4):
+                _fetch_row(image, n, y + 1, left + 1)
+                _fetch_row(gradient, n, y, left)
+            for block in range(total.shape[1]):
+                for o in range(0, total.shape[2], _CHANNEL_SUMS):
+                    sums = _load_channel_sums(total, (p, block, o, 0))
                     for t in range(count):
-                        g = load(patches, (t, p, o))
-                        s0, s1 = s0 + g * _at(tiles, t, p, c), s1 + g * _at(tiles, t, p, c + 1)
-                        s2 = s2 + g * _at(tiles, t, p, c + 2)
-                        s3 = s3 + g * _at(tiles, t, p, c + 3)
-                    store(total, (p, c, o), s0)
-                    store(total, (p, c + 1, o), s1)
-                    store(total, (p, c + 2, o), s2)
-                    store(total, (p, c + 3, o), s3)
+                        values = load(patches, (p, block, t, 0))
+                        sums = add_products(tiles, (p, o // LANES, t, o % LANES), 1, values, sums)
+                    store_rows(total, (p, block, o, 0), sums)
 
 
 @step
@@ -302,21 +318,20 @@ def _transform_filters(taps: Array, filters: Array, half: Array) -> None:
 
 
 @step
-def _g_transposed(total: Array, p: int, o: int, c: int, gap: int) -> tuple[Any, Any, Any]:
-    m1, m2 = load(total, (p + gap, o, c)), load(total, (p + 2 * gap, o, c))
-    m3, m4 = load(total, (p + 3 * gap, o, c)), load(total, (p + 4 * gap, o, c))
+def _g_transposed(total: Array, at: Any, gap: int) -> tuple[Any, Any, Any]:
+    m0, m1, m2, m3 = _four(total, at, gap)
+    m4, m5 = _get(total, at, 4 * gap), _get(total, at, 5 * gap)
     near, far = (m1 + m2) * (1 / 6), (m3 + m4) * (1 / 6)
-    first, last = (load(total, (p, o, c)) + far) * (1 / 4), load(total, (p + 5 * gap, o, c)) + far
-    return first - near, (m2 - m1) * (1 / 6) + (m3 - m4) * (1 / 12), last - near
+    return (m0 + far) * (1 / 4) - near, (m2 - m1) * (1 / 6) + (m3 - m4) * (1 / 12), m5 + far - near
 
 
 @kernel
 def _gather_taps(total: Array, taps: Array) -> None:
-    for o in range(len(taps)):
-        for c in range(0, taps.shape[3], LANES):
+    for block in range(total.shape[1]):
+        for o in range(len(taps)):
             for j in range(6):
-                for i, value in enumerate(_g_transposed(total, j, o, c, 6)):
-                    store(total, (6 * i + j, o, c), value)
+                for i, value in enumerate(_g_transposed(total, (j, block, o), 6)):
+                    _put(total, (j, block, o), 6 * i, value)
             for i in range(3):
-                for j, value in enumerate(_g_transposed(total, 6 * i, o, c, 1)):
-                    store(taps, (o, i, j, c), value)
+                for j, value in enumerate(_g_transposed(total, (6 * i, block, o), 1)):
+                    store(taps, (o, i, j, block * LANES), value)
