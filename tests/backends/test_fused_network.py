@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.rescaling import step_down, step_up
 
 
 def plain(x, weight, bias, shortcut, rectify):
@@ -19,7 +20,12 @@ def plain(x, weight, bias, shortcut, rectify):
 @pytest.mark.parametrize(("rectify", "add"), [(False, False), (True, True), (False, True)])
 def test_the_convolution_and_its_gradients(size, rectify, add):
     x = torch.randn(*size, 32) * (torch.rand(*size, 32) > 0.1)
-    inputs = [x, torch.randn(48, 3, 3, 32), torch.randn(48), torch.randn(*size, 48) if add else None]
+    inputs = [
+        x,
+        torch.randn(48, 3, 3, 32),
+        torch.randn(48),
+        torch.randn(*size, 48) if add else None,
+    ]
     leaves, slope = [x.requires_grad_() for x in inputs if x is not None], torch.randn(*size, 48)
     fused, expected = conv3x3(*inputs, rectify, "numba"), plain(*inputs, rectify)
     results = ((y, *torch.autograd.grad(y, leaves, slope)) for y in (fused, expected))
@@ -48,3 +54,15 @@ def test_folding_is_pixel_unshuffle_and_unfolding_its_adjoint(size, backend, dev
     unfolded = unfold_planes(features, *size, backend)
     assert torch.equal(torch.autograd.grad(folded, planes, features.detach())[0], unfolded)
     assert torch.equal(torch.autograd.grad(unfolded, features, planes.detach())[0], folded)
+
+
+@pytest.mark.parametrize("size", [(1, 1, 1), (3, 7, 10), (2, 4, 1), (1, 130, 75)], ids=str)
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+def test_the_steps_between_scales_are_strided_convolutions(size, backend):
+    fine, down, up = torch.randn(*size, 32), torch.randn(48, 128), torch.randn(128, 48)
+    planes = F.pad(fine.movedim(3, 1), (0, size[2] % 2, 0, size[1] % 2))
+    coarse = F.conv2d(planes, down.view(48, 2, 2, 32).movedim(3, 1), stride=2)
+    assert_close(step_down(fine, down, backend), coarse.movedim(1, 3), atol=1e-4, rtol=1e-5)
+    back = F.conv_transpose2d(coarse, up.T.reshape(48, 2, 2, 32).movedim(3, 1), stride=2)
+    expected = fine + back[..., : size[1], : size[2]].movedim(1, 3)
+    assert_close(step_up(coarse.movedim(1, 3), up, fine, backend), expected, atol=1e-3, rtol=1e-5)

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, use_numba
-from torch_blindinpaint.backends.operators import as_arrays, define_operator
+from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
 
 _BLOCK = 16  # the fused kernel takes channels in blocks of this many
 _ADD, _TIMES_SIGN = 1, 2  # what the kernel can do with a second input, last of all
@@ -25,11 +25,16 @@ def conv3x3(
 
     The weight is `[outputs, 3, 3, inputs]`, and is not flipped.
     """
-    fits = x.dtype == torch.float32 and len(weight) % _BLOCK == weight.shape[3] % _BLOCK == 0
-    if use_numba(x, backend) and fits and not torch.is_autocast_enabled("cpu"):
+    if use_numba(x, backend) and fits_kernel(x, len(weight)):
         return _convolve(x, weight, bias, shortcut, rectify)
     result = _reference(x, weight, bias, rectify)
     return result if shortcut is None else shortcut + result
+
+
+def fits_kernel(x: Tensor, outputs: int) -> bool:
+    """Whether the networks' CPU kernels can turn these features into so many."""
+    whole_blocks = outputs % _BLOCK == x.shape[3] % _BLOCK == 0
+    return whole_blocks and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 
 def _reference(x: Tensor, weight: Tensor, bias: Tensor, rectify: bool) -> Tensor:
@@ -42,7 +47,7 @@ def _fused(
 ) -> Tensor:
     from torch_blindinpaint.backends.numba import winograd
 
-    result = x.new_empty(*x.shape[:3], taps.shape[3])
+    result = empty_features(*x.shape[:3], taps.shape[3])
     other, ending = (result, 0) if other is None else (other.expand_as(result), ending)
     image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
     winograd.convolve(image, filters, shift, second, to, rectify, ending)

@@ -11,12 +11,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.backends.choice import Backend, use_numba
-from torch_blindinpaint.backends.operators import as_arrays, define_operator
+from torch_blindinpaint.backends.choice import Backend, is_fusable, use_numba
+from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
 
 
 def fold_planes(planes: Sequence[Tensor], backend: Backend = "auto") -> Tensor:
     """P planes `[N, H, W]` as `[N, ⌈H/2⌉, ⌈W/2⌉, 4P]`, with zeros beyond an odd side."""
+    if all(plane.dtype == torch.float32 and is_fusable(plane, backend) for plane in planes):
+        return _gathered(planes)  # without a gradient, the planes need no stacking
     stacked = torch.stack(tuple(planes))
     if use_numba(stacked, backend) and stacked.dtype == torch.float32:
         return _fold(stacked)
@@ -43,12 +45,20 @@ def _empty_planes(x: Tensor, height: int, width: int) -> Tensor:
     return x.new_empty(x.shape[3] // 4, x.shape[0], height, width)
 
 
-def _fold_fused(planes: Tensor) -> Tensor:
+def _gathered(planes: Sequence[Tensor]) -> Tensor:
     from torch_blindinpaint.backends.numba import interleave
 
-    x = _empty_features(planes)
-    interleave.gather(*as_arrays(planes, x))
+    size, height, width = planes[0].shape
+    if height % 2 or width % 2:
+        planes = [F.pad(plane, (0, width % 2, 0, height % 2)) for plane in planes]
+    x = empty_features(size, (height + 1) // 2, (width + 1) // 2, 4 * len(planes))
+    *pairs, features = (array.view("i8") for array in as_arrays(*planes, x))
+    interleave.gather(tuple(pairs), features)
     return x
+
+
+def _fold_fused(planes: Tensor) -> Tensor:
+    return _gathered(planes.unbind(0))
 
 
 def _unfold_fused(x: Tensor, height: int, width: int) -> Tensor:

@@ -1,8 +1,10 @@
 """Kernels as `torch.library` operators, and tensors as the arrays that CPU kernels take."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -31,3 +33,15 @@ def as_arrays(*tensors: Tensor) -> list[NDArray[Any]]:
 def as_planes(image: Tensor) -> NDArray[Any]:
     """The image as the window filters take it: a `[planes, H, W]` array."""
     return image.reshape(-1, *image.shape[-2:]).numpy(force=True)
+
+
+def empty_features(*shape: int) -> Tensor:
+    """An empty float32 tensor on the CPU, aligned to a cache line.
+
+    NumPy asks Linux for huge pages, and torch does not. The faults on fresh small pages would take
+    a fifth of a network's time.
+    """
+    count = math.prod(shape)
+    buffer = np.empty(count + 16, np.float32)
+    start = -buffer.__array_interface__["data"][0] % 64 // 4
+    return torch.from_numpy(buffer[start : start + count].reshape(shape))

@@ -14,7 +14,8 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
-from torch_blindinpaint.ops.tracing import is_exporting
+from torch_blindinpaint.backends.rescaling import step_down, step_up
+from torch_blindinpaint.ops.tracing import needs_grad
 
 _WINDOW = 11  # of the pooled features, at the coarsest scale
 
@@ -82,7 +83,8 @@ class Resolution(nn.Module):
         if self.coarser is None:
             # Only a wide window can tell noise from grain. Unlike the whole image, tiles share it.
             return x + self.pooled(_window_mean(x.abs()))
-        x = x + _doubled(self.up(self.coarser(self.down(_halved(x)), channels, backend)), x)
+        down, up = self.down.weight.to(x.dtype), self.up.weight.to(x.dtype)
+        x = step_up(self.coarser(step_down(x, down, backend), channels, backend), up, x, backend)
         return self.after(x, backend)
 
 
@@ -107,6 +109,10 @@ class UNet(nn.Module):
         size, channels, height, width = like.shape
         x = self.body(x, channels, backend)
         outputs = unfold_planes(self.write(x, backend), height, width, backend)
+        if channels == 1 and needs_grad(outputs):
+            # DistributedDataParallel refuses weights that get no gradient, as `colours` would.
+            scales = (each for each in self.modules() if isinstance(each, Resolution))
+            outputs = outputs + 0 * sum(scale.colours.weight[0, 0] for scale in scales)
         return outputs.unflatten(1, (size, channels)).to(like.dtype), x
 
 
@@ -116,25 +122,6 @@ def other_channels(plane: Tensor) -> Tensor:
     if channels == 1:
         return torch.zeros_like(plane)
     return (plane.sum(1, keepdim=True) - plane) / (channels - 1)
-
-
-def _halved(x: Tensor) -> Tensor:
-    """Each 2×2 block of features as one place with four times as many."""
-    size, height, width, depth = x.shape
-    rows, columns = (height + 1) // 2, (width + 1) // 2
-    if is_exporting() or height % 2 or width % 2:
-        x = F.pad(x, (0, 0, 0, 2 * columns - width, 0, 2 * rows - height))
-    return x.reshape(size, rows, 2, columns, 2 * depth).transpose(2, 3).flatten(3)
-
-
-def _doubled(x: Tensor, like: Tensor) -> Tensor:
-    """The way back, to the size of `like`."""
-    size, rows, columns, depth = x.shape
-    x = x.unflatten(3, (2, depth // 2)).transpose(2, 3)
-    x = x.reshape(size, 2 * rows, 2 * columns, depth // 4)
-    if is_exporting() or x.shape != like.shape:
-        return x.narrow(1, 0, like.shape[1]).narrow(2, 0, like.shape[2])
-    return x
 
 
 def _window_mean(x: Tensor) -> Tensor:

@@ -9,24 +9,20 @@ from torch_blindinpaint.backends.numba.jit import kernel
 
 Array = NDArray[Any]
 
+_RUN = 64  # places that are filled at once, so that they stay in the cache
+
 
 @kernel
-def gather(planes: Array, features: Array) -> None:
-    """Fill `[N, ⌈H/2⌉, ⌈W/2⌉, 4P]` features from `[P, N, H, W]` planes."""
-    count, size, height, width = planes.shape
-    for n in range(size):
-        for y in range(height + height % 2):
-            for p in range(count):
-                row, to, c = (
-                    planes[p, n, min(y, height - 1)],
-                    features[n, y // 2],
-                    4 * p + y % 2 * 2,
-                )
-                inside = width // 2 if y < height else 0
-                for x in range(inside):
-                    to[x, np.uintp(c)], to[x, np.uintp(c + 1)] = row[2 * x], row[2 * x + 1]
-                for x in range(inside, len(to)):
-                    to[x, c], to[x, c + 1] = row[2 * x] if y < height else 0, 0
+def gather(planes: tuple[Array, ...], features: Array) -> None:
+    """Fill `[N, H/2, W/2, 2P]` from P planes `[N, H, W/2]`, where each item is two pixels."""
+    for n in range(len(features)):
+        for y in range(features.shape[1]):
+            for left in range(0, features.shape[2], _RUN):
+                to = features[n, y, left : left + _RUN]
+                for p in range(len(planes)):
+                    upper, lower = planes[p][n, 2 * y, left:], planes[p][n, 2 * y + 1, left:]
+                    for x in range(len(to)):
+                        to[x, np.uintp(2 * p)], to[x, np.uintp(2 * p + 1)] = upper[x], lower[x]
 
 
 @kernel

@@ -53,7 +53,7 @@ def store_rows(_: Any, array: Any, index: Any, rows: Any) -> Any:
 
 @primitive
 def add_products(_: Any, array: Any, index: Any, stride: Any, vector: Any, sums: Any) -> Any:
-    """Add to the k-th of `sums` the `vector`, times the number `k * stride` after `array[index]`."""
+    """Add to the k-th sum the `vector`, times the number `k * stride` after `array[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = context.get_value_type(array.dtype).as_pointer()

@@ -1,0 +1,125 @@
+"""The U-Nets' steps between scales: a matrix product that reads, or adds to, 2×2 blocks in place.
+
+Features are float32 `[N, H, W, C]`, and every channel count is a multiple of `LANES`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_blindinpaint.backends.numba.jit import kernel, step
+from torch_blindinpaint.backends.numba.products import (
+    HAS_WIDE_REGISTERS,
+    add_products,
+    row_loader,
+    store_rows,
+)
+from torch_blindinpaint.backends.numba.simd import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    load,
+    prefetch,
+    splat,
+    store,
+)
+from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
+
+Array = NDArray[Any]
+
+_PLACES = 16 if HAS_WIDE_REGISTERS else 6  # whose sums fit in the registers
+_load_sums = row_loader(_PLACES)
+
+
+def between_scales(fine: Array, coarse: Array, matrix: Array, sum_to: Array | None) -> None:
+    """Fill `coarse` from the 2×2 blocks of `fine`; or fill `sum_to` with `fine` plus the reverse.
+
+    `matrix` is `[inputs, outputs]`, where a block counts as its four pixels' channels in a row.
+    """
+    blocks = matrix.reshape(len(matrix), -1, LANES).swapaxes(0, 1)
+    weights, threads = aligned_empty(blocks.shape, np.float32), thread_count(fine.size)
+    weights[:] = blocks
+
+    def run(rows: tuple[int, int]) -> None:
+        scratch = [aligned_zeros((n // LANES, _PLACES, LANES), np.float32) for n in matrix.shape]
+        zeros = aligned_zeros((_PLACES, LANES), np.float32)
+        if sum_to is None:
+            _down(fine, coarse, weights, *scratch, zeros, *rows)
+        else:
+            _up(fine, coarse, sum_to, weights, *scratch, zeros, *rows)
+
+    run_tasks(run, shares(len(coarse) * coarse.shape[1], threads), threads)
+
+
+@step
+def _multiply(inputs: Array, weights: Array, outputs: Array, zeros: Array) -> None:
+    for o in range(len(outputs)):
+        sums = _load_sums(zeros, (0, 0))
+        for block in range(len(inputs)):
+            for c in range(LANES):
+                row = load(weights, (o, block * LANES + c, 0))
+                sums = add_products(inputs, (block, 0, c), LANES, row, sums)
+        store_rows(outputs, (o, 0, 0), sums)
+
+
+@kernel
+def _down(
+    fine: Array,
+    coarse: Array,
+    weights: Array,
+    inputs: Array,
+    outputs: Array,
+    zeros: Array,
+    first: int,
+    last: int,
+) -> None:
+    blocks = fine.shape[3] // LANES
+    for row in range(first, last):
+        n, y = divmod(row, coarse.shape[1])
+        for left in range(0, coarse.shape[2], _PLACES):
+            count = min(_PLACES, coarse.shape[2] - left)
+            for t in range(count):
+                for corner in range(4):
+                    i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
+                    inside = i < fine.shape[1] and j < fine.shape[2]
+                    for b in range(blocks):
+                        prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+                        value = load(fine, (n, i, j, b * LANES)) if inside else splat(fine, 0)
+                        store(inputs, (corner * blocks + b, t, 0), value)
+            _multiply(inputs, weights, outputs, zeros)
+            for t in range(count):
+                for b in range(len(outputs)):
+                    store(coarse, (n, y, left + t, b * LANES), load(outputs, (b, t, 0)))
+
+
+@kernel
+def _up(
+    fine: Array,
+    coarse: Array,
+    result: Array,
+    weights: Array,
+    inputs: Array,
+    outputs: Array,
+    zeros: Array,
+    first: int,
+    last: int,
+) -> None:
+    blocks = fine.shape[3] // LANES
+    for row in range(first, last):
+        n, y = divmod(row, coarse.shape[1])
+        for left in range(0, coarse.shape[2], _PLACES):
+            count = min(_PLACES, coarse.shape[2] - left)
+            for t in range(count):
+                for b in range(len(inputs)):
+                    store(inputs, (b, t, 0), load(coarse, (n, y, left + t, b * LANES)))
+            _multiply(inputs, weights, outputs, zeros)
+            for t in range(count):
+                for corner in range(4):
+                    i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
+                    for b in range(blocks if i < fine.shape[1] and j < fine.shape[2] else 0):
+                        at = n, i, j, b * LANES
+                        prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+                        store(
+                            result, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0))
+                        )
