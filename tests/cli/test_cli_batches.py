@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from scenery import assert_restored, contents, damaged_file, read, restore, scene
 
-from torch_blindinpaint.cli import worker
+from torch_blindinpaint.cli import stacks
 
 
 @pytest.fixture(autouse=True)
@@ -31,14 +31,14 @@ def test_a_folder_with_awkward_names(tmp_path, capsys):
     assert capsys.readouterr().out.endswith("6 restored, 1 skipped (not an image)\n")
 
 
-def test_small_files_share_one_stream_and_get_the_result_they_get_alone(tmp_path, monkeypatch):
+def test_small_like_files_share_a_stream_and_get_the_result_they_get_alone(tmp_path, monkeypatch):
     for seed, side in enumerate([48, 32, 48]):
         damaged_file(tmp_path / "in" / f"{seed}.png", seed=seed, side=side)
         restore(f"in/{seed}.png -o alone")
-    streams, real = [], worker.restore_frames
-    monkeypatch.setattr(worker, "restore_frames", lambda *args: streams.append(1) or real(*args))
+    streams, real = [], stacks.restore_frames
+    monkeypatch.setattr(stacks, "restore_frames", lambda *args: streams.append(1) or real(*args))
     assert restore("'in/*.png' -o together") == 0
-    assert len(streams) == 1
+    assert len(streams) == 2
     for name in contents(tmp_path / "alone"):
         np.testing.assert_allclose(read(f"together/{name}"), 1.0 * read(f"alone/{name}"), atol=1)
 
@@ -121,8 +121,8 @@ def test_ctrl_c_in_the_middle_of_a_stack(tmp_path, capsys, monkeypatch):
                 raise KeyboardInterrupt
             yield outcome
 
-    real = worker.restore_frames
-    monkeypatch.setattr(worker, "restore_frames", interrupted)
+    real = stacks.restore_frames
+    monkeypatch.setattr(stacks, "restore_frames", interrupted)
     damaged_file(tmp_path / "a.png")
     tifffile.imwrite("b.tif", np.stack([scene()[1]] * 2))
     assert restore("a.png b.tif -o out --save-mask") == 130
@@ -134,8 +134,8 @@ def test_stacks_and_their_masks_are_streamed(monkeypatch):
     def copied(frames, options):
         return (outcome._replace(image=frame, outliers=frame > 0) for frame in frames)
 
-    (outcome,) = worker.restore_frames([scene()[1][..., None]], worker.Options("tv"))
-    monkeypatch.setattr(worker, "restore_frames", copied)
+    (outcome,) = stacks.restore_frames([scene()[1][..., None]], stacks.Options("tv"))
+    monkeypatch.setattr(stacks, "restore_frames", copied)
     stack = np.tile(scene()[1], (60, 5, 5))
     tifffile.imwrite("in.tif", stack)
     tracemalloc.start()

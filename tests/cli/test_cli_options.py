@@ -30,14 +30,19 @@ def _in_scratch_folder(tmp_path, monkeypatch):
         ("--noise bright --keep-trusted", {"noise": "bright", "keep_trusted": True}),
         ("--outlier-fraction 0.3 --sigma 9", {"outlier_fraction": 0.3, "sigma": 9}),
         ("--noise salt-pepper --bayer", {"noise": "salt_pepper", "bayer": True}),
-        ("--data-range=-500:1000", {"data_range": (-500, 1000)}),
+        ("--mosaic 3", {"mosaic": 3}),
+        ("--ignore 0", {"ignore": 0}),
+        ("--ignore bad.png", {"ignore": np.eye(48, 56, dtype=bool)}),
+        ("--method despike --remove-points", {"method": "despike", "keep_points": False}),
+        ("--method fast", {"method": "fast"}),
+        ("--data-range -500:1000", {"data_range": (-500, 1000)}),
         ("--known-bad bad.png --device cpu", {"known_bad": np.eye(48, 56, dtype=bool)}),
     ],
 )
 def test_the_command_gives_what_the_function_gives(flags, options):
     Image.fromarray(np.eye(48, 56, dtype=bool)).convert("RGB").save("bad.png")
     assert restore(f"in.png -o out.png --save-mask {flags}") == 0
-    image, outliers = bi.restore(scene()[1], "tv", return_outliers=True, **options)
+    image, outliers = bi.restore(scene()[1], return_outliers=True, **{"method": "tv"} | options)
     np.testing.assert_array_equal(read("out.png"), image)
     np.testing.assert_array_equal(read("out_mask.png"), 255 * outliers)
 
@@ -63,11 +68,13 @@ def test_a_layer_file_runs_no_code(tmp_path, capsys):
 
 def test_what_was_found_is_printed_and_written(tmp_path, capsys):
     assert restore("in.png -o out.png --json report.json") == 0
-    line = r"in.png: (\S+)% salt_pepper impulses, sigma \S+, method tv -> out.png\n"
-    percent = float(re.fullmatch(line, capsys.readouterr().out)[1])
+    line = r"in.png: (\S+)% salt_pepper impulses, sigma \S+, method tv, "
+    line += r"(\S+)% of the signal changed -> out.png\n"
+    percent, changed = map(float, re.fullmatch(line, capsys.readouterr().out).groups())
     (file,) = json.loads((tmp_path / "report.json").read_text())["files"]
     assert (file["input"], file["outputs"]) == ("in.png", {"image": "out.png"})
     assert 100 * file["frames"][0]["outlier_fraction"] == pytest.approx(percent, abs=0.05)
+    assert 0 < changed == pytest.approx(100 * file["frames"][0]["changed"], rel=0.01)
     assert percent == pytest.approx(10, abs=3)
 
 
@@ -79,6 +86,8 @@ def test_what_was_found_is_printed_and_written(tmp_path, capsys):
         ("--noise pepper", "salt_pepper"),
         ("--data-range 0,5", "LOW:HIGH"),
         ("--data-range 9:1", "data_range"),
+        ("--bayer --mosaic 6", "--bayer means --mosaic 2"),
+        ("--ignore 1,5", "1,5: No such file"),
         ("--tile 0", "positive"),
         ("--device cuda:99", "--device cuda:99"),
         ("--device gpu", "--device gpu"),

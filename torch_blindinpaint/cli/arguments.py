@@ -1,8 +1,10 @@
 """The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
 
 import argparse
+import re
+from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from torch_blindinpaint import __version__
 from torch_blindinpaint.cli.report import printable
@@ -12,10 +14,16 @@ examples:
   blindinpaint restore photo.png -o clean.png
   blindinpaint restore frames/ -o clean/ --keep-trusted --save-mask
   blindinpaint restore "scans/**/*.tif" -o clean/ --skip-existing
+  blindinpaint restore scan.h5 -o clean.h5 --dataset exchange/data --keep-trusted
 """
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Before Python 3.14, values such as -3.4e38 and -1000:3000 would be taken for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
+
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))  # It may quote a file name that starts with a dash.
 
@@ -33,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
             "restore",
             help="restore image files",
             usage="%(prog)s IN [IN ...] -o OUT [options]",
-            description="Restore PNG, TIFF, JPEG, WebP, BMP, PNM, FITS and .npy files.\n"
+            description="Restore PNG, TIFF, JPEG, WebP, BMP, PNM, FITS, HDF5, MRC and .npy files.\n"
             "Whatever you do not say about the noise is estimated for each frame.",
             epilog=_RESTORE_EXAMPLES,
             formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -56,6 +64,25 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add("inputs", nargs="+", metavar="IN", help="files, folders or globs")
     add("-o", "--output", required=True, metavar="OUT", help="a folder, or a file for one input")
 
+    add = parser.add_argument_group("what the files hold").add_argument
+    add("--dataset", action="append", metavar="PATH", help="the HDF5 dataset; may be repeated")
+    add("--no-alpha", action="store_true", help="an alpha channel is data, and is restored too")
+    add(
+        "--ignore",
+        type=_value_or_path,
+        metavar="VALUE|FILE",
+        help="where there is no data: a value, a mask or a list; these pixels stay as they are",
+    )
+    add(
+        "--data-range",
+        type=_value_range,
+        metavar="[LOW:]HIGH",
+        help="the values of black and white, such as 4095 or 100:900",
+    )
+    add("--mosaic", type=_count, metavar="N", help="the period of a colour mosaic; 1 for none")
+    add("--bayer", action="store_true", help="the same as --mosaic 2")
+    add("--across-frames", action="store_true", help="the frames of a stack show one scene")
+
     add = parser.add_argument_group("what you know about the damage").add_argument
     add(
         "--noise",
@@ -67,24 +94,24 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add("--outlier-fraction", type=float, metavar="P", help="the share of bad pixels, such as 0.03")
     add("--sigma", type=float, metavar="S", help="the Gaussian noise level, in the file's units")
     add("--kernel", metavar="K", help="the blur: a file, disk:3, gaussian:1.5 or motion:9,30")
-    add("--known-bad", type=_path, metavar="FILE", help="an image that is non-zero at bad pixels")
     add(
-        "--data-range",
-        type=_value_range,
-        metavar="[LOW:]HIGH",
-        help="the values of black and white, such as 4095 or 100:900",
+        "--known-bad",
+        type=_path,
+        metavar="FILE",
+        help="an image that is non-zero at bad pixels, or text with their columns and rows",
     )
-    add("--bayer", action="store_true", help="treat a raw mosaic's four planes separately")
 
     add = parser.add_argument_group("how to restore").add_argument
     add(
         "--method",
-        choices=("auto", "tv", "learned"),
+        choices=("auto", "learned", "fast", "despike", "tv"),
         default="auto",
-        help="tv is an adaptive TV variant of the paper's method, learned the packaged network",
+        help="learned and fast are networks for pictures; despike is for measurements; "
+        "tv is an adaptive TV variant of the paper's method",
     )
     add("--layer", type=_path, metavar="FILE", help="your own layer, from fit or save_layer")
     add("--keep-trusted", action="store_true", help="change only the pixels found to be bad")
+    add("--remove-points", action="store_true", help="also remove soft spots that look like stars")
     add("--device", metavar="D", help="a torch device, such as cuda (default: cpu)")
     add("--tile", type=_count, metavar="SIDE", help="the side of the tiles of a large frame")
     add("--max-pixels", type=_count, metavar="N", help="the largest frame (default: 500 million)")
@@ -100,6 +127,13 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def _value_or_path(text: str) -> float | Path:
+    for number in (int, float):  # A float would round the largest integers.
+        with suppress(ValueError):
+            return number(text)
+    return _path(text)
 
 
 def _count(text: str) -> int:

@@ -1,4 +1,4 @@
-"""`blindinpaint demo`: damage a photograph, and restore it with nothing told."""
+"""`blindinpaint demo`: damage a photograph in four ways, and restore it with nothing told."""
 
 import hashlib
 from pathlib import Path
@@ -7,16 +7,15 @@ import numpy as np
 import torch
 from PIL import Image, PngImagePlugin
 from skimage.metrics import peak_signal_noise_ratio
+from torch import Tensor
 
+from torch_blindinpaint import noise
 from torch_blindinpaint.cli.picture import labelled_grid
-from torch_blindinpaint.cli.report import describe
 from torch_blindinpaint.io import atomic_write
-from torch_blindinpaint.noise import corrupt
 from torch_blindinpaint.pipeline.frames import restore_frames
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 
-_FRACTION, _SIGMA = 0.4, 5
 _PORTRAIT = np.s_[:, 12:236, 112:336]
 #: The PNG text entry by which the demo knows its own picture, if nobody has edited it.
 _SIGNATURE = "blindinpaint demo"
@@ -27,28 +26,38 @@ def demo(output: Path, *, overwrite: bool) -> None:
     if output.suffix.lower() != ".png":
         raise ValueError(f"{output}: the demo writes a PNG file; give a name that ends in .png")
     with atomic_write(output, overwrite=overwrite or _is_own_picture(output)) as temporary:
-        photograph = torch.from_numpy(sample_photograph("astronaut", channels=3)[_PORTRAIT])
-        seeded = torch.Generator().manual_seed(0)
-        clean = as_8_bit_frame(photograph)
-        damaged = as_8_bit_frame(
-            corrupt(photograph, "random", _FRACTION, _SIGMA / 255, generator=seeded)
-        )
-        print(f"Added:  {_FRACTION:.0%} random impulses, sigma {_SIGMA}", flush=True)
+        portrait = torch.from_numpy(sample_photograph("astronaut", channels=3)[_PORTRAIT])
+        clean, before, after = as_8_bit_frame(portrait), {}, {}
+        for name, damaged in _damaged_copies(portrait).items():
+            frame = as_8_bit_frame(damaged)
+            (outcome,) = restore_frames([frame], Options())
+            old, new = (peak_signal_noise_ratio(clean, x) for x in (frame, outcome.image))
+            print(f"{name + ':':22}{old:4.1f} dB before, {new:.1f} dB after", flush=True)
+            before[f"{name}: {old:.1f} dB"] = frame
+            after[f"{name}, after: {new:.1f} dB"] = outcome.image
 
-        (outcome,) = restore_frames([damaged], Options())
-        before, after = (peak_signal_noise_ratio(clean, x) for x in (damaged, outcome.image))
-        print(f"Found:  {describe([outcome.report])}")
-        print(f"PSNR:   {before:.1f} dB before, {after:.1f} dB after")
-
-        panels = {
-            f"Damaged: {before:.1f} dB": damaged,
-            f"Restored: {after:.1f} dB": outcome.image,
-            "Outliers found, by channel": outcome.outliers * np.uint8(255),
-        }
-        picture, text = labelled_grid([panels]), PngImagePlugin.PngInfo()
+        picture, text = labelled_grid([before, after]), PngImagePlugin.PngInfo()
         text.add_text(_SIGNATURE, _digest(picture))
         picture.save(temporary, "PNG", pnginfo=text, optimize=True)
-    print(f"Wrote:  {output}")
+    print(f"Wrote {output}")
+
+
+def _damaged_copies(clean: Tensor) -> dict[str, Tensor]:
+    seeded = torch.Generator().manual_seed(0)
+
+    def with_defects(**shares: float) -> Tensor:
+        image = clean
+        for kind, share in shares.items():
+            image, _ = noise.defects(image, kind, share, generator=seeded)  # type: ignore[arg-type]
+        return image
+
+    speckled, _ = noise.impulses(clean, "salt_pepper", 0.1, per_channel=False, generator=seeded)
+    return {
+        "Impulses and noise": noise.corrupt(clean, "random", 0.4, 5 / 255, generator=seeded),
+        "Scratches and dust": with_defects(scratches=0.025, dust=0.01),
+        "Lines and dropouts": with_defects(dead_lines=0.02, dropouts=0.05),
+        "Specks in a JPEG": noise.jpeg(speckled, 85),
+    }
 
 
 def _digest(picture: Image.Image) -> str:

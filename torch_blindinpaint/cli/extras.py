@@ -11,9 +11,9 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from torch_blindinpaint.cli.outputs import Task
-from torch_blindinpaint.io import ImageFile, atomic_write, write_frames
+from torch_blindinpaint.io import ImageFile, atomic_write
 from torch_blindinpaint.io.exif import upright
-from torch_blindinpaint.io.source import Array
+from torch_blindinpaint.io.source import Array, Layout
 from torch_blindinpaint.pipeline.frames import Outcome
 
 if TYPE_CHECKING:
@@ -47,7 +47,11 @@ class Extras:
         if self._task.comparison and self._picture is None:
             from torch_blindinpaint.cli.picture import comparison  # Spares other runs Pillow.
 
-            frames = next(self._image.frames()), outcome.image, outcome.outliers
+            layout, original = self._image.stacks[0].layout, next(self._image.frames())
+            frames: tuple[Array, ...]
+            frames = _shown(original, layout), _shown(outcome.image, layout), outcome.outliers
+            if original.shape[2] not in (1, 3):
+                frames = tuple(frame[..., :1] for frame in frames)
             before, after, outliers = (upright(frame, self._orientation) for frame in frames)
             note = f"frame 1 of {self._count}" if self._count > 1 else ""
             self._picture = comparison(before, after, outliers, note)
@@ -55,13 +59,8 @@ class Extras:
     def save(self, *, overwrite: bool) -> None:
         """Write whichever of the two files the task asks for."""
         if self._task.mask and self._spool:
-            write_frames(
-                self._task.mask,
-                self._masks(self._spool),
-                frame_count=self._count,
-                orientation=self._orientation,
-                overwrite=overwrite,
-            )
+            masks, result = self._masks(self._spool), self._task.result
+            self._image.save_masks(self._task.mask, masks, like=result, overwrite=overwrite)
         if self._task.comparison and self._picture:
             with atomic_write(self._task.comparison, overwrite=overwrite) as temporary:
                 self._picture.save(temporary, "PNG")
@@ -73,3 +72,12 @@ class Extras:
             mask = np.unpackbits(np.frombuffer(spool.read(-(-size // 8)), np.uint8), count=size)
             mask *= 255
             yield mask.reshape(shape)
+
+
+def _shown(frame: Array, layout: Layout) -> Array:
+    """A frame of fewer than 8 bits, as 8."""
+    if frame.dtype == bool:
+        return (frame ^ layout.is_negative) * np.uint8(255)
+    if frame.dtype == np.uint8 and layout.white:
+        return np.minimum(frame * (255 / layout.white), 255).round().astype(np.uint8)
+    return frame

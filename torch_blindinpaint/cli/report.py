@@ -22,6 +22,7 @@ class Result:
     task: Task
     reports: Sequence[Report] = ()
     error: str | None = None
+    notes: Sequence[str] = ()  #: What was not kept, or not restored.
 
     @property
     def status(self) -> str:
@@ -56,6 +57,13 @@ class Console:
             written = ", ".join(map(str, result.task.outputs.values()))
             found = describe(result.reports)
             self._print(f"{result.task.source}: {found} -> {written}", sys.stdout)
+            for note in result.notes:
+                self.warn(f"{result.task.source}: {note}")
+
+    def warn(self, note: str) -> None:
+        """Say what the user may not expect."""
+        if not self._quiet:
+            self._print(f"note: {note}", sys.stderr)
 
     def close(self) -> None:
         """Remove the bar."""
@@ -79,6 +87,7 @@ def describe(reports: Sequence[Report]) -> str:
         f"{percent}% {kinds} impulses" if kinds else "no impulses",
         f"sigma {_span([report.sigma for report in reports])}",
         f"method {_by_frequency([report.method for report in reports])}",
+        f"{_span([100 * report.changed for report in reports])}% of the signal changed",
     ]
     return ", ".join(parts if len(reports) == 1 else [f"{len(reports)} frames", *parts])
 
@@ -102,6 +111,7 @@ def as_json(results: Sequence[Result], other_files: int) -> str:
             "input": str(result.task.source),
             "status": result.status,
             "error": result.error,
+            "notes": list(result.notes),
             "outputs": {} if result.error else result.task.outputs,
             "frames": [_frame_record(report) for report in result.reports],
         }
@@ -131,6 +141,8 @@ def _frame_record(report: Report) -> dict[str, Any]:
         "outlier_fraction": float(report.outlier_fraction),
         "sigma": float(report.sigma),
         "value_range": [float(value) for value in report.value_range],
+        "changed": float(report.changed),
+        "points_kept": int(report.points_kept),
     }
 
 

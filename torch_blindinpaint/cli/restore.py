@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import closing
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -11,8 +12,10 @@ from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place
 from torch_blindinpaint.cli.ranks import join_ranks
 from torch_blindinpaint.cli.report import Console, as_json, explain, summary
+from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.worker import Worker, in_groups
-from torch_blindinpaint.io import MAX_PIXELS, atomic_write, plan_jobs, read_kernel, read_mask
+from torch_blindinpaint.io import MAX_PIXELS, atomic_write, open_image, plan_jobs, read_kernel
+from torch_blindinpaint.io.mask_files import read_marked
 from torch_blindinpaint.pipeline.options import Options
 
 
@@ -20,13 +23,21 @@ def restore(arguments: Namespace) -> int:
     """Restore every input. Return 1 if any failed; raise if the run cannot start."""
     max_pixels = arguments.max_pixels or MAX_PIXELS
     with join_ranks() as ranks:
-        options = _options(arguments, ranks.device(arguments.device), max_pixels)
+        restorer = _restorer(arguments, ranks.device(arguments.device), max_pixels)
         # One plan serves all ranks, and nobody writes until it is made.
-        all_groups, other_files = ranks.decide(lambda: _plan(arguments))
+        all_groups, other_files, notes = ranks.decide(lambda: _plan(arguments))
         groups = ranks.share(all_groups)
         files, results = sum(map(len, groups)), []
         with closing(Console(files, quiet=arguments.quiet, bar=ranks.rank == 0)) as console:
-            worker = Worker(options, max_pixels, arguments.overwrite, console.advance)
+            for note in notes if ranks.rank == 0 else ():
+                console.warn(note)
+            opener = partial(
+                open_image,
+                max_pixels=max_pixels,
+                dataset=arguments.dataset,
+                alpha=not arguments.no_alpha,
+            )
+            worker = Worker(restorer, opener, arguments.overwrite, console.advance)
             for result in chain.from_iterable(map(worker.run, groups)):
                 console.show(result)
                 results.append(result)
@@ -42,15 +53,17 @@ def restore(arguments: Namespace) -> int:
     return int(any(result.error for result in results))
 
 
-def _plan(arguments: Namespace) -> tuple[list[list[Task]], int]:
-    """The tasks in their groups, and the number of files among the inputs that are not images."""
+def _plan(arguments: Namespace) -> tuple[list[list[Task]], int, list[str]]:
+    """The tasks in their groups, the number of inputs that are not images, and notes on those."""
     plan = plan_jobs(arguments.inputs, arguments.output)
     tasks = name_outputs(plan.jobs, masks=arguments.save_mask, comparisons=arguments.compare)
     if arguments.json:
         _check_report(arguments.json, tasks, overwrite=arguments.overwrite)
     if arguments.skip_existing:
         tasks = [task.without_existing() for task in tasks]
-    return in_groups(tasks), plan.skipped
+    # Files that share a stream would be taken for frames of one scene.
+    groups = [[task] for task in tasks] if arguments.across_frames else in_groups(tasks)
+    return groups, plan.skipped, plan.notes
 
 
 def _check_report(report: Path, tasks: list[Task], *, overwrite: bool) -> None:
@@ -60,12 +73,20 @@ def _check_report(report: Path, tasks: list[Task], *, overwrite: bool) -> None:
         raise ValueError(f"--json {report} names one of the images; choose another name")
 
 
-def _options(arguments: Namespace, device: str | None, max_pixels: int) -> Options:
-    known_bad = layer = None
-    if arguments.known_bad:
-        mask = read_mask(arguments.known_bad, max_pixels=max_pixels)
-        # A grey mask that an editor saved as RGB still suits grey frames.
-        known_bad = mask[..., 0] if (mask == mask[..., :1]).all() else mask
+def _restorer(arguments: Namespace, device: str | None, max_pixels: int) -> Restorer:
+    known_bad, ignore = (
+        read_marked(given, max_pixels) if isinstance(given, Path) else given
+        for given in (arguments.known_bad, arguments.ignore)
+    )
+    return Restorer(_options(arguments, device), known_bad, ignore, arguments.mosaic == 1)
+
+
+def _options(arguments: Namespace, device: str | None) -> Options:
+    layer = None
+    if arguments.bayer and arguments.mosaic not in (None, 2):
+        raise ValueError(
+            f"--bayer means --mosaic 2, so leave it out for --mosaic {arguments.mosaic}"
+        )
     if arguments.layer:
         from torch_blindinpaint.layers.storage import load_layer
 
@@ -79,9 +100,10 @@ def _options(arguments: Namespace, device: str | None, max_pixels: int) -> Optio
         outlier_fraction=arguments.outlier_fraction,
         kernel=None if arguments.kernel is None else read_kernel(arguments.kernel),
         keep_trusted=arguments.keep_trusted,
-        known_bad=known_bad,
+        keep_points=not arguments.remove_points,
         data_range=arguments.data_range,
-        bayer=arguments.bayer,
+        mosaic=2 if arguments.bayer else None if arguments.mosaic == 1 else arguments.mosaic,
+        across_frames=arguments.across_frames,
         layer=layer,
         device=device,
         tile=arguments.tile,

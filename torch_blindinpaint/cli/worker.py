@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import groupby, islice
+from pathlib import Path
 
 from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.cli.extras import Extras
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.report import Result, explain
+from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.io import ImageFile, open_image
-from torch_blindinpaint.io.source import Array
-from torch_blindinpaint.pipeline.frames import Outcome, Report, restore_frames
-from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.io.source import Array, Layout
+from torch_blindinpaint.pipeline.arrays import alpha_looks_like_data
+from torch_blindinpaint.pipeline.frames import Outcome, Report
 
 _GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 16, 256 * 256, 2 << 20
 
@@ -42,8 +44,8 @@ def _is_small(task: Task) -> bool:
 class Worker:
     """The settings of a run. `on_progress` hears what share of the current file is done."""
 
-    options: Options
-    max_pixels: int
+    restorer: Restorer
+    opener: Callable[[Path], ImageFile]
     overwrite: bool
     on_progress: Callable[[float], None]
 
@@ -52,7 +54,7 @@ class Worker:
         ready = self._restore_together(group) if len(group) > 1 else {}
         for task in group:
             try:
-                result = Result(task, self._complete(task, ready.get(task)))
+                result = self._complete(task, ready.get(task))
             except Exception as error:  # Whatever one file does, the others must finish.
                 reason = explain(error).removeprefix(f"{task.source}: ")
                 result = Result(task, error=f"{task.source}: {reason}")
@@ -60,37 +62,37 @@ class Worker:
 
     def _restore_together(self, tasks: Sequence[Task]) -> dict[Task, Outcome]:
         """Whatever fails here is tried again alone, where the error can be laid on its file."""
-        frames = {}
+        alike: dict[Layout, dict[Task, Array]] = {}
         for task in tasks:
             with suppress(OSError, ValueError), self._open(task) as image:
-                (frames[task],) = self._frames(image)
-        order = sorted(frames, key=lambda task: frames[task].shape)
-        with suppress(Exception):
-            outcomes = restore_frames((frames[task] for task in order), self.options)
-            return dict(zip(order, outcomes, strict=True))
-        return {}
+                (frame,) = image.frames()
+                alike.setdefault(image.stacks[0].layout, {})[task] = frame
+        ready: dict[Task, Outcome] = {}
+        for layout, frames in alike.items():
+            with suppress(Exception):
+                ready |= dict(zip(frames, self.restorer.run(frames.values(), layout), strict=True))
+        return ready
 
     def _open(self, task: Task) -> ImageFile:
         """Open the input, unless the work would be in vain."""
         for path in task.outputs.values():
             check_free(path, overwrite=self.overwrite)
-        return open_image(task.source, max_pixels=self.max_pixels)
+        return self.opener(task.source)
 
-    def _frames(self, image: ImageFile) -> Iterator[Array]:
-        side = 0 if self.options.kernel is None else max(self.options.kernel.shape)
-        for frame in image.frames():
-            if side > max(*frame.shape[:2], 64):
-                raise ValueError(f"the kernel, {side} pixels across, is larger than the frame")
-            yield frame
+    def _outcomes(self, image: ImageFile) -> Iterator[Outcome]:
+        frames = image.frames()
+        for layout, length in image.stacks:
+            yield from self.restorer.run(islice(frames, length), layout)
 
-    def _complete(self, task: Task, ready: Outcome | None) -> list[Report]:
+    def _complete(self, task: Task, ready: Outcome | None) -> Result:
         """Write a task's outputs in one pass over its frames."""
         if not task.outputs:
-            return []
+            return Result(task)
         reports: list[Report] = []
         with ExitStack() as stack:
             image = stack.enter_context(self._open(task))
             extras = Extras(task, image, stack)
+            notes = list(self._doubts(image))
 
             def restored(outcomes: Iterable[Outcome]) -> Iterator[Array]:
                 for outcome in outcomes:
@@ -99,12 +101,25 @@ class Worker:
                     self.on_progress(len(reports) / image.frame_count)
                     yield outcome.image
 
-            frames = restored(
-                [ready] if ready else restore_frames(self._frames(image), self.options)
-            )
+            frames = restored([ready] if ready else self._outcomes(image))
             if task.image:
-                image.save(task.image, frames, overwrite=self.overwrite)
+                notes += image.save(task.image, frames, overwrite=self.overwrite)
             else:
                 deque(frames, maxlen=0)
             extras.save(overwrite=self.overwrite)
-        return reports
+        if kept := sum(report.points_kept for report in reports):
+            spots = "1 soft spot" if kept == 1 else f"{kept} soft spots"
+            notes.append(
+                f"kept {spots} that may be real, such as stars; --remove-points removes them"
+            )
+        return Result(task, reports, notes=notes)
+
+    def _doubts(self, image: ImageFile) -> Iterator[str]:
+        """Notes on what the user may have meant otherwise."""
+        layout = image.stacks[0].layout
+        if layout.alpha and alpha_looks_like_data(
+            image.plane(0)[..., [*layout.bands, layout.alpha[0]]]
+        ):
+            yield "the alpha channel looks like data, and was left as it is; --no-alpha restores it"
+        if self.restorer.options.across_frames and max(n for _, n in image.stacks) == 1:
+            yield "--across-frames needs a stack in one file, and this has single frames"

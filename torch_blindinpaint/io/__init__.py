@@ -8,7 +8,7 @@ from torch_blindinpaint.atomic import atomic_write
 from .image_file import MAX_PIXELS, ImageFile, open_image, write_frames
 from .jobs import Job, Plan, plan_jobs
 from .kernel import read_kernel
-from .masks import read_mask
+from .mask_files import read_mask
 from .text import read_text
 
 __all__ = [

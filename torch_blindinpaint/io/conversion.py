@@ -10,7 +10,7 @@ import numpy as np
 
 from .exif import exif_with_orientation, orientation_in
 from .formats import FITS, JPEG, WEBP, Format
-from .source import Array, Metadata, Source, Stack, each_layout
+from .source import Array, Metadata, Series, Source, each_layout
 
 _NAMES = {
     "icc": "the ICC profile",
@@ -24,7 +24,7 @@ _LONGEST_EXIF_IN_JPEG = 65527
 
 
 def check_fit(
-    path: Path, target: Format, stacks: Sequence[Stack], peculiarity: str | None = None
+    path: Path, target: Format, stacks: Sequence[Series], peculiarity: str | None = None
 ) -> None:
     """Refuse to make a new file that would lose pixels or their meaning."""
     if not target.writable:
@@ -52,7 +52,7 @@ class Conversion:
     """
 
     def __init__(
-        self, source: Source, origin: Format, target: Format, stacks: Sequence[Stack]
+        self, source: Source, origin: Format, target: Format, stacks: Sequence[Series]
     ) -> None:
         self._target, self._stacks = target, stacks
         self._turns = turns_over(source, origin, target)

@@ -18,7 +18,7 @@ except ImportError as error:
 from .fits_checksum import refresh_checksums
 from .fits_scaling import Scaling, bitpix
 from .fits_units import BLOCK_BYTES, Unit, read_units, science_images
-from .source import Array, Metadata, Request, Source, Stack, listing, strips, write_raw
+from .source import Array, Metadata, Request, Series, Source, listing, strips, write_raw
 from .stream import Stream
 
 
@@ -47,7 +47,7 @@ class Fits(Source):
         if any(_is_quantised(unit) for unit in self._images):
             self.remarks.append("quantised tiles are written losslessly, with gzip, so they grow")
 
-    def _admit(self, unit: Unit, stack: Stack) -> None:
+    def _admit(self, unit: Unit, stack: Series) -> None:
         self.request.admit(stack.layout)
         if not unit.is_tiled:
             return
@@ -97,10 +97,10 @@ class Fits(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         if len({(layout.shape, layout.dtype) for layout, _ in stacks}) == 1:
-            stacks = [Stack(stacks[0].layout, sum(stack.length for stack in stacks))]
+            stacks = [Series(stacks[0].layout, sum(stack.length for stack in stacks))]
         with path.open("wb") as file:
             for number, (layout, length) in enumerate(stacks):
                 axes = [layout.width, layout.height] + ([length] if length > 1 else [])

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from .fits_scaling import TYPE_BY_BITPIX, Scaling
-from .source import Layout, Stack
+from .source import Layout, Series
 from .stream import Stream
 
 BLOCK_BYTES = 2880
@@ -91,7 +91,7 @@ class Unit:
         card.verify("silentfix+ignore")  # Some cameras leave out the quotation marks.
         return str(card.value).strip()
 
-    def stack(self, primary: Unit) -> Stack:
+    def stack(self, primary: Unit) -> Series:
         """Describe the image's planes."""
         width, height, *others = self.axes
         scaling, length = self.scaling, math.prod(others)
@@ -103,7 +103,7 @@ class Unit:
             # Programs leave the keyword in place when they demosaic into three planes.
             if _MOSAIC.fullmatch(pattern) and length != 3:
                 layout = layout._replace(mosaic=math.isqrt(len(pattern)))
-        return Stack(layout, length)
+        return Series(layout, length)
 
 
 def read_units(file: Stream) -> Iterator[Unit]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .foreign import foreign_kind, refusal
-from .source import Layout, Source, Stack
+from .source import Layout, Series, Source
 from .stream import Stream
 
 _START_BYTES = 2056
@@ -40,7 +40,7 @@ class Format:
         source: type[Source] = getattr(importlib.import_module(f".{module}", __package__), name)
         return source
 
-    def shortcoming(self, stacks: Sequence[Stack]) -> str | None:
+    def shortcoming(self, stacks: Sequence[Series]) -> str | None:
         """Name what this format would lose of such planes, or return `None` if they fit."""
         count = sum(stack.length for stack in stacks)
         if count > 1 and not self.stacks:

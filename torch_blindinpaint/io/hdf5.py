@@ -16,7 +16,7 @@ except ImportError as error:
     raise ValueError("HDF5 files need the [hdf5] extra, or: pip install h5py") from error
 
 from .hdf5_datasets import check_storage, follow, stack_of, survey
-from .source import Array, Request, Source, Stack, listing
+from .source import Array, Request, Series, Source, listing
 from .stream import Stream
 
 #: Frames that share chunks are read and written together, but no more of them than this.
@@ -63,7 +63,7 @@ class Hdf5(Source):
                 chosen.append(dataset)
         return chosen
 
-    def _describe(self, dataset: Any) -> Stack:
+    def _describe(self, dataset: Any) -> Series:
         stack = stack_of(dataset)
         assert stack is not None
         layout = stack.layout
@@ -72,7 +72,7 @@ class Hdf5(Source):
         for name in _NO_DATA_ATTRIBUTES:
             if layout.no_data is None and np.size(value := dataset.attrs.get(name)) == 1:
                 layout = layout.with_no_data(np.asarray(value).item())
-        return Stack(layout, stack.length)
+        return Series(layout, stack.length)
 
     def read(self, index: int) -> Array:
         number, position = self.locate(index)
@@ -111,7 +111,7 @@ class Hdf5(Source):
         super().close()
 
 
-def _slab_around(position: int, dataset: Any, stack: Stack) -> tuple[int, int, tuple[Any, ...]]:
+def _slab_around(position: int, dataset: Any, stack: Series) -> tuple[int, int, tuple[Any, ...]]:
     """Return the first frame, the length and the index of the slab that holds a frame."""
     has_channels = dataset.shape[-3:] == stack.layout.shape
     leading = dataset.shape[: -3 if has_channels else -2]

@@ -8,7 +8,9 @@ from typing import Any
 import h5py
 from h5py import h5l
 
-from .source import Layout, Stack, colour_axis
+from torch_blindinpaint.axes import colour_axis
+
+from .source import Layout, Series
 
 #: A narrower array is a table, such as a list of positions, unless the caller names it.
 _LEAST_SIDE = 8
@@ -18,7 +20,7 @@ _SPARE_CHUNK_BYTES = 64 << 20
 _LEAST_SHARE_WRITTEN = 1 / 16
 
 
-def stack_of(dataset: Any) -> Stack | None:
+def stack_of(dataset: Any) -> Series | None:
     """Describe a dataset's frames, if it is an array of numbers with two axes or more."""
     if not isinstance(dataset, h5py.Dataset) or dataset.ndim < 2 or not dataset.size:
         return None
@@ -27,7 +29,7 @@ def stack_of(dataset: Any) -> Stack | None:
     shape = (*dataset.shape, 1) if colour_axis(dataset.shape) is None else dataset.shape
     *leading, height, width, samples = shape
     layout = Layout(height, width, samples, dataset.dtype.newbyteorder("="), samples == 3)
-    return Stack(layout, math.prod(leading))
+    return Series(layout, math.prod(leading))
 
 
 def survey(file: Any) -> tuple[list[Any], list[str]]:

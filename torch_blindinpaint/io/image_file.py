@@ -15,7 +15,7 @@ from ..atomic import atomic_write
 from .conversion import Conversion, check_fit, turns_over
 from .exif import exif_with_orientation, orientation_in
 from .formats import TIFF, Format, format_for_name, format_of_content, has_image_suffix
-from .source import Array, Layout, Metadata, Request, Stack, each_layout, listing
+from .source import Array, Layout, Metadata, Request, Series, each_layout, listing
 from .stream import Stream, gzipped
 
 #: The largest frame that is opened unless the caller raises the limit.
@@ -32,6 +32,12 @@ class ImageFile:
 
     Attributes:
         stacks: The layout and length of each run of frames that belong together.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     write_frames(f"{folder}/in.png", [np.zeros((4, 6, 3), np.uint8)])
+    ...     with open_image(f"{folder}/in.png") as image:
+    ...         notes = image.save(f"{folder}/out.tif", (255 - x for x in image.frames()))
     """
 
     def __init__(
@@ -51,7 +57,7 @@ class ImageFile:
                 self._source = self._format.load()(file, Request(max_pixels, datasets))
                 on_failure.callback(self._source.close)
                 self.stacks = [
-                    Stack(layout if alpha else layout._replace(alpha=()), length)
+                    Series(layout if alpha else layout._replace(alpha=()), length)
                     for layout, length in self._source.stacks
                 ]
                 self._check_stacks(allow_1_bit)
@@ -165,7 +171,7 @@ class ImageFile:
         for layout, length in self.stacks:
             bands = len(layout.bands)
             plain = Layout(layout.height, layout.width, bands, np.dtype("uint8"), bands == 3)
-            stacks.append(Stack(plain, length))
+            stacks.append(Series(plain, length))
         target = format_for_name(path)
         check_fit(path, target, stacks)
         planes = _counted(masks, self.frame_count)
@@ -218,6 +224,13 @@ def open_image(
 
         with open_image("stack.tif") as image:
             image.save("clean.tif", (restore(frame) for frame in image.frames()))
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/stack.npy", np.zeros((2, 5, 7)))
+    ...     with open_image(f"{folder}/stack.npy") as image:
+    ...         [frame.shape for frame in image.frames()]
+    [(5, 7, 1), (5, 7, 1)]
     """
     datasets = [dataset] if isinstance(dataset, str) else dataset or ()
     return ImageFile(
@@ -233,7 +246,12 @@ def write_frames(
     orientation: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Stream `frame_count` arrays ``[H, W, C]`` into a new file, atomically."""
+    """Stream `frame_count` arrays ``[H, W, C]`` into a new file, atomically.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     write_frames(f"{folder}/stack.tif", np.zeros((3, 4, 6, 1), np.uint16), frame_count=3)
+    """
     if frame_count < 1:
         raise ValueError(f"frame_count must be at least 1, not {frame_count}")
     path = Path(path)
@@ -244,7 +262,7 @@ def write_frames(
         if first.ndim != 3 or not 1 <= first.shape[2] <= 4:
             raise ValueError(f"frames must be [H, W, C] with C from 1 to 4, not {first.shape}")
         height, width, samples = first.shape
-        stacks = [Stack(Layout.from_samples(height, width, samples, first.dtype), frame_count)]
+        stacks = [Series(Layout.from_samples(height, width, samples, first.dtype), frame_count)]
         check_fit(path, target, stacks)
         rest = planes if target is TIFF else _all_like(first, planes)
         metadata = Metadata(exif=exif_with_orientation(orientation))

@@ -15,7 +15,7 @@ try:
 except ImportError as error:
     raise ValueError("MRC files need the [mrc] extra, or: pip install mrcfile") from error
 
-from .source import Array, Layout, Request, Source, Stack, strips, write_raw
+from .source import Array, Layout, Request, Series, Source, strips, write_raw
 from .stream import Stream
 
 _MODES = (0, 1, 2, 6, 12)
@@ -41,7 +41,7 @@ class Mrc(Source):
             self._stored = np.dtype("uint8")
         layout = Layout(int(header.ny), int(header.nx), 1, self._stored.newbyteorder("="))
         request.admit(layout)
-        self.stacks = [Stack(layout, int(header.nz))]
+        self.stacks = [Series(layout, int(header.nz))]
         self._offset = HEADER_DTYPE.itemsize + int(header.nsymbt)
         self._end = self._offset + int(header.nz) * layout.nbytes
         file.require_length(self._end)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .source import Array, Layout, Metadata, Request, Source, Stack, colour_axis, write_raw
+from torch_blindinpaint.axes import colour_axis
+
+from .source import Array, Layout, Metadata, Request, Series, Source, write_raw
 from .stream import Stream
 
 
@@ -34,7 +36,7 @@ class Npy(Source):
         layout = Layout.from_samples(height, width, samples, self._stored)
         request.admit(layout)
         file.require_length(self._offset + math.prod(shape) * self._stored.itemsize)
-        self.stacks = [Stack(layout, math.prod(self._stack_shape))]
+        self.stacks = [Series(layout, math.prod(self._stack_shape))]
 
     def read(self, index: int) -> Array:
         layout = self.stacks[0].layout
@@ -51,7 +53,7 @@ class Npy(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         layout, count = stacks[0].layout, sum(stack.length for stack in stacks)
         shape: tuple[int, ...] = (count, *layout.shape) if count > 1 else layout.shape

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from PIL import Image, ImageFile
 
-from .source import Array, Layout, Metadata, Request, Source, Stack, is_black_and_white
+from .source import Array, Layout, Metadata, Request, Series, Source, is_black_and_white
 from .stream import Stream
 
 _EXIF_PREFIX = b"Exif\0\0"
@@ -41,7 +41,7 @@ class PillowSource(Source):
             raise ValueError(f"{image.mode} images are not supported; convert to RGB first")
         dtype = np.dtype("bool" if self._mode == "1" else "uint8")
         samples = _SAMPLES_BY_MODE[self._mode]
-        self.stacks = [Stack(Layout.from_samples(image.height, image.width, samples, dtype))]
+        self.stacks = [Series(Layout.from_samples(image.height, image.width, samples, dtype))]
 
     def _open(self) -> ImageFile.ImageFile:
         self.file.seek(0)
@@ -65,7 +65,7 @@ class PillowSource(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         path.write_bytes(cls.encode(next(planes), metadata))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from .source import Array, Layout, Metadata, Request, Source, Stack, is_black_and_white
+from .source import Array, Layout, Metadata, Request, Series, Source, is_black_and_white
 from .stream import DEFLATE_RATIO, Stream
 
 Chunk = tuple[bytes, bytes]
@@ -53,7 +53,7 @@ class Png(Source):
         elif depth == 1 and is_scan:
             samples, dtype = 1, "bool"
         layout = Layout.from_samples(height, width, samples, np.dtype(dtype))
-        self.stacks = [Stack(layout)]
+        self.stacks = [Series(layout)]
         request.admit(layout)
         if width * height * depth > 8 * DEFLATE_RATIO * file.size:
             raise ValueError(f"the file is too short for {width} x {height} pixels")
@@ -105,7 +105,7 @@ class Png(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         chunks = []
         if metadata.icc:

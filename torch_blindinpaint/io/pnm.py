@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL.PpmImagePlugin import PpmImageFile
 
-from .source import Array, Layout, Metadata, Request, Source, Stack, write_raw
+from .source import Array, Layout, Metadata, Request, Series, Source, write_raw
 from .stream import Stream
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
@@ -51,7 +51,7 @@ class Pnm(Source):
             raise ValueError("the PNM header is damaged")
         fitting = (x for x in readings if len(x.text) + x.raster_bytes <= file.size)
         self._header = header = next(fitting, readings[-1])
-        self.stacks = [Stack(header.layout)]
+        self.stacks = [Series(header.layout)]
         request.admit(header.layout)
         file.require_length(len(header.text) + header.raster_bytes)
         if b"#" in header.text:
@@ -80,7 +80,7 @@ class Pnm(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         layout, plane = stacks[0].layout, next(planes)
         header = f"\n{layout.width} {layout.height}\n"

@@ -1,7 +1,7 @@
 """What every file format provides.
 
 A *plane* is one picture with all of its samples, ``[H, W, samples]``, in native byte order. A
-*frame* is a plane without its alpha samples. A *stack* is a run of planes that belong together.
+*frame* is a plane without its alpha samples. A *series* is a run of planes that belong together.
 """
 
 from __future__ import annotations
@@ -83,7 +83,7 @@ class Layout(NamedTuple):
         return self
 
 
-class Stack(NamedTuple):
+class Series(NamedTuple):
     """Planes of one layout that follow one another, such as a cube or a dataset."""
 
     layout: Layout
@@ -122,7 +122,7 @@ class Source(ABC):
     the middle of a `rewrite`.
     """
 
-    stacks: Sequence[Stack]
+    stacks: Sequence[Series]
     #: Something about the pixels that no other format can hold, so that conversion is refused.
     peculiarity: str | None = None
     #: Whether the first row is the lowest.
@@ -146,7 +146,7 @@ class Source(ABC):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         """Write a new file. Only a format that is listed as `writable` needs this."""
         raise NotImplementedError
@@ -169,12 +169,7 @@ class Source(ABC):
         return [0, *itertools.accumulate(stack.length for stack in self.stacks)]
 
 
-def colour_axis(shape: Sequence[int]) -> int | None:
-    """Return the axis of an array's channels, by the rule of `restore`."""
-    return -1 if len(shape) >= 3 and shape[-1] <= 4 else None
-
-
-def each_layout(stacks: Sequence[Stack]) -> Iterator[Layout]:
+def each_layout(stacks: Sequence[Series]) -> Iterator[Layout]:
     """Yield the layout of every plane."""
     for layout, length in stacks:
         yield from itertools.repeat(layout, length)

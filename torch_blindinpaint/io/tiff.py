@@ -13,7 +13,7 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from .exif import BLOCKS, unpack_exif
-from .source import Array, Layout, Metadata, Request, Source, Stack, each_layout, listing
+from .source import Array, Layout, Metadata, Request, Series, Source, each_layout, listing
 from .stream import Stream
 from .tiff_pages import as_plane, check_storage_of, layout_of
 from .tiff_tags import blocks_of, copied_tags, metadata_of, other_ome_files, sort_tags, tags_from
@@ -36,9 +36,9 @@ class Tiff(Source):
         # Pages may share one value, but each gets its own copy of it.
         self._tag_bytes_left = 8 * file.size + (64 << 20)
         layouts = filter(None, map(self._inspect, range(self._page_count)))
-        self.stacks = [Stack(x, sum(1 for _ in run)) for x, run in itertools.groupby(layouts)]
+        self.stacks = [Series(x, sum(1 for _ in run)) for x, run in itertools.groupby(layouts)]
         if self._page_count == 1 and self.stacks:
-            self.stacks = [Stack(self.stacks[0].layout, self._planes_behind_first_page())]
+            self.stacks = [Series(self.stacks[0].layout, self._planes_behind_first_page())]
         if others := other_ome_files(self._page(0), file.path.name):
             self.remarks.append(
                 f"the OME metadata also reads {listing(others)} from the result's folder; "
@@ -129,7 +129,7 @@ class Tiff(Source):
 
     @classmethod
     def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Stack], metadata: Metadata
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
     ) -> None:
         shared: dict[str, Any] = {"compression": "zlib", "iccprofile": metadata.icc}
         if metadata.dpi:
@@ -153,5 +153,5 @@ class Tiff(Source):
                 )
 
 
-def _is_big(stacks: Sequence[Stack]) -> bool:
+def _is_big(stacks: Sequence[Series]) -> bool:
     return sum(layout.nbytes * length for layout, length in stacks) > _CLASSIC_LIMIT
