@@ -25,6 +25,8 @@ LAYERS = {
     "inpaint": lambda: bi.TVInpaint(iterations=1),
     "mask": lambda: bi.OutlierMask(0.2),
     "learned": lambda: bi.LearnedAOP(1, (4, 4)),
+    "blind": lambda: bi.BlindInpaint(fast=True, pretrained=False),
+    "despike": lambda: bi.Despike(pretrained=False),
     "AMF": lambda: baselines.AMF(9),
     "ROLD": baselines.ROLD,
     "TVL1": lambda: baselines.TVL1(**SHORT),

@@ -8,6 +8,8 @@ from problems import ASYMMETRIC_KERNEL
 
 import torch_blindinpaint as bi
 
+NETWORKS = ("LearnedAOP", "BlindInpaint")
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -28,7 +30,7 @@ class Subject:
     @property
     def settings(self):
         """The names of all that can be learned, or given with a call."""
-        weight = () if self.kind in ("OutlierMask", "LearnedAOP") else ("lambda1",)
+        weight = () if self.kind in ("OutlierMask", *NETWORKS) else ("lambda1",)
         return weight + (self.level,) * bool(self.level) + ("kernel",) * self.blurred
 
     def make(self, backend="auto", *, learn=False, rounds=2, iterations=3, **options):
@@ -37,6 +39,9 @@ class Subject:
             with torch.random.fork_rng(devices=[]):
                 torch.manual_seed(0)
                 return bi.LearnedAOP(rounds, (4, 4), backend=backend).requires_grad_(learn)
+        if self.kind == "BlindInpaint":
+            layer = bi.BlindInpaint(fast=True, backend=backend)
+            return layer if learn else layer.requires_grad_(False)
         options = {"backend": backend, "learn": self.settings if learn else (), **options}
         if self.kind == "OutlierMask":
             return bi.OutlierMask(**{"outlier_fraction": 0.25, **options})
@@ -51,6 +56,7 @@ PURSUITS = [Subject(kind, blur) for kind in ("AOP", "PenalizedAOP") for blur in 
 SOLVERS = [Subject("TVInpaint"), Subject("TVInpaint", True), *PURSUITS]
 MASK, LEARNED = Subject("OutlierMask"), Subject("LearnedAOP")
 ALL = [*SOLVERS, MASK, LEARNED]
+BLIND = Subject("BlindInpaint")
 
 
 def each(subjects):

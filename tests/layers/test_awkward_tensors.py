@@ -9,7 +9,7 @@ import pytest
 import torch
 from problems import ASYMMETRIC_KERNEL, problem
 from scipy.signal import convolve2d
-from subjects import ALL, LEARNED, MASK, PURSUITS, SOLVERS, Subject, call, each
+from subjects import ALL, BLIND, LEARNED, MASK, PURSUITS, SOLVERS, Subject, call, each
 from torch.testing import assert_close
 from torch.utils.data import DataLoader
 
@@ -21,25 +21,29 @@ def f(device):
     return problem("colour", (10, 13), batch=2, device=device).f
 
 
+def trained(layer):
+    return [parameter for parameter in layer.parameters() if parameter.requires_grad]
+
+
 def outliers(layer, f, **options):
     return (
         layer.solve(f, **options).outliers if hasattr(layer, "solve") else layer(f, **options) == 0
     )
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 @pytest.mark.parametrize("value", [0.3, 1.0])
 def test_a_constant_stays_constant_with_finite_gradients(subject, value, backend, device):
     layer = subject.make(backend, learn=True).to(device)
     f = torch.full((1, 2, 9, 11), value, device=device, requires_grad=True)
     u = layer(f)
-    if subject in SOLVERS:  # a mask is no image, and an untrained network adds its own pattern
+    if subject not in (MASK, LEARNED):  # no image, and an untrained network's own pattern
         assert_close(u, f, atol=2e-6, rtol=0)
     u.backward(torch.rand_like(u))
-    assert all(x.grad.isfinite().all() for x in (f, *layer.parameters()))
+    assert all(x.grad.isfinite().all() for x in (f, *trained(layer)))
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_calls_leave_no_trace(subject, backend, f):
     layer, original = subject.make(backend).to(f.device), f.clone()
     state = torch.get_rng_state()
@@ -49,7 +53,7 @@ def test_calls_leave_no_trace(subject, backend, f):
     assert torch.equal(state, torch.get_rng_state())
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_training_steps_share_no_graph(subject, backend, f):
     layer = subject.make(backend, learn=True).to(f.device)
     optimiser = torch.optim.SGD(layer.parameters(), lr=0.01)
@@ -57,12 +61,12 @@ def test_training_steps_share_no_graph(subject, backend, f):
         optimiser.zero_grad()
         (layer(f) - 0.3).square().mean().backward()  # through a kept graph, this would raise
         optimiser.step()
-    assert all(p.grad.isfinite().all() and p.grad.any() for p in layer.parameters())
+    assert all(p.grad.isfinite().all() and p.grad.any() for p in trained(layer))
     kept = [value for module in layer.modules() for value in vars(module).values()]
     assert not any(isinstance(value, torch.Tensor) for value in kept)
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 @pytest.mark.filterwarnings("ignore:much of the input")
 def test_a_sample_ignores_its_neighbours(subject, backend, f):
     layer = subject.make(backend).to(f.device)
@@ -116,7 +120,7 @@ def test_a_blurred_point_is_found_where_it_was(subject, backend, device):
     assert_close(layer(f), point, atol=0.02, rtol=0)
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 @pytest.mark.parametrize(
     "shape", [(1, 1, 1), (2, 3, 1, 7), (1, 7, 1), (1, 2, 2), (0, 3, 5, 6), (2, 1, 2, 4, 5)], ids=str
 )
@@ -131,10 +135,10 @@ def test_any_shape_even_below_the_kernels(subject, shape, backend, device):
     if hasattr(layer, "solve"):
         result = layer.solve(f.detach())
         assert result.outliers.shape == shape
-        assert result.energy.shape == (2, *shape[:-3])
+        assert result.energy.shape == (1 if subject == BLIND else 2, *shape[:-3])
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_memory_layout_makes_no_difference(subject, backend, f):
     layer = subject.make(backend).to(f.device)
     expected = layer(f)
@@ -144,14 +148,14 @@ def test_memory_layout_makes_no_difference(subject, backend, f):
     assert_close(layer(f[:1].expand_as(f))[1], expected[0])
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 @pytest.mark.parametrize("half", [torch.float16, torch.bfloat16], ids=str)
 def test_half_precision_is_computed_in_float32(subject, half, backend, f):
     layer = subject.make(backend).to(f.device)
     assert_close(layer(f.to(half)), layer(f.to(half).float()).to(half), atol=0, rtol=0)
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_float64_is_computed_in_float64(subject, backend, f):
     layer, f = subject.make(backend).to(f.device), f.double()
     u = layer(f)
@@ -163,14 +167,14 @@ def test_float64_is_computed_in_float64(subject, backend, f):
         assert 0 < (layer(f * (1 + 1e-11)) - u).abs().max() < 1e-9
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_autocast_does_not_round_the_solvers(subject, backend, f):
     layer = subject.make(backend, learn=True).to(f.device)
     with torch.autocast(f.device.type, torch.bfloat16):
         u = layer(f)
-    assert_close(u, layer(f), atol=0.02 if subject == LEARNED else 0, rtol=0)
+    assert_close(u, layer(f), atol=0.02 if subject in (LEARNED, BLIND) else 0, rtol=0)
     u.sum().backward()
-    assert all(p.grad.isfinite().all() for p in layer.parameters())
+    assert all(p.grad.isfinite().all() for p in trained(layer))
 
 
 @each(COUNTING)
@@ -209,7 +213,7 @@ def test_values_out_of_range_are_named_with_their_fix(subject, backend, f):
                     call(layer, f, **{name: given})
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_what_is_not_a_float_image_is_named_with_its_fix(subject, backend, f):
     layer = subject.make(backend)
     with pytest.raises(TypeError, match=r"f must be a float tensor.*f\.float\(\) / 255"):
@@ -220,7 +224,7 @@ def test_what_is_not_a_float_image_is_named_with_its_fix(subject, backend, f):
         layer(f[0, 0])
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_nan_and_inf_are_known_outliers_and_never_spread(subject, backend, device):
     clean = torch.linspace(0.4, 0.6, 20, device=device).repeat(1, 18, 1)
     f = clean.clone()
@@ -234,10 +238,10 @@ def test_nan_and_inf_are_known_outliers_and_never_spread(subject, backend, devic
     else:
         assert_close(u, layer(f.masked_fill(bad, 7), known_bad=bad))
         assert outliers(layer, f)[bad].all()
-    if subject in SOLVERS:
+    if subject in (*SOLVERS, BLIND):
         assert_close(u, clean, atol=0.04, rtol=0)
     u.square().sum().backward()
-    assert all(x.isfinite().all() for x in (u, f.grad, *(p.grad for p in layer.parameters())))
+    assert all(x.isfinite().all() for x in (u, f.grad, *(p.grad for p in trained(layer))))
     assert not f.grad[bad].any()
 
 
@@ -249,7 +253,7 @@ def test_an_enormous_finite_impulse_is_removed(subject, backend, device):
     result = layer.solve(f.requires_grad_())
     assert_close(result.image, torch.full_like(f, 0.5))
     result.image.square().sum().backward()
-    gradients = f.grad, *(p.grad for p in layer.parameters())
+    gradients = f.grad, *(p.grad for p in trained(layer))
     assert all(x.isfinite().all() for x in (result.energy, *gradients))
 
 
@@ -275,7 +279,10 @@ def test_impulses_in_corners_on_borders_and_on_seams(subject, noise, backend, de
 @pytest.mark.filterwarnings("ignore:This DataLoader will create", "ignore:.*use of fork")
 @pytest.mark.parametrize("backend", ["torch", "numba"])
 def test_in_dataloader_workers_after_use_in_the_parent(backend):
-    layers, images = [subject.make(backend) for subject in ALL], problem("mixed", batch=2).f
+    layers, images = (
+        [subject.make(backend) for subject in (*ALL, BLIND)],
+        problem("mixed", batch=2).f,
+    )
 
     def restore(f):
         return torch.stack([layer(f) for layer in layers])
@@ -286,7 +293,7 @@ def test_in_dataloader_workers_after_use_in_the_parent(backend):
     assert torch.get_num_threads() == threads
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_from_two_threads(subject, backend, f):
     layer, images = subject.make(backend).to(f.device), [f, 1 - f[..., 2:], f[0], f]
     threads, expected = torch.get_num_threads(), [layer(image) for image in images]
@@ -295,7 +302,7 @@ def test_from_two_threads(subject, backend, f):
     assert torch.get_num_threads() == threads
 
 
-@each(ALL)
+@each([*ALL, BLIND])
 def test_no_tensor_is_made_on_the_wrong_device_or_read_back(subject):
     """The meta device refuses both, as a stand-in for a GPU."""
     layer = subject.make(learn=True, rounds=1, iterations=1).to("meta")

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import torch_blindinpaint as bi
 PACKAGE = Path(bi.__file__).parent
 #: From the bottom up. No part imports from a row that comes after its own.
 ROWS = [
-    {"atomic", "ops", "noise", "samples"},
+    {"atomic", "axes", "ops", "noise", "samples"},
     {"backends"},
     {"solvers", "detectors"},
     {"layers", "baselines"},
@@ -83,3 +84,11 @@ def test_imports_only_point_downwards():
     pairs = {(a, b) for a, b, _ in edges if a != b}
     assert not pairs & {(b, a) for a, b in pairs}, "two parts import each other"
     assert [(a, b, file) for a, b, file in edges if row[b] > row[a]] == []
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    sources = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in sources)
+    classes = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    for names in (classes, [path.stem for path in sources]):
+        assert [name for name, count in Counter(names).items() if count > 1] == []

@@ -10,7 +10,7 @@ from problems import problem
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers import learned
+from torch_blindinpaint.layers import start
 from torch_blindinpaint.ops import fill
 
 onnxruntime = pytest.importorskip("onnxruntime")
@@ -21,6 +21,7 @@ LAYERS = {
     "AOP": lambda: bi.AOP(learn=("lambda1", "outlier_fraction"), **SHORT),
     "PenalizedAOP": lambda: bi.PenalizedAOP(noise="bright", tie_break=1e-6, **SHORT),
     "LearnedAOP": lambda: bi.LearnedAOP(1, (4, 4)),
+    "BlindInpaint": lambda: bi.BlindInpaint(fast=True),
 }
 
 
@@ -40,14 +41,26 @@ def exported(layer, channels):
 @pytest.mark.parametrize("name", LAYERS)
 def test_one_graph_serves_every_batch_and_size(name, monkeypatch):
     monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 1)  # enough for single pixels
-    monkeypatch.setattr(learned, "_TV_ROUNDS", 1)
-    monkeypatch.setattr(learned, "_TV_ITERATIONS", 1)
+    monkeypatch.setattr(start, "_ROUNDS", 1)
+    monkeypatch.setattr(start, "_ITERATIONS", 1)
     layer = LAYERS[name]()
     run = exported(layer, 3)
     for size, batch in [((37, 53), 3), ((8, 32), 1), ((2, 5), 2)]:
         f = problem("colour", size, batch).f
         f[0, 1, 0, 1] = torch.nan
         assert_close(run(f), layer(f).detach(), atol=1e-4, rtol=0)
+
+
+def test_despike_flags_the_same_pixels(monkeypatch):
+    monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 0)  # its own filling closes small holes
+    layer = bi.Despike()
+    run = exported(layer, 1)
+    for shape in [(3, 1, 37, 53), (1, 1, 8, 32)]:
+        f = 1000 + 30 * torch.randn(shape)
+        f[..., 5, 7:9], f[..., 2, 20], f[0, 0, 0, 1] = 60000, 0, torch.nan
+        found = run(f)
+        assert (found - 1000).abs().max() < 150
+        assert_close(found, layer(f).detach(), atol=0.1, rtol=0)
 
 
 def test_wide_holes_are_filled_as_in_torch():

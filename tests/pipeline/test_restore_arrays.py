@@ -59,6 +59,7 @@ def test_tensors_come_back_as_they_came(dtype, device):
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "I", "F", "I;16"])
+@pytest.mark.filterwarnings("ignore:the last channel is taken for alpha")
 def test_pil_images_keep_their_mode_alpha_and_profile(mode):
     clean = photograph(colour=mode.startswith("RGB"), side=64)
     image = Image.fromarray(damaged(clean)).convert(mode)
@@ -72,6 +73,14 @@ def test_pil_images_keep_their_mode_alpha_and_profile(mode):
         assert np.array_equal(values[..., -1], image.getchannel("A"))
         values = values[..., :-1]
     assert psnr(values.squeeze(), clean) > 27
+
+
+def test_a_fourth_band_is_warned_of_and_restored_on_request():
+    clean = np.dstack([photograph(colour=True, side=64), photograph(side=64)])
+    noisy = damaged(clean, sigma=5)
+    with pytest.warns(UserWarning, match="alpha=False"):
+        assert np.array_equal(bi.restore(noisy)[..., 3], noisy[..., 3])
+    assert psnr(bi.restore(noisy, alpha=False)[..., 3], clean[..., 3]) > 27
 
 
 def test_a_palette_becomes_rgb():
@@ -109,7 +118,7 @@ def test_channel_axis_overrides_the_layout():
     assert np.array_equal(planar.transpose(1, 2, 0), bi.restore(noisy, "tv"))
 
 
-@pytest.mark.parametrize("method", ["tv", "learned"])
+@pytest.mark.parametrize("method", ["tv", "learned", "despike"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (2, 3), (9, 7, 3), (0, 8, 8)])
 def test_tiny_and_empty_inputs_keep_their_shape(shape, method):
     image = np.random.default_rng(0).random(shape)
@@ -147,11 +156,16 @@ def test_saturated_edges_do_not_wrap(dtype):
         ({"outlier_fraction": 25}, ValueError, "for 25% pass 0.25"),
         ({"kernel": np.zeros((3, 3))}, ValueError, "kernel"),
         ({"kernel": np.ones(3)}, ValueError, "kernel"),
-        ({"kernel": np.ones((3, 3)), "method": "learned"}, ValueError, "blur"),
+        ({"kernel": np.ones((3, 3)), "method": "despike"}, ValueError, "blur"),
         ({"known_bad": np.zeros((3, 3))}, ValueError, "known_bad"),
         ({"channel_axis": 2}, ValueError, "channel_axis"),
         ({"data_range": 0}, ValueError, "data_range"),
         ({"data_range": (5, 1)}, ValueError, "data_range"),
+        ({"mosaic": 0}, ValueError, "mosaic"),
+        ({"mosaic": 3, "bayer": True}, ValueError, "contradicts"),
+        ({"across_frames": True}, ValueError, "stack of frames"),
+        ({"keep_points": False, "method": "tv"}, ValueError, "for measurements"),
+        ({"ignore": np.zeros((3, 3))}, ValueError, "ignore"),
         ({"tile": 3}, ValueError, "tile"),
         ({"layer": bi.AOP(), "sigma": 3}, ValueError, "leave out sigma"),
         ({"image": np.zeros((8, 8, 3)), "bayer": True}, ValueError, "Bayer"),

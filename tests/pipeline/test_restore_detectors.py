@@ -20,7 +20,7 @@ def test_the_scale_follows_a_faint_signal(gain):
     spots = rng.random(signal.shape) < 0.02
     frame = (signal + rng.normal(0, 2, signal.shape) + spots * 49000).astype(np.uint16) * gain
     restored, report = bi.restore(frame, return_report=True)
-    assert (report.method, report.noise) == ("tv", "bright")
+    assert (report.method, report.noise) == ("despike", "bright")
     assert np.ptp(report.value_range) < 300 * gain
     assert np.abs(restored / gain - signal)[spots].mean() < 3
     assert (restored / gain - signal).std() < 2.2
@@ -98,7 +98,7 @@ def test_a_highlight_beyond_the_given_range_stays_among_impulses():
 def test_lines_beyond_the_given_range_are_not_impulses():
     frame = 16 * photograph().astype(np.uint16)
     frame[::16] = 9000
-    assert np.array_equal(bi.restore(frame, data_range=4095), frame)
+    assert np.array_equal(bi.restore(frame, "tv", data_range=4095), frame)
 
 
 @pytest.mark.parametrize("noise", ["none", "dark"])
@@ -127,3 +127,51 @@ def test_the_planes_of_a_bayer_mosaic_are_treated_apart():
     restored, outliers = bi.restore(frame, keep_trusted=True, bayer=True, return_outliers=True)
     assert np.array_equal(outliers & hot, hot)
     assert np.abs((restored - signal) / np.sqrt(signal)).max() < 6
+
+
+def test_a_mosaic_of_any_period_is_judged_place_by_place():
+    signal = np.tile([[300, 9000, 2000], [5000, 400, 800], [700, 3000, 6000]], (30, 30))[:-1]
+    frame, hot = exposure(signal, heights=(4000, 50000))
+    assert np.array_equal(bi.restore(frame, mosaic=3, keep_trusted=True) != frame, hot)
+
+
+@pytest.mark.parametrize("method", ["auto", "tv", "learned"])
+def test_ignored_pixels_are_never_read_flagged_or_changed(method):
+    frame, hot = exposure(plate())
+    gap = np.zeros(frame.shape, bool)
+    gap[40:43] = gap[::9, ::7] = True
+    by_value = bi.restore(np.where(gap, 7, frame), method, ignore=7, return_outliers=True)
+    by_mask = bi.restore(np.where(gap, 65000, frame), method, ignore=gap, return_outliers=True)
+    assert (by_value[0][gap] == 7).all()
+    assert (by_mask[0][gap] == 65000).all()
+    assert np.array_equal(by_value[0][~gap], by_mask[0][~gap])
+    assert not by_value[1][gap].any()
+    assert by_value[1][hot & ~gap].mean() > 0.9
+
+
+def test_the_frames_of_a_series_vouch_for_points_of_one_pixel():
+    sky = np.full((64, 64), 300)
+    sky[8::16, 8::16] = 9000
+    frames, hot = map(np.stack, zip(*(exposure(sky, seed=k) for k in range(5)), strict=True))
+    alone, together = (bi.restore(frames, across_frames=x) for x in (False, True))
+    assert alone.max() < 500
+    assert (together[:, 8::16, 8::16] > 8000).all()
+    assert together[hot & (sky == 300)].max() < 500
+
+
+def test_soft_spots_are_counted_and_go_on_request():
+    y, x = np.mgrid[:96, :96] % 32 - 16
+    frame, _ = exposure(500 + 9000 * np.exp(-(x**2 + y**2) / 2), hot=0)
+    kept, report = bi.restore(frame, return_report=True)
+    assert (report.points_kept, report.changed) == (9, 0)
+    assert np.array_equal(kept, frame)
+    removed, report = bi.restore(frame, keep_points=False, return_report=True)
+    assert removed.max() < 1000
+    change, signal = (np.abs(frame - other).sum() for other in (removed * 1.0, np.median(frame)))
+    assert report.changed == pytest.approx(change / signal, rel=0.02)
+
+
+def test_tiles_of_a_measurement_agree_with_the_whole_frame():
+    frame, _ = exposure(np.tile(plate(), (1, 3)))
+    whole, tiled = (bi.restore(frame, tile=tile).astype(int) for tile in (None, 128))
+    assert np.abs(whole - tiled).max() <= 1

@@ -158,16 +158,16 @@ def test_a_tile_without_a_known_pixel_gets_a_typical_value():
     assert np.abs(bi.restore(image, "tv", tile=64)[:, 100:] - 50.5).max() < 2
 
 
+@both_methods
 @pytest.mark.parametrize(("noise", "sigma", "gain"), [("random", 0, 6), ("salt_pepper", 4, 2)])
-def test_blur_is_undone_up_to_the_borders(noise, sigma, gain):
+def test_blur_is_undone_up_to_the_borders(method, noise, sigma, gain):
     kernel = bi.kernels.motion(7, 30, fade=0.7).numpy()
     scene = photograph(side=144)
     inside = (slice(8, -8),) * 2  # the blur reaches in from a scene that `restore` does not see
     clean, blurred = scene[inside], ndimage.convolve(scene.astype(float), kernel)[inside]
     noisy = damaged(blurred, noise, 0.25, sigma)
-    restored, report = bi.restore(noisy, kernel=5 * kernel, return_report=True)
+    restored = bi.restore(noisy, method, kernel=5 * kernel)
     border = np.pad(np.zeros((120, 120), bool), 4, constant_values=True)
-    assert report.method == "tv"
     assert psnr(restored, clean) > psnr(blurred, clean) + gain
     assert psnr(restored[border], clean[border]) > psnr(blurred[border], clean[border])
 
@@ -178,6 +178,12 @@ def test_a_layer_runs_in_place_of_the_method():
     expected = 255 * layer(torch.tensor(noisy)[None] / 255)[0]
     assert report.method == "layer"
     assert np.abs(restored - expected.numpy()).max() <= 0.501
+
+
+def test_the_default_layer_gives_the_same_by_hand():
+    noisy, layer = damaged(photograph()), bi.BlindInpaint(data_range=(-1, 1))
+    assert np.array_equal(bi.restore(noisy, layer=layer), bi.restore(noisy))
+    assert layer.data_range == (-1, 1)
 
 
 def test_levels_beyond_the_network_go_to_tv():

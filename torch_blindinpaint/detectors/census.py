@@ -10,12 +10,9 @@ from functools import reduce
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
-from torch_blindinpaint.ops.padding import box_mean
-from torch_blindinpaint.ops.tracing import is_readable
 
 # Fewer impulses than this, as a count and as a share, may be a clean picture's own specks.
 _MIN_COUNT, _MIN_SHARE = 4, 3e-4
@@ -103,27 +100,6 @@ def specks_follow_structure(f: Tensor) -> bool:
         if expected > 20 * f.shape[1] and sum(side.found for side in sides) < _LACK * expected:
             return True
     return False
-
-
-def genuine_extremes(f: Tensor, share: Tensor) -> Tensor:
-    """The pixels at 0 or 1 that are too many, where they lie, to be salt and pepper of `share`."""
-    sign = extremes(f)
-    density, surplus = box_mean(sign.abs(), 9), sign * box_mean(sign, 9)
-    genuine = _beyond_chance((density + surplus) / 2, 81, share / 2)
-    genuine |= _beyond_chance(
-        (box_mean(sign.abs(), 3) + sign * box_mean(sign, 3)) / 2, 9, share / 2
-    )
-    # Under heavy noise, a white or black area shows as a window without any other value.
-    void = (density > 0.995) & (share**81 < 1e-3)
-    if not is_readable(void) or void.any():
-        inside = F.max_pool2d(void.to(f.dtype), 9, 1, 4) > 0
-        genuine |= inside & (sign * box_mean(sign, 21) > 0)
-    return genuine & (sign != 0)
-
-
-def _beyond_chance(mean: Tensor, pixels: int, chance: Tensor) -> Tensor:
-    expected = (pixels - 1) * chance
-    return pixels * mean - 1 > expected + 3.5 * (expected * (1 - chance)).sqrt() + 1
 
 
 def _lone_pixels(f: Tensor, radius: int) -> Sides:

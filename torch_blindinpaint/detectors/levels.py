@@ -10,10 +10,9 @@ from torch_blindinpaint.detectors.census import (
     Sides,
     count_extremes,
     count_scattered,
-    genuine_extremes,
     specks_follow_structure,
 )
-from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.grain import measure_sigma
 
 _LEAST_SHARE, _MAX_SHARE = 1e-4, 0.95
@@ -31,6 +30,12 @@ class Levels(NamedTuple):
     def fraction(self) -> float:
         """The share of all impulses."""
         return self.scattered + self.extreme
+
+    def with_strays(self, share: float) -> "Levels":
+        """With a `share` of far-flung impulses that were set aside before the count."""
+        noise = "random" if share and self.noise == "none" else self.noise
+        rest = 1 - share
+        return Levels(noise, share + rest * self.scattered, rest * self.extreme, self.sigma)
 
 
 class BatchLevels(NamedTuple):
@@ -119,6 +124,6 @@ def _sigma(f: Tensor, levels: Levels) -> float:
     if levels.extreme:
         stray = extremes(f) != 0
         if levels.extreme < 0.1:
-            stray &= ~genuine_extremes(f, f.new_tensor(levels.extreme))
+            stray = unexplained_extremes(f, f.new_tensor(levels.extreme))
         f = f.masked_fill(stray, torch.nan)
     return measure_sigma(f.clamp(-1, 2), min(levels.scattered / (1 - levels.extreme), _MAX_SHARE))

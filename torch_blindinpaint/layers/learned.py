@@ -7,19 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
-from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
-from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
 from torch_blindinpaint.layers.network import STRIDE, Stage
+from torch_blindinpaint.layers.start import tv_rounds
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.ops.padding import box_mean, pad_to_multiple
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
-from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import tangent
 
-# The TV rounds that the network starts from. They use no noise level, so training and use see the
-# same start. The weights are fitted to these values, and to the scales in `_planes`.
-_TV_ROUNDS, _TV_ITERATIONS, _TV_LAMBDA1, _TV_THRESHOLD = 2, 8, 0.015, 0.12
 _INPUT_PLANES = 10
 _CERTAIN = 12.0  # log-odds
 
@@ -28,13 +24,16 @@ class LearnedAOP(nn.Module):
     """Outlier pursuit in which a small network improves the image and the mask, stage by stage.
 
     It starts from two TV rounds, and needs neither the kind of noise nor its levels. Channels are
-    restored one by one. `pretrained()` gives the trained model, described in docs/model-card.md;
-    the constructor gives an untrained one.
+    restored one by one. `pretrained()` gives the model of docs/model-card-learned-aop.md, and the
+    constructor an untrained one. `BlindInpaint` knows many more kinds of damage.
 
     Args:
         stages: The rounds of the loop. Each has its own U-Net.
         widths: The U-Nets' channels at half, quarter and, optionally, eighth resolution.
         backend: The back end of the TV rounds, as for `TVInpaint`.
+
+    >>> LearnedAOP.pretrained()(torch.rand(2, 3, 16, 24)).shape
+    torch.Size([2, 3, 16, 24])
     """
 
     stored_options: ClassVar[tuple[str, ...]] = ("stages", "widths")
@@ -132,27 +131,12 @@ class LearnedAOP(nn.Module):
             residual = (state.image - data).masked_fill(trusted == 0, 0)
             return as_images(trusted * residual * residual).sum((1, 2, 3)) / 2
 
-        u, trusted, _ = self._tv_rounds(data, bad, sound)
+        u, trusted, _ = tv_rounds(data, bad, sound, self.backend)
         u, trusted, energy = alternate(
             State(u, u, u), trusted, inpaint, mask, self.stages, energy=misfit
         )
         result = batch.restoration(Restoration(as_images(u), as_images(trusted), energy))
         return result, torch.stack([as_images(logit).view(batch.shape) for logit in logits])
-
-    def _tv_rounds(self, f: Tensor, bad: Tensor, sound: Tensor) -> Restoration:
-        suspect = bad | unexplained_extremes(f.detach())
-        guess = torch.where(sound, f, first_guess(f, suspect, "random", self.backend))
-        solver, lambda1 = SplitBregman(backend=self.backend), f.new_full((1, 1, 1, 1), _TV_LAMBDA1)
-
-        def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            return solver.advance(state, f, trusted, lambda1, _TV_ITERATIONS)
-
-        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-            close = (state.image - f).abs() <= _TV_THRESHOLD
-            return (sound | (close & ~suspect)).to(f.dtype)
-
-        first = mask(0, State(guess, guess, guess), f)
-        return alternate(solver.start(guess), first, inpaint, mask, _TV_ROUNDS)
 
 
 def _hint(batch: Batch, name: str, value: float | Tensor | None) -> Tensor:

@@ -10,16 +10,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 
+from torch_blindinpaint.axes import colour_axis
 from torch_blindinpaint.pipeline.stack import Stack, equal_to
 
 Array = NDArray[Any]
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
-
-
-def colour_axis(shape: tuple[int, ...]) -> int | None:
-    """Which axis of an array is colour, when nothing else says: the last, if it is short."""
-    return -1 if len(shape) >= 3 and shape[-1] <= 4 else None
 
 
 def alpha_looks_like_data(frame: Array) -> bool:
@@ -66,11 +62,7 @@ class Frames:
 
     def has_noisy_alpha(self) -> bool:
         """Whether the first frame has a channel that is taken for alpha, and looks like data."""
-        frames = (
-            self._planar(self.tensor).flatten(0, -4)
-            if self.leading
-            else self._planar(self.tensor)[None]
-        )
+        frames = self._planar(self.tensor)[None].flatten(0, -4)
         if frames.shape[1] == self.colours or len(frames) == 0 or frames.device.type != "cpu":
             return False
         return alpha_looks_like_data(to_numpy(frames[0].permute(1, 2, 0)))
@@ -85,7 +77,8 @@ class Frames:
                 (result, torch.zeros_like(alpha, dtype=torch.bool) if is_mask else alpha), -3
             )
         axis = self.channel_axis
-        result = (result.squeeze(-3) if axis is None else result.movedim(-3, axis)).contiguous()
+        result = result.squeeze(-3) if axis is None else result.movedim(-3, axis)
+        result = result.contiguous().flatten().view(result.shape)  # plain strides for every axis
         if isinstance(source, Tensor):
             return result
         if is_mask:
@@ -114,8 +107,7 @@ class Frames:
         return self._frames(mask)
 
     def _frames(self, tensor: Tensor) -> Tensor:
-        planar = self._planar(tensor)[..., : self.colours, :, :]
-        return planar.flatten(0, -4) if self.leading else planar[None]
+        return self._planar(tensor)[None, ..., : self.colours, :, :].flatten(0, -4)
 
     def _planar(self, tensor: Tensor) -> Tensor:
         axis = self.channel_axis

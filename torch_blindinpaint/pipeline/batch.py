@@ -13,9 +13,9 @@ from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.plan import Report
 from torch_blindinpaint.pipeline.routing import choose_methods, layer_for
-from torch_blindinpaint.pipeline.run import Totals, run
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.survey import Survey, survey
+from torch_blindinpaint.pipeline.tiled import Totals, run
 from torch_blindinpaint.pipeline.tiles import values_at_once
 
 _SERIES = 32  # with `across_frames`, the most frames that are compared at once
@@ -46,10 +46,7 @@ def restore_stack(stack: Stack, options: Options) -> Restored:
 
 def _restore_frames(stack: Stack, options: Options) -> Restored:
     values, device = stack.values, options.where(stack.values)
-    image, outliers = (
-        values.new_empty(values.shape),
-        values.new_empty(values.shape, dtype=torch.bool),
-    )
+    image, outliers = stack.empty_results()
     if len(values) == 0:
         return Restored(image, outliers, list)
     size = batch_size(values[0].numel(), options, device)
@@ -83,7 +80,8 @@ def _parts(start: int, stop: int, size: int) -> Iterator[slice]:
 
 def _report(method: str, totals: Totals, levels: Levels | None, options: Options) -> Report:
     """What the layer found; or, if it had to be told, what it was told."""
-    noise, fraction, sigma = _kind(totals), totals.flagged / max(totals.pixels, 1), totals.sigma
+    noise, sigma = _kind(totals), totals.sigma
+    fraction = (noise != "none") * totals.flagged / max(totals.pixels, 1)
     if levels is not None:
         noise, fraction, sigma = levels.noise, levels.fraction, levels.sigma * totals.span
     if options.method in ("auto", "tv") and method != "layer" and not totals.change + totals.holes:
@@ -106,7 +104,7 @@ def _kind(totals: Totals) -> str:
         "salt_pepper": totals.extreme,
     }
     kinds = (kind for kind, count in shares.items() if count > _NEARLY_ALL * totals.flagged)
-    return next(kinds, "random") if totals.flagged else "none"
+    return next(kinds, "random") if totals.flagged and totals.sure else "none"
 
 
 def _restore_mosaic(stack: Stack, options: Options) -> Restored:
@@ -117,10 +115,7 @@ def _restore_mosaic(stack: Stack, options: Options) -> Restored:
             f"a Bayer or other mosaic has one channel and at least {period}×{period} pixels; got "
             f"{values.shape[1]} of {values.shape[2]}×{values.shape[3]}"
         )
-    image, outliers = (
-        values.new_empty(values.shape),
-        values.new_empty(values.shape, dtype=torch.bool),
-    )
+    image, outliers = stack.empty_results()
     planes = []
     for y, x in product(range(period), repeat=2):
         plane = (..., slice(y, None, period), slice(x, None, period))

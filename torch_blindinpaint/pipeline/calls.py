@@ -56,8 +56,9 @@ class Call:
         if isinstance(layer, Despike):
             patches = sample_patches(stack, _SAMPLE // 4)
             self.facts["floor"] = layer.floor(patches.movedim(1, 2).flatten(2, 3))
-        self.levels = self.estimate(stack) if "levels" in self.takes else []
-        self.facts["levels"] = [self._without_grain(each) for each in self.levels]
+        self.levels: list[Levels] = []  #: what was counted, for a layer that must be told
+        if "levels" in self.takes:
+            self._count(stack)
 
     def __call__(self, tile: Stack) -> Answer:
         options, f = self.options, self._scaled(tile.floats())
@@ -90,15 +91,18 @@ class Call:
             u = u * self.found.span + self.found.low
         return Answer(in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, points)
 
-    def estimate(self, stack: Stack) -> list[Levels]:
+    def _count(self, stack: Stack) -> None:
         """Each frame's levels. Counting branches on values, so it takes a sample to the host."""
         options, patches = self.options, sample_patches(stack, _SAMPLE)
-        scaled = self._in_range(self._scaled(patches.flatten(1, 2))).view(patches.shape).cpu()
-        sigma, spans = options.sigma, self.found.span.flatten().tolist()
-        return [
-            estimate_levels(frame, options.noise, options.outlier_fraction, sigma and sigma / span)
-            for frame, span in zip(scaled, spans, strict=True)
-        ]
+        scaled = self._in_range(self._scaled(patches.flatten(1, 2))).view(patches.shape)
+        strays = (scaled.isnan() & ~patches.isnan()).flatten(1).float().mean(1)
+        figures = torch.stack((self.found.span.flatten(), strays.to(self.found.span)), 1).tolist()
+        self.facts["levels"] = []
+        for frame, (span, share) in zip(scaled.cpu(), figures, strict=True):
+            sigma = options.sigma and options.sigma / span
+            levels = estimate_levels(frame, options.noise, options.outlier_fraction, sigma)
+            self.facts["levels"].append(self._without_grain(levels))
+            self.levels.append(levels.with_strays(share))
 
     def _without_grain(self, levels: Levels) -> Levels:
         grain = GRAIN_IF_CLEAN if levels.noise == "none" else GRAIN
@@ -131,17 +135,18 @@ class Call:
         facts = {name: fact for name, fact in facts.items() if name in self.takes}
         if isinstance(layer, Despike):
             result, points = layer.solve_with_spots(f, **facts)
-            return result.image, result.outliers, nothing, points
+            return result.image, result.outliers, result.outliers, points
         if isinstance(layer, BlindInpaint):
             result, odds = layer.solve_with_evidence(f, **facts)
             return result.image, result.outliers, odds > _SURE, nothing
         if hasattr(layer, "solve"):
             result = layer.solve(f, **facts)
-            return result.image, result.outliers, nothing, nothing
+            return result.image, result.outliers, result.outliers, nothing
         image = layer(f)
         if not isinstance(image, Tensor) or image.shape != f.shape:
             raise ValueError(f"layer must return a tensor of its input's shape, {tuple(f.shape)}")
-        return image, ~((image - f).abs() <= 0.05), nothing, nothing  # large changes, for a mask
+        large = ~((image - f).abs() <= 0.05)  # without a mask, these changes stand for one
+        return image, large, large, nothing
 
 
 def _possible(f: Tensor, fitted: Tensor, options: Options) -> Tensor:

@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Callable
 from functools import cache
-from itertools import chain
 from typing import Any
 
 import torch
 from torch import nn
+from torch._guards import active_fake_mode
 
 from torch_blindinpaint.layers.adaptive.adaptive_tv import AdaptiveTV
 from torch_blindinpaint.layers.blind import BlindInpaint
@@ -47,27 +47,24 @@ def layer_for(method: str, options: Options, device: torch.device) -> Callable[.
     if method == "tv":
         return AdaptiveTV()
     side = options.noise if options.noise in ("bright", "dark") else "random"
-    return _trained(method, side, options.keep_points, device)
+    return _trained(method, side, options.keep_points, device, active_fake_mode())
 
 
 @cache
-def _trained(method: str, side: Any, keep_points: bool, device: torch.device) -> nn.Module:
+def _trained(method: str, side: Any, keep_points: bool, device: torch.device, _: Any) -> Any:
+    """Loaded once for each device. Weights that a trace has faked are kept apart."""
     with torch.device("cpu"), torch.inference_mode(False):
-        layer = (
-            Despike(side, keep_points=keep_points)
-            if method == "despike"
-            else BlindInpaint(method == "fast")
-        )
-        return layer.requires_grad_(False).to(device, torch.float32)
+        if method == "despike":
+            return _prepared(Despike(side, keep_points=keep_points), device)
+        return _prepared(BlindInpaint(fast=method == "fast"), device)
 
 
 def _prepared(layer: Callable[..., Any], device: torch.device) -> Callable[..., Any]:
-    """A caller's layer, ready for [0, 1] on the device. The caller's own copy is not changed."""
+    """A layer that is ready for [0, 1] on the device. The one given is not changed."""
     if isinstance(layer, BlindInpaint):
         layer = copy.copy(layer)
         layer.data_range = layer.mean = layer.std = None
-    if isinstance(layer, nn.Module):
-        tensors = chain(layer.parameters(), layer.buffers())
-        if any(tensor.device != device for tensor in tensors):
-            return copy.deepcopy(layer).to(device)
-    return layer
+    tensors = [*layer.parameters(), *layer.buffers()] if isinstance(layer, nn.Module) else []
+    if all(tensor.device == device for tensor in tensors):
+        return layer
+    return copy.deepcopy(layer, {id(x): x.detach().to(device) for x in tensors})

@@ -22,6 +22,11 @@ class Stack(NamedTuple):
     def to(self, device: torch.device) -> "Stack":
         return Stack(self.values.to(device), *(x if x is None else x.to(device) for x in self[1:]))
 
+    def empty_results(self) -> tuple[Tensor, Tensor]:
+        """Room for an image and a mask."""
+        shape = self.values.shape
+        return self.values.new_empty(shape), self.values.new_empty(shape, dtype=torch.bool)
+
     def floats(self) -> Tensor:
         """The values without loss, and NaN for those that are bad, ignored or infinite."""
         dtype = self.values.dtype

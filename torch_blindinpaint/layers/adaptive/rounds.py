@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.census import genuine_extremes
-from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.detectors.levels import BatchLevels
 from torch_blindinpaint.layers.adaptive.belief import (
@@ -35,7 +34,7 @@ def pursue(
     sign, suspect = None, bad
     if _may_hold(levels.extreme):
         sign = extremes(f) * (levels.extreme > 0)
-        suspect = bad | ((sign != 0) & ~genuine_extremes(f, levels.extreme))
+        suspect = bad | unexplained_extremes(f, levels.extreme)
     solver, sigma = SplitBregman(), levels.sigma
     fraction = levels.scattered + levels.extreme
     textures: list[Tensor] = []

@@ -24,6 +24,7 @@ class Totals(NamedTuple):
     extreme: float  #: flagged pixels that were black or white
     change: float
     signal: float
+    sure: float  #: flagged beyond doubt
     points: float
     holes: float  #: known bad pixels that were filled
 
@@ -31,7 +32,7 @@ class Totals(NamedTuple):
 def run(call: Call, stack: Stack, method: str) -> tuple[Tensor, Tensor, Tensor]:
     """The restored frames, their outliers, and `[N, len(Totals)]` figures, all on their device."""
     values, options, found = stack.values, call.options, call.found
-    image, outliers = torch.empty_like(values), torch.empty_like(values, dtype=torch.bool)
+    image, outliers = stack.empty_results()
     sums = []
     for tile in tiles(values, options.tile, call.overlap):
         u, changed, flagged, removed, sure, points = (
@@ -54,7 +55,7 @@ def run(call: Call, stack: Stack, method: str) -> tuple[Tensor, Tensor, Tensor]:
         part = stack(..., *tile.inner)
         f, u, flagged = part.floats(), image[..., *tile.inner], outliers[..., *tile.inner]
         known = f == f
-        undone = (is_clean & known) | (trusted == 0)  # without a sound pixel there is no guess
+        undone = torch.where(known, is_clean, trusted == 0)  # no sound pixel, no guess
         u.copy_(select(undone, part.values, u))
         flagged &= ~undone
         change, hit = (f - u.to(f.dtype)).nan_to_num(), flagged & known
@@ -64,7 +65,7 @@ def run(call: Call, stack: Stack, method: str) -> tuple[Tensor, Tensor, Tensor]:
         sums.append(_totals(*counts, change.abs(), signal, flagged ^ hit))
     *figures, holes = torch.stack(sums).sum(0)
     sigma = found.grain if method == "despike" else sigma * found.span
-    columns = found.low, found.span, sigma, *figures, points, holes
+    columns = found.low, found.span, sigma, *figures, sure, points, holes
     return image, outliers, torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
 
 
