@@ -16,7 +16,7 @@ data:
   epoch_size: 9000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.09, lookalikes: 0.1, colours: 0.4, busy: 0.6}
+  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.11, lookalikes: 0.1, colours: 0.4, busy: 0.6}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -63,7 +63,7 @@ data:
     # No damage
     - {weight: 9, eight_bit: 0.9, holes: 0.12}
 trainer:
-  max_steps: 13500
+  max_steps: 26000
   max_epochs: -1
   accumulate_grad_batches: 2  # a grey batch and a colour one
   gradient_clip_val: 5.0

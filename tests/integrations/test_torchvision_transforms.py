@@ -97,3 +97,21 @@ def test_bad_input_is_named():
         Restore("median")
     with pytest.raises(ValueError, match="mode P"):
         ImpulseNoise()(FORMS["RGB"].quantize())
+
+
+@pytest.mark.parametrize("form", ["float", "bytes", "RGB"])
+def test_scratches_cover_whole_pixels_and_are_repaired(form):
+    clean = FORMS[form]
+    noisy = ImpulseNoise("scratches", 0.1)(clean)
+    hit = v2.functional.to_image(noisy) != v2.functional.to_image(clean)
+    assert type(noisy) is type(clean)
+    assert hit.all(0).sum() > 0.9 * hit.any(0).sum() > 0
+    assert error(Restore()(noisy), clean) < error(noisy, clean) / 5
+
+
+def test_other_noises_and_uneven_damage():
+    ramp = torch.tensor([0.1, 0.9])[:, None, None, None].expand(2, 3, 64, 64)
+    dim, bright = ImpulseNoise(fraction=0, shot=0.05)(ramp).flatten(1).var(1)
+    assert bright / dim == pytest.approx(9, rel=0.1)
+    assert (ImpulseNoise(fraction=0, heavy_tailed=0.01)(ramp) - ramp).abs().max() > 0.07
+    assert 0 < (ImpulseNoise(fraction=1, uneven=True)(ramp) != ramp).float().mean() < 0.95

@@ -31,6 +31,9 @@ class RandomValuedNoise(deepinv.physics.NoiseModel):
 
     Each level is a number or has one value per sample. As with deepinv's own noise models, a level
     passed to a call stays in force.
+
+    >>> RandomValuedNoise(0.2, sigma=0.01)(torch.rand(2, 1, 16, 16)).shape
+    torch.Size([2, 1, 16, 16])
     """
 
     def __init__(
@@ -131,6 +134,9 @@ class BlindInpaintingDenoiser(_Restorer, deepinv.models.Denoiser):
             `LearnedAOP` uses `sigma`. Without one, `restore` estimates whatever it is not told,
             and no gradient passes through.
         method, noise, outlier_fraction: As for `restore`.
+
+    >>> BlindInpaintingDenoiser(method="tv")(torch.rand(2, 3, 16, 16), sigma=0.05).shape
+    torch.Size([2, 3, 16, 16])
     """
 
     def forward(self, x: Tensor, sigma: float | Tensor | None = None) -> Tensor:
@@ -148,6 +154,11 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
 
     The blur and the missing pixels come from the physics; the outliers are found blindly. The
     arguments are those of `BlindInpaintingDenoiser`.
+
+    >>> from deepinv.physics import Denoising
+    >>> physics = Denoising(RandomValuedNoise(0.2))
+    >>> BlindInpaintingReconstructor()(physics(torch.rand(2, 1, 16, 16)), physics).shape
+    torch.Size([2, 1, 16, 16])
     """
 
     def forward(self, y: Tensor, physics: deepinv.physics.Physics, **hints: Any) -> Tensor:

@@ -10,13 +10,16 @@ channels.
 'Image'
 """
 
-from typing import Any
+from typing import Any, get_args
 
 import PIL.Image
 import torch
 from torch import Tensor, nn
 
-from torch_blindinpaint.noise import NoiseKind, check_kind, gaussian, impulses
+from torch_blindinpaint import noise as simulators
+from torch_blindinpaint.noise import DefectKind, NoiseKind
+from torch_blindinpaint.noise.draws import Level
+from torch_blindinpaint.noise.kinds import SINGLE_PIXELS
 from torch_blindinpaint.pipeline.api import restore
 from torch_blindinpaint.pipeline.options import Options
 
@@ -28,7 +31,12 @@ except ModuleNotFoundError as error:
 
 __all__ = ["ImpulseNoise", "Restore"]
 
-Level = float | tuple[float, float]
+_KINDS = (*get_args(NoiseKind), *get_args(DefectKind))
+_NOISES = {
+    "sigma": simulators.gaussian,
+    "shot": simulators.shot,
+    "heavy_tailed": simulators.heavy_tailed,
+}
 
 
 def _is_plain_tensor(value: Any) -> bool:
@@ -50,35 +58,53 @@ class _ImageTransform(v2.Transform):
 
 
 class ImpulseNoise(_ImageTransform):
-    """Add Gaussian noise, and then impulses, from torch's global random generator.
+    """Add noise, and then impulses or defects, from torch's global random generator.
 
     Floats are taken to span [0, 1] and are not clipped; integers span 0 to their type's maximum.
-    A level given as `(low, high)` is drawn uniformly, once for each call.
+    A level given as `(low, high)` is drawn uniformly, once for each call. For mixtures, compose
+    several; to smear the impulses out, follow with `v2.JPEG` or `v2.Resize`.
 
     Args:
-        noise: `"random"`, `"salt_pepper"`, `"bright"` or `"dark"`.
-        fraction: The probability that a value is replaced.
+        noise: `"random"`, `"salt_pepper"`, `"bright"`, `"dark"`, or a kind of `noise.defects`.
+        fraction: The share of the values that are replaced.
         sigma: The Gaussian noise's level, as a share of the span.
-        per_channel: Whether the channels of a pixel are hit independently.
+        per_channel: Whether the channels of a pixel are hit independently. Defects with a shape
+            always cover all channels.
+        shot: The level of photon noise at white.
+        heavy_tailed: The level of heavy-tailed noise.
+        uneven: The impulses or defects cover only a part of the image, or thin out across it.
+
+    >>> scratched = ImpulseNoise("scratches", (0.02, 0.05))(torch.full((3, 64, 64), 0.5))
+    >>> scratched.shape
+    torch.Size([3, 64, 64])
     """
+
+    shot = heavy_tailed = (0.0, 0.0)  # for pickles that lack these options
+    uneven = False
 
     def __init__(
         self,
-        noise: NoiseKind = "random",
+        noise: NoiseKind | DefectKind = "random",
         fraction: Level = 0.25,
         sigma: Level = 0.0,
         *,
         per_channel: bool = True,
+        shot: Level = 0.0,
+        heavy_tailed: Level = 0.0,
+        uneven: bool = False,
     ) -> None:
         super().__init__()
-        check_kind(noise)
-        self.noise, self.per_channel = noise, per_channel
+        if noise not in _KINDS:
+            raise ValueError(f"noise must be one of {_KINDS}, got {noise!r}")
+        self.noise, self.per_channel, self.uneven = noise, per_channel, uneven
         self.fraction, self.sigma = _interval("fraction", fraction), _interval("sigma", sigma)
+        self.shot = _interval("shot", shot)
+        self.heavy_tailed = _interval("heavy_tailed", heavy_tailed)
 
     def make_params(self, flat_inputs: list[Any]) -> dict[str, Any]:
-        return {
-            name: torch.empty(()).uniform_(*getattr(self, name)) for name in ("fraction", "sigma")
-        }
+        further = [name for name in ("shot", "heavy_tailed") if getattr(self, name)[1]]
+        names = "fraction", "sigma", *further
+        return {name: torch.empty(()).uniform_(*getattr(self, name)) for name in names}
 
     def _change(self, image: Any, params: dict[str, Any]) -> Any:
         if isinstance(image, PIL.Image.Image):
@@ -89,13 +115,22 @@ class ImpulseNoise(_ImageTransform):
             colours = self._change(image[..., :-1, :, :], params)
             return torch.cat([colours, image[..., -1:, :, :]], dim=-3)
         if image.is_floating_point():
-            noisy = gaussian(image, params["sigma"]) if self.sigma[1] else image
-            return impulses(noisy, self.noise, params["fraction"], per_channel=self.per_channel)[0]
+            return self._damage(image, params)
         if image.dtype not in (torch.uint8, torch.int16, torch.uint16):
             raise TypeError(f"images must be float, uint8, int16 or uint16, got {image.dtype}")
         limits = torch.iinfo(image.dtype)
         noisy = self._change(image.float() / limits.max, params) * limits.max
         return noisy.round().clamp(limits.min, limits.max).to(image.dtype)
+
+    def _damage(self, image: Tensor, params: dict[str, Any]) -> Tensor:
+        for name, add in _NOISES.items():
+            image = add(image, params[name]) if getattr(self, name)[1] else image
+        strike: Any = (
+            simulators.impulses if self.noise in get_args(NoiseKind) else simulators.defects
+        )
+        apart = self.per_channel and self.noise in SINGLE_PIXELS
+        damaged = strike(image, self.noise, params["fraction"], per_channel=apart)[0]
+        return simulators.uneven(damaged, image) if self.uneven else damaged
 
     def _change_picture(self, picture: PIL.Image.Image, params: dict[str, Any]) -> PIL.Image.Image:
         if picture.mode not in ("L", "LA", "RGB", "RGBA", "I;16", "F"):
@@ -105,7 +140,11 @@ class ImpulseNoise(_ImageTransform):
 
 
 class Restore(_ImageTransform):
-    """Apply `restore`, whose options these are, to each image. No gradient passes through."""
+    """Apply `restore`, whose options these are, to each image. No gradient passes through.
+
+    >>> Restore(method="fast")(torch.full((3, 16, 16), 128, dtype=torch.uint8)).dtype
+    torch.uint8
+    """
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.blind_deblur import Deblurrer, noise_under_blur
-from torch_blindinpaint.layers.blind_stages import Round, Stages
+from torch_blindinpaint.layers.blind_stages import Estimate, Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
@@ -22,6 +22,8 @@ class BlindInpaint(nn.Module):
     of TV outlier pursuit give a start. In each further round a U-Net improves the image and the
     mask Λ. The last Λ is binary, with a straight-through gradient. Any number of channels is
     restored jointly. For measurements use `Despike`, which draws no detail of its own.
+
+    The weights that only `kernel=` uses are frozen: `layer.deblurrer.requires_grad_()` frees them.
 
     Args:
         fast: Stop after the first of the three U-Nets, for video and data loaders.
@@ -59,6 +61,9 @@ class BlindInpaint(nn.Module):
         # Initial weights that are about to be replaced should not advance the caller's generator.
         with torch.random.fork_rng(devices=[], enabled=pretrained):
             self.stages, self.deblurrer = Stages(), Deblurrer()
+        # DistributedDataParallel refuses weights that want a gradient and get none.
+        for idle in (self.deblurrer, *list(self.stages)[1 if fast else len(self.stages) :]):
+            idle.requires_grad_(False)
         if pretrained:
             load_packaged_weights(self, "blind_inpaint.pt")
 
@@ -92,7 +97,7 @@ class BlindInpaint(nn.Module):
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
         data = units.to_unit(batch.f).masked_fill(bad, 0)
         warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
-        count, rounds = 1 if self.fast else len(self.stages), list[Round]()
+        count, rounds = 1 if self.fast else len(self.stages), list[Estimate]()
         u, trusted, energy = self.stages(data, bad, count, self.backend, rounds)
         if blur is not None and u.numel() > 0:
             gain = blur.sum((2, 3), keepdim=True)

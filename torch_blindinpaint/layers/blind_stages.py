@@ -19,7 +19,7 @@ _WIDTHS = ((32, 48, 64), (48, 64, 96), (48, 64, 96))
 _PLANES = 12
 
 
-class Round(NamedTuple):
+class Estimate(NamedTuple):
     """What one stage ends with, for a loss."""
 
     image: Tensor
@@ -33,7 +33,12 @@ class Stages(nn.ModuleList):
         super().__init__(UNet(_PLANES, widths) for widths in _WIDTHS)
 
     def forward(
-        self, f: Tensor, bad: Tensor, count: int, backend: Backend, log: list[Round] | None = None
+        self,
+        f: Tensor,
+        bad: Tensor,
+        count: int,
+        backend: Backend,
+        log: list[Estimate] | None = None,
     ) -> Restoration:
         """Restore `[B, C, H, W]` in [0, 1] by the first `count` stages, and note each in `log`."""
         planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
@@ -56,7 +61,7 @@ class Stages(nn.ModuleList):
             # A pixel that is sound and free of noise can be copied exactly.
             u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
             if log is not None:
-                log.append(Round(u, logits))
+                log.append(Estimate(u, logits))
             return State(u, u, u)
 
         def mask(k: int, state: State, trusted: Tensor) -> Tensor:

@@ -6,6 +6,9 @@ from torch import Generator, Tensor
 
 from torch_blindinpaint.ops.tracing import is_readable
 
+#: A fixed level, or the two ends of a range from which each sample draws its own.
+Level = float | tuple[float, float]
+
 
 def check_image(image: Tensor) -> None:
     """Raise unless `image` is a float `[..., C, H, W]` tensor."""

@@ -10,11 +10,14 @@ from torch import Generator, Tensor
 from torch_blindinpaint.noise import marks
 from torch_blindinpaint.noise.draws import numpy_generator, per_sample
 from torch_blindinpaint.noise.marks import Marks, Planes, Rng
+from torch_blindinpaint.noise.pixels import NoiseKind
 
 DefectKind = Literal[
     "near_extremes", "bit_errors", "blobs", "dust", "hairs", "scratches", "dead_lines",
     "noisy_lines", "dropouts",
 ]  # fmt: skip
+#: The kinds of impulses and defects that have no shape.
+SINGLE_PIXELS = (*get_args(NoiseKind), "near_extremes", "bit_errors")
 
 
 def defects(

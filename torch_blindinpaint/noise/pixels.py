@@ -17,7 +17,11 @@ def check_kind(noise: str) -> None:
 
 
 def gaussian(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
-    """Add white Gaussian noise, without clipping."""
+    """Add white Gaussian noise, without clipping.
+
+    >>> round(gaussian(torch.zeros(3, 99, 99), 0.1).std().item(), 2)
+    0.1
+    """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     noise = torch.randn(image.shape, generator=generator, device=source(image, generator))
     return (image + level * noise.to(image.device)).to(image.dtype)
@@ -36,6 +40,10 @@ def impulses(
     A `"random"` impulse is uniform in [0, 1], and `"salt_pepper"` is 0 or 1. `"bright"` and
     `"dark"` go half-way or more from the pixel's value to 1 and to 0. Unless `per_channel`, all
     the channels of a pixel are hit together.
+
+    >>> noisy, hit = impulses(torch.full((3, 99, 99), 0.5), "bright", 0.2)
+    >>> round(hit.float().mean().item(), 1), bool(noisy[hit].min() >= 0.75)
+    (0.2, True)
     """
     check_kind(noise)
     level = per_sample("fraction", fraction, image, "lie in [0, 1]; for 25% pass 0.25", 1)
@@ -54,14 +62,22 @@ def impulses(
 def salt_pepper(
     image: Tensor, fraction: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Set each value to 0 or 1 with probability `fraction`."""
+    """Set each value to 0 or 1 with probability `fraction`.
+
+    >>> salt_pepper(torch.full((1, 32, 32), 0.5), 0.5).unique()
+    tensor([0.0000, 0.5000, 1.0000])
+    """
     return impulses(image, "salt_pepper", fraction, generator=generator)[0]
 
 
 def random_valued(
     image: Tensor, fraction: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Replace each value by a uniform one with probability `fraction`."""
+    """Replace each value by a uniform one with probability `fraction`.
+
+    >>> round((random_valued(torch.zeros(3, 99, 99), 0.3) > 0).float().mean().item(), 1)
+    0.3
+    """
     return impulses(image, "random", fraction, generator=generator)[0]
 
 
@@ -73,13 +89,21 @@ def corrupt(
     *,
     generator: Generator | None = None,
 ) -> Tensor:
-    """The paper's noise model: Gaussian noise, not clipped, and then impulses."""
+    """The paper's noise model: Gaussian noise, not clipped, and then impulses.
+
+    >>> corrupt(torch.rand(8, 3, 32, 32), "salt_pepper", 0.3, sigma=10 / 255).shape
+    torch.Size([8, 3, 32, 32])
+    """
     noisy = gaussian(image, sigma, generator=generator)
     return impulses(noisy, noise, fraction, generator=generator)[0]
 
 
 def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
-    """Add photon noise, which grows with the signal: `sigma` is its level at white."""
+    """Add photon noise, which grows with the signal: `sigma` is its level at white.
+
+    >>> round(shot(torch.full((3, 99, 99), 0.25), 0.1).std().item(), 2)
+    0.05
+    """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     step = level.clamp(min=1e-4) ** 2  # the value of one photon
     mean = (image.detach().float().nan_to_num().clamp(min=0) / step).to(source(image, generator))
@@ -90,7 +114,11 @@ def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = 
 def heavy_tailed(
     image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Add noise of standard deviation `sigma` from Student's law with three degrees of freedom."""
+    """Add noise of standard deviation `sigma` from Student's law with three degrees of freedom.
+
+    >>> bool(heavy_tailed(torch.zeros(3, 99, 99), 0.1).max() > 0.6)
+    True
+    """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     draws = torch.randn((4, *image.shape), generator=generator, device=source(image, generator))
     noise = draws[0] * draws[1:].square().sum(0).clamp(min=1e-6).rsqrt()

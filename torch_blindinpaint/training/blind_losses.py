@@ -1,13 +1,15 @@
 """The losses that train `BlindInpaint`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.layers.blind import BlindInpaint
-from torch_blindinpaint.layers.blind_stages import Round
+from torch_blindinpaint.layers.blind_stages import Estimate
 from torch_blindinpaint.ops.blur import convolve
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.training.blurs import random_kernel
@@ -23,18 +25,31 @@ class BlindLoss(Loss):
     Args:
         mask_weight: The weight of the cross-entropy.
         fast_weight: The weight of the first stage's error, which is that of `fast=True`.
+        clip: Inside each stage, no sample's gradient may exceed the batch's median by more than
+            this factor. A few samples would otherwise drown the rest. `None` clips nothing.
+
+    >>> import torch_blindinpaint as bi
+    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+    >>> BlindLoss()(bi.BlindInpaint(fast=True), batch).shape
+    torch.Size([])
     """
 
-    def __init__(self, mask_weight: float = 3.0, fast_weight: float = 0.25) -> None:
+    def __init__(
+        self, mask_weight: float = 3.0, fast_weight: float = 0.25, clip: float | None = 1.25
+    ) -> None:
         super().__init__()
-        self.mask_weight, self.fast_weight = mask_weight, fast_weight
+        if clip is not None and not clip >= 1:
+            raise ValueError(f"clip must be at least 1, or None; got {clip}")
+        self.mask_weight, self.fast_weight, self.clip = mask_weight, fast_weight, clip
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         layer = _checked(layer, self)
         rows, columns = (torch.randint(8, (2,)) * (torch.rand(()) < _TRIMMED)).tolist()
         noisy, clean, hit = (x[..., rows:, columns:] for x in batch[:3])
-        bad, f, rounds = ~noisy.isfinite(), noisy.nan_to_num(0, 0, 0), list[Round]()
-        layer.stages(f, bad, 1 if layer.fast else len(layer.stages), layer.backend, rounds)
+        bad, f, rounds = ~noisy.isfinite(), noisy.nan_to_num(0, 0, 0), list[Estimate]()
+        with _gradients_clipped(layer, len(f), self.clip):
+            layer.stages(f, bad, 1 if layer.fast else len(layer.stages), layer.backend, rounds)
 
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         noise = (f - clean).masked_fill(hit, 0).square().mean((1, 2, 3))
@@ -57,6 +72,12 @@ class DeblurLoss(Loss):
     Args:
         size: The side of the largest kernel. The crops shrink by as much.
         sigma: The range of the noise's level, which is drawn on a logarithmic scale.
+
+    >>> import torch_blindinpaint as bi
+    >>> clean, hit = torch.full((2, 1, 24, 24), 0.5), torch.rand(2, 1, 24, 24) < 0.1
+    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+    >>> DeblurLoss(size=7)(bi.BlindInpaint(), batch).shape
+    torch.Size([])
     """
 
     def __init__(self, size: int = 17, sigma: tuple[float, float] = (0.001, 0.06)) -> None:
@@ -64,6 +85,9 @@ class DeblurLoss(Loss):
         if not 0 < sigma[0] <= sigma[1]:
             raise ValueError(f"sigma must be a range of positive numbers, got {sigma}")
         self.size, self.sigma = size, sigma
+
+    def prepare(self, layer: nn.Module) -> None:
+        _checked(layer, self).requires_grad_(False).deblurrer.requires_grad_()
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         layer, scene = _checked(layer, self), batch.clean
@@ -77,6 +101,25 @@ class DeblurLoss(Loss):
         estimate = sigma * (0.15 * torch.randn_like(sigma)).exp()
         error = layer.deblurrer(f, trusted, kernel, estimate, layer.backend) - scene[inside]
         return (error.square().mean((1, 2, 3)) + 3e-5).log().mean()
+
+
+@contextmanager
+def _gradients_clipped(layer: BlindInpaint, samples: int, factor: float | None) -> Iterator[None]:
+    """Limit each sample's gradient in the U-Nets' last features, which predicts the weights'."""
+
+    def limited(gradient: Tensor) -> Tensor:
+        rows = gradient.reshape(samples, -1)
+        norms = rows.norm(dim=1, keepdim=True).clamp(min=1e-20)
+        return (rows * (factor * norms.median() / norms).clamp(max=1)).view(gradient.shape)
+
+    def watch(module: nn.Module, inputs: object, features: Tensor) -> None:
+        if factor and features.requires_grad:
+            features.register_hook(limited)
+
+    with ExitStack() as hooks:
+        for stage in layer.stages:
+            hooks.enter_context(stage.get_submodule("body").register_forward_hook(watch))
+        yield
 
 
 def _checked(layer: nn.Module, loss: Loss) -> BlindInpaint:

@@ -1,5 +1,6 @@
 """How a clean crop becomes a training sample."""
 
+import copy
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, get_args
@@ -10,18 +11,22 @@ from torch import Tensor
 
 from torch_blindinpaint import noise
 from torch_blindinpaint.io import read_kernel
+from torch_blindinpaint.noise.draws import Level
+from torch_blindinpaint.noise.kinds import SINGLE_PIXELS
 from torch_blindinpaint.ops.blur import blur
 
-#: A fixed level, or the two ends of a range from which each sample draws its own.
-Level = float | tuple[float, float]
 _IMPULSES, _DEFECTS = get_args(noise.NoiseKind), get_args(noise.DefectKind)
-_SINGLE_PIXELS = (*_IMPULSES, "near_extremes", "bit_errors")
 _NOISES = {"sigma": noise.gaussian, "shot": noise.shot, "heavy_tailed": noise.heavy_tailed}
 _SHARES = ("eight_bit", "holes", "whole_pixels", "per_channel", "uneven")
 
 
 class Sample(NamedTuple):
-    """One `[C, H, W]` example, or a batch of them."""
+    """One `[C, H, W]` example, or a batch of them.
+
+    >>> noisy, clean, hit, sigma = Damage(sigma=0.25)(torch.rand(1, 8, 8), np.random.default_rng(0))
+    >>> noisy.shape, sigma
+    (torch.Size([1, 8, 8]), tensor(0.2500))
+    """
 
     noisy: Tensor
     clean: Tensor
@@ -51,6 +56,10 @@ class Damage:
         uneven: The share of samples whose impulses and defects cover only a part, or thin out.
         enlarged: The factor by which the damaged image is enlarged, and the clean one with it.
         jpeg: The quality, 1 to 100, at which the result is saved. 0 does not save it.
+
+    >>> damage = Damage(random=(0.1, 0.3), scratches=0.02, sigma=5 / 255)
+    >>> damage(torch.rand(3, 32, 32), np.random.default_rng(0)).hit.shape
+    torch.Size([3, 32, 32])
     """
 
     random: Level = 0.0
@@ -96,6 +105,12 @@ class Damage:
             raise ValueError(f"weight must be positive, got {self.weight}")
         self._kernel = None if self.blur is None else torch.tensor(read_kernel(self.blur))
 
+    def without_lines(self) -> "Damage":
+        """The same for a drawing, where a hard, thin line is part of the picture."""
+        damage = copy.copy(self)
+        damage.hairs = damage.scratches = damage.dead_lines = damage.dropouts = 0.0
+        return damage
+
     def __call__(self, clean: Tensor, rng: np.random.Generator) -> Sample:
         """Damage a `[C, H, W]` image."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
@@ -132,7 +147,7 @@ class Damage:
         for kind in (*_IMPULSES, *_DEFECTS):
             if fraction := _draw(getattr(self, kind), rng):
                 strike: Any = noise.impulses if kind in _IMPULSES else noise.defects
-                each = not whole if kind in _SINGLE_PIXELS else apart
+                each = not whole if kind in SINGLE_PIXELS else apart
                 noisy, struck = strike(noisy, kind, fraction, per_channel=each, generator=generator)
                 hit |= struck
         if _happens(self.uneven, rng):

@@ -12,7 +12,8 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
 from torch_blindinpaint.training.damage import Damage, Sample
-from torch_blindinpaint.training.folder import read_folder
+from torch_blindinpaint.training.folder import read_folder, read_pairs
+from torch_blindinpaint.training.pairs import Pairs
 from torch_blindinpaint.training.scenes import Planes, Variety
 from torch_blindinpaint.training.simulator import Simulator
 
@@ -42,6 +43,13 @@ class DamagedImages(LightningDataModule):
         seed: Fixes the split, the crops and the damage.
         simulator: Makes the samples, in place of `variety` and `damage`.
         more_folders: Further images to train on, none of which is held out.
+        damaged_folder: Damaged copies of the images in `folder`, under the same names, in place of
+            simulated `damage`.
+
+    >>> data = DamagedImages(damage=Damage(scratches=0.03), channels=3, crop=32)
+    >>> data.setup()
+    >>> next(iter(data.train_dataloader())).noisy.shape
+    torch.Size([8, 3, 32, 32])
     """
 
     def __init__(
@@ -60,6 +68,7 @@ class DamagedImages(LightningDataModule):
         *,
         simulator: Simulator | None = None,
         more_folders: Sequence[str] = (),
+        damaged_folder: str | None = None,
     ) -> None:
         super().__init__()
         self.turns = [channels] if isinstance(channels, int) else list(channels)
@@ -77,6 +86,13 @@ class DamagedImages(LightningDataModule):
         ):
             if value < least:
                 raise ValueError(f"{name} must be at least {least}, got {value}")
+        if damaged_folder is not None:
+            if folder is None or damage or simulator or more_folders or len(self.turns) > 1:
+                raise ValueError(
+                    "damaged_folder needs the clean images as folder, and one number of channels; "
+                    "leave out damage, simulator and more_folders"
+                )
+            damage, simulator = None, Pairs(variety or Variety())
         #: False if the images are damaged already, so that a sample's `clean` is no better.
         self.has_clean = damage != []
         damage = Damage(random=0.25, sigma=10 / 255) if damage is None else damage
@@ -86,6 +102,7 @@ class DamagedImages(LightningDataModule):
         self.validation_share, self.validation_size = validation_share, validation_size
         self.workers, self.seed = workers, seed
         self.simulator, self.more_folders = simulator, more_folders
+        self.damaged_folder = damaged_folder
         self._resumed_at = 0
 
     def setup(self, stage: str | None = None) -> None:
@@ -93,6 +110,8 @@ class DamagedImages(LightningDataModule):
         self._resumed_at = 0
         if self.folder is None:
             images = [sample_photograph(name, self.channels) for name in SAMPLE_NAMES]
+        elif self.damaged_folder is not None:
+            images = read_pairs(Path(self.folder), Path(self.damaged_folder), self.channels)
         else:
             images = read_folder(Path(self.folder), self.channels)
         if len(images) < 2:
@@ -158,13 +177,14 @@ class _Crops(Dataset[Sample]):
     def __getitem__(self, index: int) -> Sample:
         rng = np.random.default_rng((*self.seed, index))
         image = self.images[int(rng.integers(len(self.images)))]
-        if len(image) > self._channels(index):
+        if self._channels(index) < max(self.turns):
             image = np.einsum("c,chw->hw", _LUMA, image)[None]
         with torch.autocast("cpu", enabled=False):
             if self.simulator is not None:
                 return self.simulator(image, self.crop, rng)
-            clean = self.variety.crop(image, self.crop, rng)
-            return self.damage[rng.choice(len(self.damage), p=self.odds)](clean, rng)
+            clean, is_drawing = self.variety.scene(image, self.crop, rng)
+            damage = self.damage[rng.choice(len(self.damage), p=self.odds)]
+            return (damage.without_lines() if is_drawing else damage)(clean, rng)
 
 
 class _FreshIndices(DistributedSampler[int]):

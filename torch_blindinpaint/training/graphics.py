@@ -6,18 +6,18 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from torch_blindinpaint.noise.marks import Planes, Rng
+
 Colour = tuple[int, ...]
-Rng = np.random.Generator
 
 _CHARACTERS = 3 * string.ascii_lowercase + string.ascii_uppercase + 2 * string.digits + "..,:-()%|_"
 _FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STIXGeneral", "")
 
 
-def draw_graphic(backdrop: NDArray[np.float32], rng: Rng) -> NDArray[np.float32]:
-    """Text, shapes or a chart, on a flat tone or over `backdrop`: `[1 or 3, H, W]` in [0, 1]."""
+def draw_graphic(backdrop: Planes, rng: Rng) -> tuple[Planes, bool]:
+    """Text, shapes or a chart, as `[1 or 3, H, W]` in [0, 1], and whether it hides `backdrop`."""
     size = backdrop.shape[:0:-1]
     zoom = int(rng.choice([1, 1, 2, 3]))  # drawing larger gives smooth edges
     content, paper = rng.random(), (255, 255, 255) if rng.random() < 0.4 else _colour(rng)
@@ -38,7 +38,7 @@ def draw_graphic(backdrop: NDArray[np.float32], rng: Rng) -> NDArray[np.float32]
         method = Image.Resampling.LANCZOS if rng.random() < 0.5 else Image.Resampling.BOX
         canvas = canvas.resize(size, method)
     pixels = np.atleast_3d(canvas if len(backdrop) == 3 else canvas.convert("L"))
-    return pixels.transpose(2, 0, 1) / np.float32(255)
+    return pixels.transpose(2, 0, 1) / np.float32(255), not over_photograph
 
 
 def _colour(rng: Rng) -> Colour:
@@ -70,7 +70,7 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
     width, pitch = int(rng.integers(1, zoom + 2)), zoom * int(rng.integers(7, 48))
     if rng.random() < 0.7:
         tone = ink if rng.random() < 0.4 else (int(rng.integers(120, 240)),) * 3
-        dash = extent if rng.random() < 0.7 else zoom * int(rng.integers(1, 5))
+        dash = extent if rng.random() < 0.6 else zoom * int(rng.choice([1, 1, 2, 3, 4]))
         period = dash + zoom * int(rng.integers(1, 4))
         for upright in ((False,), (True,), (False, True))[rng.integers(3)]:
             for at in range(int(rng.integers(pitch)), extent, pitch):
@@ -99,7 +99,7 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
 
 
 def _draw_text(pen: ImageDraw.ImageDraw, height: int, ink: Colour, size: int, rng: Rng) -> None:
-    pen.fontmode = "1" if rng.random() < 0.12 else "L"
+    pen.fontmode = "1" if rng.random() < 0.2 else "L"
     font, left = _font(_FONTS[rng.integers(len(_FONTS))], size), -int(rng.integers(size))
     for y in range(-int(rng.integers(size)), height, int(size * rng.uniform(1.1, 3))):
         picks = rng.integers(-20, len(_CHARACTERS), 2 + 2 * height // size)

@@ -1,9 +1,8 @@
 """Parts of a scene that look like damage and are not: wires, highlights and frames."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Planes = NDArray[np.float32]  # [C, H, W]
+from torch_blindinpaint.noise.marks import Planes
 
 
 def add_lookalike(crop: Planes, rng: np.random.Generator) -> Planes:

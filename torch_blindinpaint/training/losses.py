@@ -16,17 +16,32 @@ from torch_blindinpaint.training.damage import Sample
 
 
 class Loss(nn.Module):
-    """The base of all losses: `loss(layer, batch)` returns a scalar."""
+    """The base of all losses: `loss(layer, batch)` returns a scalar.
+
+    >>> class AbsoluteError(Loss):
+    ...     def forward(self, layer, batch):
+    ...         return (layer(batch.noisy) - batch.clean).abs().mean()
+    """
 
     #: Whether the loss reads more of the batch than `noisy`.
     needs_clean: ClassVar[bool] = True
+
+    def prepare(self, layer: nn.Module) -> None:
+        """Called once before training, to freeze or free the layer's weights."""
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         raise NotImplementedError
 
 
 class SupervisedLoss(Loss):
-    """The logarithm of each sample's squared error: minimising it maximises the mean PSNR."""
+    """The logarithm of each sample's squared error: minimising it maximises the mean PSNR.
+
+    >>> import torch_blindinpaint as bi
+    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+    >>> SupervisedLoss()(bi.AOP(), batch).shape
+    torch.Size([])
+    """
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         return _log_error(layer(batch.noisy), batch.clean, 1e-8).mean()
@@ -47,6 +62,12 @@ class HiddenPixelLoss(Loss):
         share: Roughly the share of the pixels that is hidden.
         decoys: The share of those that get a decoy. Use 1 for a network that cannot take NaN.
         scale: The error beyond which a hidden pixel counts less and less.
+
+    >>> import torch_blindinpaint as bi
+    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+    >>> HiddenPixelLoss()(bi.AOP(), batch).shape
+    torch.Size([])
     """
 
     needs_clean = False
@@ -92,6 +113,12 @@ class StagedLoss(Loss):
     Args:
         mask_weight: The weight of the cross-entropy.
         told: The share of the samples for which each hint is given, off by up to 10%.
+
+    >>> import torch_blindinpaint as bi
+    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+    >>> StagedLoss()(bi.LearnedAOP(1, (4,)), batch).shape
+    torch.Size([])
     """
 
     def __init__(self, mask_weight: float = 1.0, told: float = 0.3) -> None:

@@ -40,6 +40,11 @@ class RestorationModule(LightningModule):
         optimizer: `"adam"`, `"soap"`, or `"muon"` for weight matrices with Adam for the rest.
         warmup: The share of the run over which the learning rate rises from zero.
         cooldown: The share of the run, at its end, over which it falls to zero.
+
+    >>> import torch_blindinpaint as bi
+    >>> module = RestorationModule(bi.AOP(learn=("lambda1",)), cooldown=0.5)
+    >>> list(module.learned_settings())
+    ['lambda1']
     """
 
     def __init__(
@@ -52,6 +57,8 @@ class RestorationModule(LightningModule):
         cooldown: float = 0.0,
     ) -> None:
         super().__init__()
+        loss = loss or SupervisedLoss()
+        loss.prepare(layer)
         if not any(parameter.requires_grad for parameter in layer.parameters()):
             raise ValueError("the layer has nothing to train; name its settings in `learn`")
         if not (0 <= warmup <= 1 and 0 <= cooldown <= 1):
@@ -60,7 +67,7 @@ class RestorationModule(LightningModule):
             raise ValueError(f"learning_rate must be positive, got {learning_rate}")
         if optimizer not in _OPTIMIZERS:
             raise ValueError(f"optimizer must be one of {tuple(_OPTIMIZERS)}, got {optimizer!r}")
-        self.layer, self.loss = layer, loss or SupervisedLoss()
+        self.layer, self.loss = layer, loss
         self.learning_rate, self.optimizer = learning_rate, optimizer
         self.warmup, self.cooldown = warmup, cooldown
 

@@ -57,7 +57,7 @@ class Run(LightningCLI):
                 data,
                 args=list(arguments),
                 run=False,
-                parser_class=_Parser,
+                parser_class=_ConfigParser,
                 parser_kwargs={
                     "prog": "blindinpaint fit",
                     "usage": "%(prog)s --config FILE [--KEY VALUE ...] [--ckpt_path FILE]",
@@ -88,7 +88,7 @@ class Run(LightningCLI):
             )
 
 
-class _Parser(LightningArgumentParser):
+class _ConfigParser(LightningArgumentParser):
     def parse_path(self, path: Any, *args: Any, **options: Any) -> Namespace:
         """Read a config file by its byte-order mark or as UTF-8, whatever the locale."""
         if not Path(path).is_file():  # a pipe

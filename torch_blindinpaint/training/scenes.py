@@ -5,14 +5,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from PIL import Image
 from torch import Tensor
 
+from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.training.graphics import draw_graphic
 from torch_blindinpaint.training.lookalikes import add_lookalike
 
-Planes = NDArray[np.float32]  # [C, H, W]
 _ZOOM_RANGE = (0.6, 2.2)
 
 
@@ -28,6 +27,10 @@ class Variety:
         lookalikes: Given wires, highlights or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
+
+    >>> photograph = np.ones((3, 100, 100), np.float32)
+    >>> Variety(flip=1, zoom=0.5).crop(photograph, 32, np.random.default_rng(0)).shape
+    torch.Size([3, 32, 32])
     """
 
     flip: float = 0.0
@@ -45,20 +48,24 @@ class Variety:
 
     def crop(self, image: Planes, size: int, rng: np.random.Generator) -> Tensor:
         """A random `[C, size, size]` crop of an image that is at least that large."""
-        crop = self._cut(image, size, rng)
+        return self.scene(image, size, rng)[0]
+
+    def scene(self, image: Planes, size: int, rng: np.random.Generator) -> tuple[Tensor, bool]:
+        """`crop`, and whether it is a drawing with no photograph in it."""
+        crop, is_drawing = self._cut(image, size, rng), False
         if self.busy and rng.random() < self.busy:
             crop = max(crop, self._cut(image, size, rng), key=lambda x: np.abs(np.diff(x)).mean())
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
         if rng.random() < self.graphics:
-            crop = draw_graphic(crop.clip(0, 1), rng)
+            crop, is_drawing = draw_graphic(crop.clip(0, 1), rng)
         if self.lookalikes and rng.random() < self.lookalikes:
             crop = add_lookalike(crop, rng)
         if self.colours and len(crop) > 1 and rng.random() < self.colours:
             crop = _recoloured(crop, rng)
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
-        return torch.from_numpy(crop.copy())
+        return torch.from_numpy(crop.copy()), is_drawing
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
         if rng.random() < self.zoom:

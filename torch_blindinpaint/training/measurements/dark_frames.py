@@ -6,8 +6,7 @@ import numpy as np
 import torch
 
 from torch_blindinpaint.detectors.surroundings import survey
-from torch_blindinpaint.io import open_image
-from torch_blindinpaint.io.formats import has_image_suffix
+from torch_blindinpaint.training.folder import image_paths, read_frames
 from torch_blindinpaint.training.measurements.sensor import Exposure
 from torch_blindinpaint.training.measurements.shapes import Frame, Rng, blank, grow, log_uniform
 
@@ -23,12 +22,10 @@ class DarkFrameDefects:
         if not Path(folder).is_dir():
             raise FileNotFoundError(f"{folder}: no such folder of dark frames")
         self.frames: list[Frame] = []
-        for path in sorted(Path(folder).rglob("*")):
-            if path.is_file() and has_image_suffix(path) and not path.name.startswith("."):
-                with open_image(path) as file:
-                    for frame in file.frames():
-                        planes = np.moveaxis(np.atleast_3d(frame), -1, 0).astype(np.float32)
-                        self.frames += [x for x in map(defects_of, planes) if x.any()]
+        for path in image_paths(Path(folder)):
+            for frame in read_frames(path):
+                planes = np.moveaxis(np.atleast_3d(frame), -1, 0).astype(np.float32)
+                self.frames += [x for x in map(defects_of, planes) if x.any()]
         if not self.frames:
             raise ValueError(f"{folder} holds no dark frame with a defect in it")
         self.places = [np.flatnonzero(frame) for frame in self.frames]

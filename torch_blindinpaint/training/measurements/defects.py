@@ -38,11 +38,12 @@ def dead_pixels(sound: Exposure, rng: Rng) -> Frame:
 
 
 def clusters(sound: Exposure, rng: Rng) -> Frame:
-    """Blocks and ragged clumps of up to 4×4 pixels."""
+    """Blocks and ragged clumps of up to 6×6 pixels."""
     size = len(sound.values)
     where, strength = blank(size), blank(size)
     for _ in range(rng.integers(1, 8)):
-        (y, x), (height, width) = rng.integers(-1, size, 2), rng.choice((1, 2, 2, 2, 3, 3, 3, 4), 2)
+        sides = (1, 2, 2, 2, 3, 3, 3, 4) if rng.random() < 0.85 else (4, 5, 6)
+        (y, x), (height, width) = rng.integers(-1, size, 2), rng.choice(sides, 2)
         block = np.s_[max(y, 0) : y + height, max(x, 0) : x + width]
         where[block] = rng.random(where[block].shape) < (1 if rng.random() < 0.6 else 0.7)
         strength[block] = log_uniform(rng, 6, 600)
@@ -51,7 +52,7 @@ def clusters(sound: Exposure, rng: Rng) -> Frame:
         return where * _loss(sound, rng)
     if kind < 0.25:
         return where * (_ceiling(sound, rng) - sound.values)
-    uneven = np.exp(log_uniform(rng, 0.05, 0.7) * normal(rng, size))
+    uneven = np.exp(log_uniform(rng, 0.05, 0.7) * (rng.random() < 0.8) * normal(rng, size))
     return where * strength * uneven * _unit(sound, rng) * (-1 if kind < 0.32 else 1)
 
 
@@ -74,9 +75,10 @@ def wide_tracks(sound: Exposure, rng: Rng) -> Frame:
     added = blank(size)
     for _ in range(rng.integers(1, 3)):
         bend = 0.3 * rng.random() * (rng.random() < 0.25)
-        points = path(rng, size, log_uniform(rng, 4, 55), bend, 0.33)
+        length = log_uniform(rng, 4, 50) if rng.random() < 0.5 else rng.uniform(15, 48)
+        points = path(rng, size, length, bend, 0.33)
         uneven = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal(len(points)))
-        heights = log_uniform(rng, 5, 400) * uneven[np.arange(len(points)) // rng.integers(2, 7)]
+        heights = log_uniform(rng, 5, 600) * uneven[np.arange(len(points)) // rng.integers(2, 7)]
         added += spots(size, points, heights, (rng.uniform(0.3, 0.58),) * 2)
     return np.where(added > rng.uniform(0.3, 3), added, 0) * _typical(sound)
 

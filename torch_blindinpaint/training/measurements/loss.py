@@ -19,6 +19,12 @@ class DefectLoss(Loss):
     Args:
         caution: The weight of the sound pixels. Raise it to flag less.
         points: The weight of the second output, which `keep_points=False` uses.
+
+    >>> from torch_blindinpaint.training import DamagedImages, Measurements
+    >>> data = DamagedImages(simulator=Measurements(), crop=32, batch_size=2)
+    >>> data.setup()
+    >>> DefectLoss()(Despike(), next(iter(data.train_dataloader()))).shape
+    torch.Size([])
     """
 
     def __init__(self, caution: float = 1.5, points: float = 0.25) -> None:
@@ -45,6 +51,9 @@ class DefectLoss(Loss):
         excess = (at(batch.noisy) - at(batch.clean)).nan_to_num().abs()
         visible = excess / at(batch.sigma)
         missed = ((visible - 1) / 7).clamp(0, 1) * (1 + (visible / 30).clamp(max=1))
+        # Noise alone reaches five units in a large frame, so a faint pixel counts only as a skirt.
+        sizes = ((batch.noisy - batch.clean).nan_to_num().abs() / batch.sigma) * batch.hit
+        missed = missed * ((at(window_max(F.pad(sizes, (2,) * 4), 5)) - 4.5) / 3).clamp(0, 1)
         # Where defects are many, each is easy to learn from, and they would drown the rest.
         crowd = (batch.hit.sum((1, 2, 3), keepdim=True) / (0.02 * frame[0].numel())).clamp(min=1)
         missed = missed / at(crowd.sqrt().expand_as(batch.hit))

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from torch_blindinpaint.detectors.sliding import median_of_medians
 from torch_blindinpaint.ops.padding import pad_reflect
-from torch_blindinpaint.training.measurements.scenes import Scene
 from torch_blindinpaint.training.measurements.shapes import (
     Frame,
     Rng,
@@ -21,6 +20,7 @@ from torch_blindinpaint.training.measurements.shapes import (
     log_uniform,
     normal,
 )
+from torch_blindinpaint.training.measurements.subjects import Scene
 
 
 class Exposure(NamedTuple):

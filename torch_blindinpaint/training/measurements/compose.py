@@ -6,9 +6,9 @@ import torch
 from torch_blindinpaint.training.damage import Sample
 from torch_blindinpaint.training.measurements.dark_frames import DarkFrameDefects
 from torch_blindinpaint.training.measurements.defects import DEFECTS
-from torch_blindinpaint.training.measurements.scenes import SCENES, photographed
 from torch_blindinpaint.training.measurements.sensor import expose, no_data
 from torch_blindinpaint.training.measurements.shapes import blank, log_uniform
+from torch_blindinpaint.training.measurements.subjects import SCENES, photographed
 from torch_blindinpaint.training.scenes import Planes
 from torch_blindinpaint.training.simulator import Simulator
 
