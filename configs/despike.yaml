@@ -5,20 +5,20 @@ model:
   layer:
     class_path: torch_blindinpaint.Despike
     init_args: {pretrained: false}
-  loss: {class_path: torch_blindinpaint.training.measurements.DefectLoss}
-  optimizer: muon
-  learning_rate: 0.004
+  loss: {class_path: DefectLoss}
+  optimizer: soap
+  learning_rate: 0.003
   warmup: 0.02
   cooldown: 0.8
 data:
-  simulator: {class_path: torch_blindinpaint.training.measurements.Measurements}
-  crop: 72
-  batch_size: 40
-  epoch_size: 20000
+  simulator: {class_path: Measurements}
+  crop: 88
+  batch_size: 24
+  epoch_size: 12000
   validation_share: 0.125
   validation_size: 240
 trainer:
-  max_epochs: 7
+  max_epochs: 24
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100

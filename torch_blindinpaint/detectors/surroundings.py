@@ -1,7 +1,7 @@
 """What is ordinary around each pixel of a measurement, and which pixels stand out from that.
 
-Frames are finite `[planes, H, W]` tensors. Scaling and shifting a frame scales and shifts every
-statistic with it. All are local, but for one number for each plane: its `step_floor`.
+Frames are `[planes, H, W]` tensors within `limits`. Scaling and shifting a frame scales and shifts
+every statistic with it. All are local, but for one number for each plane: its `step_floor`.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,11 @@ MARGIN = 13
 # A candidate is this many units from the median, or from the background. The test is generous:
 # Gaussian noise alone passes it at about one pixel in 500.
 _FROM_MEDIAN, _FROM_BACKGROUND = 3.0, 5.0
-_TINY = 1e-30
+
+
+def limits(like: Tensor) -> tuple[float, float]:
+    """The least step and the largest value that leave sums and ratios room in a tensor's dtype."""
+    return torch.finfo(like.dtype).tiny * 1e8, torch.finfo(like.dtype).max * 1e-6
 
 
 class Surroundings(NamedTuple):
@@ -68,7 +72,7 @@ def survey(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroun
     scatter = (trim(mirrored, 3) - trim(wide_median, 1)).abs()
     roughness = median_of_medians(scatter.add(across.abs() + down.abs(), alpha=0.125))
     # The lesser of the two, so that a bright area elsewhere hides nothing here.
-    unit = median_of_medians(roughness, 4) + torch.minimum(step, floor).clamp(min=_TINY)
+    unit = median_of_medians(roughness, 4) + torch.minimum(step, floor).clamp(min=limits(frame)[0])
     del across, down, scatter
 
     near = trim(mirrored, MARGIN - 2)
@@ -88,8 +92,9 @@ def _log_steps(frame: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     wide, known = F.pad(frame, (0, 1, 0, 1)), F.pad(valid, (0, 1, 0, 1))
     steps = (torch.stack((wide[..., :-1, 1:], wide[..., 1:, :-1])) - frame).abs()
     both = torch.stack((known[..., :-1, 1:], known[..., 1:, :-1])) & valid
-    counted = (both & (steps > _TINY)).to(frame.dtype)
-    return steps.clamp(_TINY, torch.finfo(torch.float32).max).log() * counted, counted
+    least = limits(frame)[0]
+    counted = (both & (steps > least)).to(frame.dtype)
+    return steps.clamp(min=least).log() * counted, counted
 
 
 def _floor(logs: Tensor, counted: Tensor) -> Tensor:

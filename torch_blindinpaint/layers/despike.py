@@ -11,13 +11,13 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.detectors.series import seen_in_most
 from torch_blindinpaint.detectors.sliding import window_max
-from torch_blindinpaint.detectors.surroundings import Surroundings, step_floor, survey
+from torch_blindinpaint.detectors.surroundings import Surroundings, limits, step_floor, survey
 from torch_blindinpaint.layers import despike_fill, despike_network
 from torch_blindinpaint.layers.despike_features import Features, deviation
 from torch_blindinpaint.layers.inputs import Batch, as_tensor
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.tracing import is_readable, needs_grad
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, is_readable, needs_grad
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import tangent
 
@@ -49,7 +49,7 @@ class Despike(nn.Module):
             radiograph should.
         pretrained: Load the weights that ship in the package.
         backend: `"torch"` is the reference, which runs the network on every pixel. The others
-            run it, on the CPU, only on the pixels that stand out, with the same result.
+            run it, on the CPU and in ONNX, only on the pixels that stand out, to the same result.
 
     >>> import torch
     >>> f = 1000 + 30 * torch.randn(1, 32, 32, generator=torch.Generator().manual_seed(0))
@@ -140,7 +140,7 @@ class Despike(nn.Module):
         some bands of rows from all over a large frame, joined together, measure it well enough.
         """
         batch, _, valid = _inputs(f, known_bad, ignore)
-        return step_floor(batch.f.detach().flatten(0, 1), valid).view(*batch.shape[:-2], 1, 1)
+        return step_floor(_planes(batch).detach(), valid).view(*batch.shape[:-2], 1, 1)
 
     def _solve(
         self,
@@ -156,7 +156,7 @@ class Despike(nn.Module):
             raise ValueError(
                 f"across_frames needs two or more frames, as [T, C, H, W]; got {tuple(f.shape)}"
             )
-        frame = batch.f.flatten(0, 1)
+        frame = _planes(batch)
         with torch.autocast("cpu" if f.is_meta else f.device.type, enabled=False):
             verdict = self._judge(frame.detach(), valid, _per_plane(floor, batch))
             allowed = self._allowed(
@@ -167,6 +167,8 @@ class Despike(nn.Module):
         if find_spots and self.keep_points:
             spots = self._peaks_of_spots(frame.detach(), verdict, allowed, result.outliers)
         image, trusted = (batch.like_input(x) for x in result[:2])
+        # What `_planes` cut off comes back.
+        image = torch.where((trusted > 0.5) & (f.abs() > limits(frame)[1]), f, image)
         if ignored is not None:
             image, trusted = torch.where(ignored, f, image), trusted.masked_fill(ignored, 1)
         energy = frame.new_empty(0, *batch.shape[:-3])
@@ -177,7 +179,7 @@ class Despike(nn.Module):
         frame = despike_fill.spread_inwards(frame, valid)
         around = survey(frame, valid, floor)
         features, candidates = Features(frame, valid, around), around.candidates.flatten()
-        if self.backend != "torch" and is_readable(frame):
+        if self.backend != "torch" and (is_readable(frame) or is_exporting_to_onnx()):
             pixels = candidates.nonzero()[:, 0]
             return _Verdict(around, pixels, self.network(features, pixels))
         pixels = torch.arange(candidates.shape[0], device=frame.device)
@@ -253,6 +255,12 @@ def _inputs(
     ignored = batch.per_pixel("ignore", ignore) != 0
     batch = Batch(batch.f.masked_fill(ignored, 0), batch.bad, batch.shape, batch.dtype)
     return batch, ignored.reshape(batch.shape), (valid & ~ignored).flatten(0, 1)
+
+
+def _planes(batch: Batch) -> Tensor:
+    """`[planes, H, W]`. Some files mark missing data by the largest float, whose sums overflow."""
+    largest = limits(batch.f)[1]
+    return batch.f.flatten(0, 1).clamp(-largest, largest)
 
 
 def _per_plane(floor: Tensor | None, batch: Batch) -> Tensor | None:

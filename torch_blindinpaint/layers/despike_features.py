@@ -30,9 +30,9 @@ _INNER = [(0, 0), *square(2)]
 _NEAR = _INNER + [offset for offset in square(3) if offset not in _INNER]
 _LINES = _cross((1, 2, 3, 5, 9))  # a stuck row or column repeats its value exactly
 # The extremes of 3×3 and of 9×9 blocks show whether a thin line goes on, at whatever angle.
-_MIDDLE, _FAR = square(3, 3), square(2, 9)
-_KNOWN = square(1) + _cross((2, 4, 9))
-_BORDER = 18  # the largest offset
+_MIDDLE, _FAR = square(3, 3), square(3, 9)
+_KNOWN = square(1) + _cross((2, 4, 9, 18, 27))
+_BORDER = 27  # the largest offset
 
 #: How far from a pixel its features look, through the statistics too.
 REACH = _BORDER + 4 + MARGIN
@@ -66,7 +66,8 @@ class Features:
 
     def steps(self, offsets: Offsets) -> Tensor:
         """The offsets as distances between `places`."""
-        down, across = torch.tensor(offsets).to(self.values.device, non_blocking=True).unbind(1)
+        table = torch.tensor(offsets, device="cpu").to(self.values.device, non_blocking=True)
+        down, across = table.unbind(1)
         return down * self.row + across
 
     def places(self, pixels: Tensor) -> Tensor:
@@ -87,7 +88,7 @@ class Features:
         height = deviation(centre, median, background)
         dark = height < 0
         sign = 1 - 2 * dark.to(height.dtype)
-        side = places + dark * self.values.shape[0]
+        side = torch.where(dark, places + self.values.shape[0], places)
         # Without noise the unit may be next to nothing, and the pixel's own height must serve.
         unit = unit + 1e-4 * height.abs()
         differences = (

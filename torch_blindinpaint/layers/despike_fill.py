@@ -1,6 +1,6 @@
 """Filling the flagged pixels of a measurement, whose scale may change by decades across it.
 
-Frames are finite `[planes, H, W]` tensors, and masks are boolean.
+Frames are `[planes, H, W]` tensors within `limits`, and masks are boolean.
 """
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.sliding import sum_of_nine, window_max, window_min
+from torch_blindinpaint.detectors.surroundings import limits
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.padding import pad_reflect
 from torch_blindinpaint.ops.tracing import is_readable
@@ -43,16 +44,17 @@ def inpaint(frame: Tensor, known: Tensor, constant: Tensor, backend: Backend) ->
     """
     if is_readable(known) and known.all():
         return frame
-    shore = None
     if not is_readable(constant) or constant.any():
-        mean, count = _mean_of_known(frame, known & ~constant, 1)
-        shore = ~known & (count >= 2) & (sum_of_nine(F.pad(constant.to(frame), (1,) * 4)) > 0)
-        frame, known = torch.where(shore, mean, frame), known | shore
+        shore = window_max(F.pad(constant.to(frame), (2,) * 4), 5) > 0
+        for _ in range(2):
+            mean, count = _mean_of_known(frame, known & ~constant, 1)
+            done = shore & ~known & (count >= 2)
+            frame, known = torch.where(done, mean, frame), known | done
     guess = spread_inwards(frame, known)
     level = _smooth(guess)
     detail = guess - level
     contrast = _smooth(detail.abs()) / _CONTRAST
-    contrast = contrast.masked_fill(contrast < 1e-30, 1)
+    contrast = contrast.masked_fill(contrast < limits(frame)[0], 1)
     data = (detail / contrast)[:, None]
     solver = SplitBregman(backend=backend)
     weight = data.new_full((1, 1, 1, 1), _LAMBDA1)

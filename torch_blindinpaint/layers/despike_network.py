@@ -12,7 +12,7 @@ from torch_blindinpaint.layers import despike_features
 from torch_blindinpaint.layers.despike_features import FEATURES, Features, look_up, square
 from torch_blindinpaint.ops.tracing import is_readable
 
-_STATE, _MESSAGE, _DILATIONS = 32, 16, (1, 2, 1)
+_STATE, _MESSAGE, _DILATIONS = 32, 16, (1, 2, 4, 1)
 # Pixels go through in pieces: on the CPU of a size that fits the cache, and elsewhere in a fixed
 # number, which bounds the memory for each pixel.
 _CPU_PIECE, _DEVICE_PIECES = 4096, 20

@@ -1,0 +1,137 @@
+"""What the shipped weights remove, and what they keep."""
+
+import numpy as np
+import pytest
+import torch
+from measured import X, Y, counted, flat_field, left_over, scattered, star_light, tensor
+
+import torch_blindinpaint as bi
+
+
+@pytest.fixture(scope="module")
+def layer():
+    return bi.Despike().requires_grad_(False)
+
+
+SCENES = {
+    "stars": lambda: counted(star_light(2.2)),
+    "ring": lambda: counted(30 + 4000 * np.exp(-((np.hypot(Y + 30, X - 20) - 80) ** 2) / 1.6)),
+    "spectral line": lambda: counted(80 + 3000 * np.exp(-((X - 40.3) ** 2) / 1.8)),
+    "edge": lambda: counted(np.where(Y + 0.3 * X > 60, 9000, 700)),
+    "fringes": lambda: counted(3000 + 2000 * np.sin(1.3 * X + 0.4 * Y)),
+    "single counts": lambda: counted(np.full(Y.shape, 0.08)),
+    "no noise": lambda: tensor(np.sin(X / 9) * np.cos(Y / 13)),
+}
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_a_sound_frame_comes_back(layer, scene):
+    f = SCENES[scene]()
+    assert (layer(f) != f).sum() <= 1
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_hot_pixels_go_from_any_scene(layer, scene):
+    clean = SCENES[scene]()
+    f = clean + 30 * clean.max() * scattered(0.002)
+    result = layer.solve(f)
+    assert left_over(clean, f, result.image) < 0.02
+    assert torch.equal(result.image[~result.outliers], f[~result.outliers])
+
+
+DEFECTS = {
+    "dead pixel": (np.s_[40, 50], 0),
+    "corner": (np.s_[0, 95], 30000),
+    "cluster": (np.s_[20:23, 60:63], 30000),
+    "cluster in a corner": (np.s_[94:, :2], 30000),
+    "dead column": (np.s_[:, 31], 0),
+    "dead pair": (np.s_[:, 31:33], 0),
+    "half a hot row": (np.s_[70, 45:], 16383),
+    "track": (np.s_[np.arange(30, 55), np.arange(25) // 2 + 10], 9000),
+    "a fifth hot": (scattered(0.2)[0], 65535),
+    "a fifth dead": (scattered(0.2)[0], 0),
+}
+
+
+@pytest.mark.parametrize("defect", DEFECTS)
+def test_each_kind_of_defect_goes(layer, defect):
+    clean, (where, value) = flat_field(), DEFECTS[defect]
+    f = clean.clone()
+    f[0][where] = value
+    result = layer.solve(f)
+    assert left_over(clean, f, result.image) < 0.05
+    assert (result.outliers & (f == clean)).sum() <= 2 + 0.02 * (f != clean).sum()
+
+
+def test_a_bright_area_hides_nothing_in_a_faint_one(layer):
+    f = counted(np.where(X < 76, 1e6, 4.0))
+    f[0, 50, 90] += 100  # a tenth of the bright area's noise
+    assert layer(f)[0, 50, 90] < 12
+
+
+@pytest.mark.parametrize(("noise", "flagged"), [("bright", [[0, 9, 9]]), ("dark", [[0, 30, 30]])])
+def test_noise_limits_the_side(noise, flagged):
+    f = flat_field()
+    f[0, 9, 9], f[0, 30, 30] = 9000, 0
+    assert bi.Despike(noise).solve(f).outliers.nonzero().tolist() == flagged
+
+
+def test_a_higher_threshold_flags_fewer():
+    f = flat_field() + torch.linspace(0, 500, 96) * scattered(0.01)
+    low, high = (bi.Despike(threshold=p).solve(f).outliers for p in (0.05, 0.95))
+    assert (low | ~high).all()
+    assert low.sum() > high.sum()
+
+
+def test_soft_spots_are_counted_or_removed(layer):
+    f = counted(star_light(2.4))
+    result, peaks = layer.solve_with_spots(f)
+    assert torch.equal(result.image, f)
+    assert (peaks.view(4, 24, 4, 24).sum((1, 3)) == 1).all()
+    result, peaks = bi.Despike(keep_points=False).solve_with_spots(f)
+    assert (result.image - 150).sum() < 0.05 * (f - 150).sum()
+    assert not peaks.any()
+
+
+@pytest.mark.parametrize("frames", [2, 3, 6])
+def test_frames_vouch_for_one_pixel_stars(layer, frames):
+    light = 150 + 4000 * ((Y % 16 == 8) & (X % 16 == 8))
+    clean = counted(np.broadcast_to(light, (frames, 96, 96)))
+    f = clean.clone()
+    f[0, 0, 20, 30] = f[-1, 0, 61, 3] = 4000
+    assert layer(f).max() < 400, "alone, each star passes for a hit"
+    changed = layer.solve(f, across_frames=True).image != f
+    assert torch.equal(changed, f != clean)
+
+
+def test_an_unnamed_sea_stays_and_spikes_on_its_shore_go(layer):
+    land, sea = flat_field(), tensor(np.hypot(Y - 90, X) < 50) > 0
+    clean = land.masked_fill(sea, -9999)
+    f = clean + 3000 * (sea.roll(-1, 1) & ~sea & tensor(X % 9 == 4).bool() & tensor(Y < 90).bool())
+    restored = layer(f)
+    assert (restored[sea] == -9999).all()
+    assert left_over(clean, f, restored) < 0.05
+
+
+def test_ignored_pixels_are_not_read_flagged_or_changed(layer):
+    clean, gap = flat_field(), torch.tensor((X >= 40) & (X < 43))
+    f = clean.clone()
+    f[0, 10::20, 43] = 20000
+    results = []
+    for junk in (-1.0, 1e30, torch.nan):
+        result = layer.solve(f.masked_fill(gap, junk), ignore=gap, known_bad=gap)
+        torch.testing.assert_close(result.image[0, gap], torch.full((288,), junk), equal_nan=True)
+        assert not result.outliers[0, gap].any()
+        results.append(result.image.masked_fill(gap, 0))
+    assert all(torch.equal(results[0], other) for other in results)
+    assert left_over(clean, f, results[0]) < 0.02
+
+
+def test_missing_pixels_are_filled_from_their_surroundings(layer):
+    clean = tensor(1000 + 3.0 * X + 2.0 * Y)
+    f, told = clean.clone(), torch.tensor((Y == 70) & (X == 70))
+    f[0, 20:26, 20:26], f[0, 50, 50], f[0, 70, 70] = torch.nan, torch.inf, 1351
+    result = layer.solve(f, known_bad=told)
+    assert torch.equal(result.outliers, ~f.isfinite() | told)
+    assert (result.image - clean).abs().max() < 8
+    assert (result.image - clean)[0, 70, 70].abs() < 0.5
