@@ -1,4 +1,4 @@
-# The recipe of the weights in the package; see docs/model-card.md.
+# The recipe of the weights in the package; see docs/model-card-learned-aop.md.
 #   blindinpaint fit --config configs/learned_aop.yaml --data.folder PATH/TO/Train400
 seed_everything: 0
 model:

@@ -12,11 +12,17 @@ import numpy as np
 import torch
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.detectors.levels import BatchLevels, Levels
 from torch_blindinpaint.io import read_kernel
 from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
-from torch_blindinpaint.detectors.levels import BatchLevels, Levels
-from torch_blindinpaint.layers.adaptive.rules import Belief, Deblurring, Round, Weight, fitted_rounds
 from torch_blindinpaint.layers.adaptive.rounds import pursue
+from torch_blindinpaint.layers.adaptive.rules import (
+    Belief,
+    Deblurring,
+    Round,
+    Weight,
+    fitted_rounds,
+)
 from torch_blindinpaint.training import Damage, Variety
 from torch_blindinpaint.training.folder import read_folder
 

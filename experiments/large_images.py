@@ -31,7 +31,8 @@ def measure(megapixels: float, method: str, folder: Path) -> dict[str, float]:
     for rows, clean in clean_strips(side):
         grainy = (clean + rng.normal(0, 1300, clean.shape)).clip(0, 65535)
         impulses = rng.integers(0, 65536, clean.shape)
-        noisy[rows] = np.where(rng.random(clean.shape) < 0.2, impulses, grainy)
+        share = 0.002 if method == "despike" else 0.2
+        noisy[rows] = np.where(rng.random(clean.shape) < share, impulses, grainy)
     del noisy
     command = [sys.executable, "-m", "torch_blindinpaint", "restore", source, "-o", result]
     start = time.perf_counter()

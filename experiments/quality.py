@@ -1,12 +1,14 @@
 """Score `restore` on photographs that nothing was fitted to, as 8-bit images.
 
-`noise` compares the methods across noise levels, `clean` checks that undamaged images are left
-alone, and `blur` scores deblurring. `paper` and `rivals` compare with stored figures, and need a
-folder with the paper's four images or with Set12. `detector` takes a folder of real TIFF frames.
+`noise` compares the methods across noise levels, and `damage` across other kinds of damage. `clean`
+checks that undamaged images are left alone, and `blur` scores deblurring. `paper` and `rivals`
+compare with stored figures, and need a folder with the paper's four images or with Set12.
+`detector` is `experiments.measurements native`.
 """
 
 import argparse
 import csv
+from ast import literal_eval
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from tqdm import tqdm
 
 import torch_blindinpaint as bi
 from experiments.common import Row, psnr, write_table
+from experiments.measurements import native
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 
@@ -32,6 +35,20 @@ SETTINGS = [
     *(("salt_pepper", *levels) for levels in [(1, 25), (10, 5), (30, 10), (50, 30), (80, 15)]),
 ]
 BLUR_SETTINGS = [("random", 25, 0), ("random", 25, 5), ("salt_pepper", 50, 5)]
+KINDS = {
+    "blobs, 8%": lambda x: bi.noise.defects(x, "blobs", 0.08)[0],
+    "dust, 2%": lambda x: bi.noise.defects(x, "dust", 0.02)[0],
+    "hairs, 2%": lambda x: bi.noise.defects(x, "hairs", 0.02)[0],
+    "scratches, 3%": lambda x: bi.noise.defects(x, "scratches", 0.03)[0],
+    "dead lines, 3%": lambda x: bi.noise.defects(x, "dead_lines", 0.03)[0],
+    "noisy lines, 3%": lambda x: bi.noise.defects(x, "noisy_lines", 0.03)[0],
+    "dropouts, 6%": lambda x: bi.noise.defects(x, "dropouts", 0.06)[0],
+    "bit errors, 15%": lambda x: bi.noise.defects(x, "bit_errors", 0.15, per_channel=True)[0],
+    "near extremes, 30%": lambda x: bi.noise.defects(x, "near_extremes", 0.3, per_channel=True)[0],
+    "random, 50%, in a part": lambda x: bi.noise.uneven(bi.noise.random_valued(x, 0.5), x),
+    "random, 10%, on shot noise": lambda x: bi.noise.random_valued(bi.noise.shot(x, 0.1), 0.1),
+    "salt and pepper, 10%, as JPEG": lambda x: bi.noise.jpeg(bi.noise.salt_pepper(x, 0.1), 85),
+}
 CLEAN = (*GREY, *COLOUR, "grass", "gravel", "page", "text", "logo", "checkerboard", "colorwheel")
 
 
@@ -51,7 +68,7 @@ def read(path: Path) -> np.ndarray:
         return next(file.frames())
 
 
-def damage(clean: np.ndarray, noise: str, percent: int, sigma: int, kernel=None) -> np.ndarray:
+def damage(clean: np.ndarray, noise: str, percent: float, sigma: int, kernel=None) -> np.ndarray:
     image = torch.tensor(clean).permute(2, 0, 1) / 255
     image = image if kernel is None else bi.blur(image, kernel)
     generator = torch.Generator().manual_seed(int(clean.sum()))
@@ -59,12 +76,11 @@ def damage(clean: np.ndarray, noise: str, percent: int, sigma: int, kernel=None)
     return as_8_bit_frame(noisy)
 
 
-def score(images: list[np.ndarray], noise: str, percent: int, sigma: int, kernel) -> dict:
+def score(images: list[np.ndarray], noise: str, percent: float, sigma: int, kernel) -> dict:
     """Each method's mean PSNR at one setting. Only "TV, told" is given the levels."""
     told = {"noise": noise, "outlier_fraction": percent / 100, "sigma": sigma}
     options = {"TV, told": {"method": "tv", **told}, "TV": {"method": "tv"}}
-    if kernel is None:
-        options["learned"] = {"method": "learned"}
+    options |= {"fast": {"method": "fast"}, "learned": {"method": "learned"}}
     scores = []
     for clean in images:
         noisy = damage(clean, noise, percent, sigma, kernel)
@@ -85,7 +101,7 @@ def leave_alone() -> Iterator[Row]:
         clean = getattr(data, name)()
         scores = {
             method: psnr(bi.restore(clean, method), clean, 255)
-            for method in ("auto", "tv", "learned")
+            for method in ("tv", "fast", "learned")
         }
         yield {"image": name, **scores}
 
@@ -95,7 +111,7 @@ def against(table: str, folder: Path, column: str) -> Iterator[Row]:
     with open(CONFIGS / table, newline="", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row.get("comparable", "yes") == "yes"]
     for row in tqdm(rows):
-        setting = row["noise"], int(row["percent"]), int(row["sigma"])
+        setting = row["noise"], literal_eval(row["percent"]), int(row["sigma"])
         images = [read(folder / f"{name}.png") for name in row["image"].split()]
         scores = score(images, *setting, None)
         del scores["best median"]
@@ -103,18 +119,19 @@ def against(table: str, folder: Path, column: str) -> Iterator[Row]:
         yield {**label, "theirs": float(row[column]), **scores}
 
 
-def remove_spots(folder: Path) -> Iterator[Row]:
-    for path in sorted(folder.glob("*.tif")):
-        frame = read(path)[..., 0]
-        restored, report = bi.restore(frame, keep_trusted=True, return_report=True)
-        median = median_filter(frame, 5).astype(float)
-        spots, calm = frame - median > 3000, np.abs(frame - median) <= 100
-        yield {
-            "frame": path.name,
-            "found": f"{report.outlier_fraction:.1%} {report.noise}",
-            "% above 3000 that end below 1500": 100 * np.mean((restored - median)[spots] < 1500),
-            "% within 100 that are unchanged": 100 * np.mean((restored == frame)[calm]),
-        }
+def kinds_of_damage(images: list[np.ndarray]) -> Iterator[Row]:
+    earlier = bi.LearnedAOP.pretrained()
+    methods = {"LearnedAOP": {"layer": earlier}, "fast": {"method": "fast"}, "learned": {}}
+    for name, spoil in tqdm(KINDS.items()):
+        scores = []
+        for seed, clean in enumerate(images * 2):
+            torch.manual_seed(seed)
+            noisy = as_8_bit_frame(spoil(torch.tensor(clean).permute(2, 0, 1) / 255))
+            medians = (psnr(median_filter(noisy, (n, n, 1)), clean, 255) for n in (3, 5))
+            restored = (psnr(bi.restore(noisy, **each), clean, 255) for each in methods.values())
+            scores.append([psnr(noisy, clean, 255), max(medians), *restored])
+        means = np.mean(scores, 0).tolist()
+        yield {"noise": name, **dict(zip(("damaged", "best median", *methods), means, strict=True))}
 
 
 def with_mean(rows: list[Row]) -> list[Row]:
@@ -124,7 +141,7 @@ def with_mean(rows: list[Row]) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["noise", "clean", "blur", "detector", *STORED])
+    parser.add_argument("suite", choices=["noise", "damage", "clean", "blur", "detector", *STORED])
     parser.add_argument("--folder", type=Path, help="8-bit PNG files, in place of scikit-image's")
     parser.add_argument("--colour", action="store_true", help="use the colour photographs")
     parser.add_argument("--side", type=int, default=256, help="of the middle part that is used")
@@ -134,7 +151,9 @@ def main() -> None:
     if args.suite == "clean":
         rows = list(leave_alone())
     elif args.suite == "detector":
-        rows = list(remove_spots(args.folder))
+        rows = list(native(args.folder))
+    elif args.suite == "damage":
+        rows = with_mean(list(kinds_of_damage(photographs(args.folder, args.colour, args.side))))
     elif args.suite in STORED:
         table, column = STORED[args.suite]
         rows = with_mean(list(against(table, args.folder, column)))

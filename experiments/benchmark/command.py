@@ -17,7 +17,7 @@ from typing import Any
 import torch
 from jsonargparse import auto_cli
 
-from experiments.benchmark import peers, ratios
+from experiments.benchmark import peers, ratios, trained
 from experiments.benchmark.contenders import METHODS
 from experiments.benchmark.meter import stolen_seconds
 from experiments.benchmark.settings import Settings
@@ -25,7 +25,11 @@ from experiments.common import Row, write_table
 
 SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "headline": ratios.headline,
+    "fast": ratios.fast,
     "learned": ratios.learned,
+    "pictures": trained.pictures,
+    "despike": trained.despike,
+    "runtimes": trained.runtimes,
     "peers": peers.peers,
     "curves": peers.curves,
     "sizes": peers.sizes,
@@ -60,6 +64,7 @@ def run(settings: Settings) -> None:
 def _chosen_sections(settings: Settings) -> list[str]:
     for kind, names, known in (
         ("sections", settings.sections, SECTIONS),
+        ("layers", settings.layers, trained.LAYERS),
         ("max_pixels", settings.max_pixels, METHODS),
     ):
         if unknown := [name for name in names if name not in known]:

@@ -22,17 +22,23 @@ FRACTION, SIGMA = 0.25, 10 / 255
 Restorer = Callable[[Tensor], Any]
 
 
-def images(side: int, batch: int = 1, kernel: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def images(
+    side: int, batch: int = 1, kernel: Tensor | None = None, *, colour: bool = False
+) -> tuple[Tensor, Tensor]:
     """`(clean, noisy)`: the 512² "camera" photograph, mirrored or cut into pieces as needed.
 
-    The noise is random-valued on top of Gaussian, and rounded to the 8 bits that OpenCV takes.
+    In `colour` it is "astronaut". The noise is random-valued on top of Gaussian, and rounded
+    to the 8 bits that OpenCV takes.
     """
     across = int(np.ceil(np.sqrt(batch)))
-    photograph, extent = sample_photograph("camera")[0], across * side
-    mosaic = np.pad(photograph, (0, max(extent - len(photograph), 0)), "symmetric")
-    first = (len(mosaic) - extent) // 2
-    square = torch.from_numpy(mosaic[first : first + extent, first : first + extent])
-    clean = square.unfold(0, side, side).unfold(1, side, side).reshape(-1, 1, side, side)[:batch]
+    photograph = sample_photograph("astronaut", 3) if colour else sample_photograph("camera")
+    extent, channels = across * side, len(photograph)
+    margins = [(0, max(extent - length, 0)) for length in photograph.shape[1:]]
+    mosaic = np.pad(photograph, [(0, 0), *margins], "symmetric")
+    first = (mosaic.shape[1] - extent) // 2
+    square = torch.from_numpy(mosaic[:, first : first + extent, first : first + extent])
+    pieces = square.unfold(1, side, side).unfold(2, side, side).reshape(channels, -1, side, side)
+    clean = pieces.transpose(0, 1)[:batch].contiguous()
     seen = clean if kernel is None else bi.blur(clean, kernel)
     generator = torch.Generator().manual_seed(0)
     noisy = bi.noise.corrupt(seen, "random", FRACTION, SIGMA, generator=generator)

@@ -32,13 +32,15 @@ def headline(settings: Settings) -> list[Row]:
     return _against_opencv(settings, {"AOP()": bi.AOP()}, 1)
 
 
+def fast(settings: Settings) -> list[Row]:
+    """The fast route of `restore`, told nothing, against OpenCV on one thread."""
+    restorers = {'restore(method="fast")': partial(bi.restore, method="fast")}
+    return _against_opencv(settings, restorers, 1)
+
+
 def learned(settings: Settings) -> list[Row]:
-    """The trained model, alone and behind `restore`, against OpenCV on two threads."""
-    restorers = {
-        "LearnedAOP.pretrained()": bi.LearnedAOP.pretrained(),
-        'restore(method="learned")': partial(bi.restore, method="learned"),
-        'restore(method="tv")': partial(bi.restore, method="tv"),
-    }
+    """The other routes of `restore` for pictures, against OpenCV on two threads."""
+    restorers = {f'restore(method="{x}")': partial(bi.restore, method=x) for x in ("learned", "tv")}
     return _against_opencv(settings, restorers, 2)
 
 

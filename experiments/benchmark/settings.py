@@ -17,6 +17,8 @@ class Settings:
         large_side: The side of the image that does not fit in the caches.
         inputs: The `[batch, side]` pairs of the `sizes` and `gpu` sections.
         training_input: The `[batch, side]` of the `training` section.
+        frame_side: The side of the frame in the `despike` section.
+        layers: The layers of the `runtimes` section, each of which takes minutes.
         max_pixels: For each slow method, the largest input that it is given.
         budget: About the seconds for which one measurement is repeated.
     """
@@ -31,6 +33,8 @@ class Settings:
         default_factory=lambda: [(1, 256), (1, 1024), (1, 2048), (1, 4096), (64, 128)]
     )
     training_input: tuple[int, int] = (8, 128)
+    frame_side: int = 1024
+    layers: list[str] = field(default_factory=lambda: ["aop", "blind", "fast", "despike"])
     max_pixels: dict[str, int] = field(
         default_factory=lambda: {
             "torch": 1024**2,

@@ -1,0 +1,147 @@
+"""The benchmark's sections on the trained layers, and on the runtimes that layers deploy to."""
+
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor, nn
+
+import torch_blindinpaint as bi
+from experiments.benchmark.contenders import Restorer, images
+from experiments.benchmark.meter import seconds, threads, with_peak_memory
+from experiments.benchmark.settings import Settings
+from experiments.common import Row, psnr
+
+LAYERS: dict[str, tuple[str, Callable[[], nn.Module]]] = {
+    "aop": ("AOP()", lambda: bi.AOP()),
+    "learned": ("LearnedAOP.pretrained()", lambda: bi.LearnedAOP.pretrained()),
+    "blind": ("BlindInpaint()", lambda: bi.BlindInpaint()),
+    "fast": ("BlindInpaint(fast=True)", lambda: bi.BlindInpaint(fast=True)),
+    "despike": ("Despike()", lambda: bi.Despike()),
+}
+_SKY, _READ_NOISE = 200.0, 6.5  # in electrons; the second is astroscrappy's default
+
+
+@torch.no_grad()
+def pictures(settings: Settings) -> list[Row]:
+    """`BlindInpaint` against `LearnedAOP` on one thread, in grey and in colour."""
+    layers = {name: make() for name, make in (LAYERS[key] for key in ("learned", "blind", "fast"))}
+    rows = []
+    for kind in ("grey", "colour"):
+        clean, f = images(settings.side, colour=kind == "colour")
+        jobs = [partial(layer, f) for layer in layers.values()]
+        with threads(1):
+            scores = [psnr(job(), clean) for job in jobs]
+            peaks = [with_peak_memory(job)[2] for job in jobs]
+            times = seconds(*jobs, budget=6 * settings.budget)
+        rows += [
+            {
+                "Input": kind,
+                "Layer": name,
+                "Time (ms)": 1e3 * time,
+                "Speed-up": times[0] / time,
+                "PSNR (dB)": score,
+                "Peak memory (MB)": peak,
+            }
+            for name, time, score, peak in zip(layers, times, scores, peaks, strict=True)
+        ]
+    return rows
+
+
+def star_field(side: int) -> tuple[np.ndarray, np.ndarray]:
+    """An exposure of stars 2.5 pixels wide, without and with hits of one to six pixels in line."""
+    random, count = np.random.default_rng(0), max(1, side**2 // 2000)
+    points = np.zeros((side, side))
+    points[*random.integers(side, size=(2, count))] = 10 ** random.uniform(2.5, 5, count)
+    light = _SKY + gaussian_filter(points, 2.5 / 2.355)
+    clean = np.float32(random.poisson(light) + random.normal(0, _READ_NOISE, light.shape))
+    struck = clean.copy()
+    for start in random.uniform(0, side - 1, (count, 2)):
+        angle, steps = random.uniform(0, np.pi), np.arange(random.integers(1, 7))
+        track = start[:, None] + np.outer((np.sin(angle), np.cos(angle)), steps)
+        struck[*track.round().astype(int).clip(0, side - 1)] += 10 ** random.uniform(2.3, 4)
+    return clean, struck
+
+
+@torch.no_grad()
+def despike(settings: Settings) -> list[Row]:
+    """`Despike` against astroscrappy on one thread, each with its defaults."""
+    from astroscrappy import detect_cosmics
+    from threadpoolctl import threadpool_limits
+
+    (clean, struck), layer = star_field(settings.frame_side), bi.Despike()
+    hit = struck != clean
+    jobs = {
+        "astroscrappy": lambda: detect_cosmics(struck)[1],
+        "Despike()": lambda: layer(torch.from_numpy(struck)[None])[0].numpy(),
+    }
+    with threads(1), threadpool_limits(1):  # astroscrappy has an OpenMP pool of its own
+        results = [job() for job in jobs.values()]
+        times = seconds(*jobs.values(), budget=6 * settings.budget)
+    return [
+        {
+            "Method": name,
+            "Time (ms)": 1e3 * time,
+            "Speed-up": times[0] / time,
+            "Hit pixels changed (%)": 100 * float((result != struck)[hit].mean()),
+            "Other pixels changed": int((result != struck)[~hit].sum()),
+            "RMS error (counts)": float(np.sqrt(np.mean((result - clean) ** 2))),
+        }
+        for name, time, result in zip(jobs, times, results, strict=True)
+    ]
+
+
+@torch.no_grad()
+def runtimes(settings: Settings) -> list[Row]:
+    """Each layer on one thread: as it is, under `torch.compile`, and in ONNX Runtime."""
+    rows = []
+    for key in settings.layers:
+        name, make = LAYERS[key]
+        layer, f = make().eval(), images(settings.side)[1]
+        if key == "despike":
+            f = torch.from_numpy(star_field(settings.side)[1])[None, None]
+        with threads(1):
+            expected, jobs, setups, gaps = layer(f), [], [], []
+            for prepare in _RUNTIMES.values():
+                start = perf_counter()
+                jobs.append(partial(prepare(layer, f), f))
+                gaps.append(np.abs(np.asarray(jobs[-1]()) - expected.numpy()).mean())
+                setups.append(perf_counter() - start)
+            times = seconds(*jobs, budget=6 * settings.budget)
+        rows += [
+            {
+                "Layer": name,
+                "Runtime": runtime,
+                "To the first result (s)": setup,
+                "Time (ms)": 1e3 * time,
+                "Speed-up": times[0] / time,
+                "Mean difference": f"{gap:.0e}",
+            }
+            for runtime, setup, time, gap in zip(_RUNTIMES, setups, times, gaps, strict=True)
+        ]
+    return rows
+
+
+def _compiled(layer: nn.Module, f: Tensor) -> Restorer:
+    torch.compiler.reset()
+    return torch.compile(layer, dynamic=False)
+
+
+def _in_onnx_runtime(layer: nn.Module, f: Tensor) -> Restorer:
+    import onnxruntime
+
+    model = torch.onnx.export(layer, (f,), verbose=False).model_proto
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(model.SerializeToString(), options)
+    return lambda f: session.run(None, {"f": f.numpy()})[0]
+
+
+_RUNTIMES: dict[str, Callable[[nn.Module, Tensor], Restorer]] = {
+    "eager": lambda layer, f: layer,
+    "torch.compile": _compiled,
+    "ONNX Runtime": _in_onnx_runtime,
+}

@@ -1,0 +1,146 @@
+"""Restoring layers in front of a frozen ImageNet classifier, scored by its top-1 accuracy.
+
+python -m experiments.resnet --config configs/resnet.yaml --folder PHOTOGRAPHS --labels FILE.csv
+"""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import timm
+import torch
+import torch.nn.functional as F
+from jsonargparse import auto_cli
+from PIL import Image
+from torch import Tensor, nn
+from torchvision.transforms import v2
+from tqdm import trange
+
+import torch_blindinpaint as bi
+from experiments.common import Row, write_table
+from experiments.learn_common import Median
+
+
+@dataclass
+class Settings:
+    """Score each front end on held-out photographs with random-valued impulses.
+
+    Args:
+        folder: The photographs.
+        labels: A CSV file with the columns `file` and `imagenet_class`, counted from 1.
+        output: The table's path, without a suffix.
+        model: The classifier's name in timm.
+        pretrained: Download its weights.
+        side: The side to which the photographs are resized before they are damaged.
+        fractions: The shares of the values that are damaged.
+        draws: How often each held-out photograph is damaged anew.
+        held_out: The share of the photographs that is only scored. With `seed`, it picks the same
+            ones as `blindinpaint fit` does.
+        seed: Fixes the split and the noise.
+        batch_size: Photographs in a training step.
+        aop_steps: Training steps for λ1 and L, at each of the fractions.
+        tuning_steps: Training steps for `BlindInpaint`, at all fractions together.
+        tuning_rate: Adam's learning rate for those.
+    """
+
+    folder: Path
+    labels: Path
+    output: Path = Path("results/resnet")
+    model: str = "resnet18.a1_in1k"
+    pretrained: bool = True
+    side: int = 224
+    fractions: list[float] = field(default_factory=lambda: [0.1, 0.5])
+    draws: int = 2
+    held_out: float = 0.125
+    seed: int = 0
+    batch_size: int = 4
+    aop_steps: int = 60
+    tuning_steps: int = 100
+    tuning_rate: float = 2e-5
+
+
+def read_photographs(settings: Settings) -> tuple[Tensor, Tensor]:
+    """The photographs in [0, 1] and their classes, shuffled."""
+    with settings.labels.open(newline="", encoding="utf-8-sig") as file:
+        rows = sorted((row["file"], int(row["imagenet_class"]) - 1) for row in csv.DictReader(file))
+    rows = [rows[k] for k in np.random.default_rng(settings.seed).permutation(len(rows))]
+    convert = v2.Compose([v2.RGB(), v2.Resize(settings.side), v2.CenterCrop(settings.side)])
+    pictures = [v2.functional.to_image(convert(Image.open(settings.folder / n))) for n, _ in rows]
+    return torch.stack(pictures) / 255, torch.tensor([label for _, label in rows])
+
+
+def damage(images: Tensor, fraction: float | Tensor) -> Tensor:
+    return (255 * bi.noise.random_valued(images, fraction)).round() / 255
+
+
+def train(
+    front: nn.Module,
+    classifier: nn.Module,
+    batches: Iterable[tuple[Tensor, Tensor]],
+    rates: list[float],
+) -> nn.Module:
+    """Teach `front` to make the classifier say of a damaged image what it says of the clean one."""
+    adam = torch.optim.Adam([weight for weight in front.parameters() if weight.requires_grad])
+    for (damaged, clean), rate in zip(batches, rates, strict=True):
+        adam.zero_grad()
+        F.cross_entropy(classifier(front(damaged)), classifier(clean).softmax(1)).backward()
+        adam.param_groups[0]["lr"] = rate
+        adam.step()
+    return front
+
+
+def run(settings: Settings) -> list[Row]:
+    """One row for each front end."""
+    torch.manual_seed(settings.seed)
+    network = timm.create_model(settings.model, pretrained=settings.pretrained)
+    normalise = v2.Normalize(network.pretrained_cfg["mean"], network.pretrained_cfg["std"])
+    classifier = nn.Sequential(normalise, network).eval().requires_grad_(False)
+    images, labels = read_photographs(settings)
+    held = max(1, round(settings.held_out * len(images)))
+
+    @torch.no_grad()
+    def accuracy(front: nn.Module, inputs: Tensor) -> float:
+        guesses = torch.cat([classifier(front(part)).argmax(1) for part in inputs.split(2)])
+        return 100 * (guesses.view(-1, held) == labels[:held]).float().mean().item()
+
+    def trained(front: nn.Module, fractions: list[float], steps: int, rate: float) -> nn.Module:
+        size, shares = (settings.batch_size,), torch.tensor(fractions)
+        cleans = (images[torch.randint(held, len(images), size)] for _ in trange(steps))
+        batches = ((damage(x, shares[torch.randint(len(shares), size)]), x) for x in cleans)
+        return train(front, classifier, batches, np.linspace(rate, 0, steps, False).tolist())
+
+    tuned = trained(
+        bi.BlindInpaint(), settings.fractions, settings.tuning_steps, settings.tuning_rate
+    )
+    table: dict[str, dict[str, str | float]] = {}
+    for fraction in settings.fractions:
+        learner = bi.AOP(learn=("lambda1", "outlier_fraction"))
+        fronts = {
+            "No layer": [nn.Identity()],
+            "Median, the best of 3×3, 5×5 and 7×7": [Median(size) for size in (3, 5, 7)],
+            "`AOP()`": [bi.AOP()],
+            "`AOP`, λ1 and L learned": [trained(learner, [fraction], settings.aop_steps, 0.15)],
+            "`LearnedAOP.pretrained()`": [bi.LearnedAOP.pretrained()],
+            "`BlindInpaint(fast=True)`": [bi.BlindInpaint(fast=True)],
+            "`BlindInpaint()`": [bi.BlindInpaint()],
+            "`BlindInpaint()`, fine-tuned": [tuned],
+        }
+        torch.manual_seed(settings.seed)
+        damaged = damage(images[:held].repeat(settings.draws, 1, 1, 1), fraction)
+        for name, choices in fronts.items():
+            row = table.setdefault(name, {"Front end": name})
+            row[f"{fraction:.0%} random values"] = max(accuracy(x, damaged) for x in choices)
+    clean = accuracy(nn.Identity(), images[:held])
+    ceiling = {f"{fraction:.0%} random values": clean for fraction in settings.fractions}
+    return [*table.values(), {"Front end": "Undamaged, no layer", **ceiling}]
+
+
+def main(arguments: list[str] | None = None) -> None:
+    settings = auto_cli(Settings, arguments, as_positional=False)
+    print(write_table(settings.output, run(settings), digits=1))
+
+
+if __name__ == "__main__":
+    main()
