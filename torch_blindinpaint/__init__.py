@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.pipeline.plan import Report
     from torch_blindinpaint.solvers.alternation import Restoration
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AOP",

@@ -18,7 +18,11 @@ def disk(radius: float) -> Tensor:
 
 
 def gaussian(sigma: float) -> Tensor:
-    """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them."""
+    """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them.
+
+    >>> gaussian(1.0).shape
+    torch.Size([7, 7])
+    """
     _require_positive("sigma", sigma)
     y, x = _grid(math.ceil(3 * sigma))
     return _normalised(torch.exp(-(x * x + y * y) / max(2 * sigma * sigma, 1e-30)))
@@ -29,6 +33,9 @@ def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:
 
     With `fade` in (0, 1] the streak loses that share of its weight from one end to the other, as
     under an accelerating camera, and the kernel is asymmetric.
+
+    >>> round(motion(9, angle=30).sum().item(), 4)
+    1.0
     """
     _require_positive("length", length)
     if not math.isfinite(angle) or not 0 <= fade <= 1:

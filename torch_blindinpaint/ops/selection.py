@@ -9,6 +9,7 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
     `score` is `[B, N]` and at least 0; `count` is an integer tensor below `N`. Equal scores are
     taken in order, and a zero never is. Also returns the largest score left over, as `[B]`.
 
+    >>> import torch
     >>> all_but_largest_by_sorting(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
     (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """

@@ -1,0 +1,60 @@
+site_name: torch_blindinpaint
+site_dir: build/site
+strict: true
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            docstring_section_style: list
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Guides:
+      - how-to-choose.md
+      - restore.md
+      - measurements.md
+      - command-line.md
+      - files.md
+      - layers.md
+      - training.md
+      - integrations.md
+      - deployment.md
+      - baselines.md
+      - examples/index.md
+  - Results:
+      - quality.md
+      - performance.md
+      - learning.md
+      - paper.md
+  - Model cards:
+      - BlindInpaint: model-card.md
+      - Despike: model-card-despike.md
+      - LearnedAOP: model-card-learned-aop.md
+  - Reference:
+      - api/restore.md
+      - api/layers.md
+      - api/noise.md
+      - api/blur.md
+      - api/baselines.md
+      - api/training.md
+      - api/io.md
+      - api/integrations.md
+  - architecture.md
