@@ -24,6 +24,17 @@ def clean_strips(side: int):
         yield slice(top, top + len(strip)), strip[: side - top]
 
 
+def run_restore(source: Path, result: Path, *flags: str) -> tuple[float, int]:
+    """The seconds and the peak bytes of one run of the command."""
+    command = [sys.executable, "-m", "torch_blindinpaint", "restore", source, "-o", result]
+    start = time.perf_counter()
+    process = subprocess.Popen([*command, *flags, "--overwrite", "--quiet"])
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"restoring {source} failed")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024
+
+
 def measure(megapixels: float, method: str, folder: Path) -> dict[str, float]:
     side, rng = round(math.sqrt(megapixels * 1e6)), np.random.default_rng(0)
     source, result = folder / "noisy.tif", folder / "restored.tif"
@@ -34,18 +45,12 @@ def measure(megapixels: float, method: str, folder: Path) -> dict[str, float]:
         share = 0.002 if method == "despike" else 0.2
         noisy[rows] = np.where(rng.random(clean.shape) < share, impulses, grainy)
     del noisy
-    command = [sys.executable, "-m", "torch_blindinpaint", "restore", source, "-o", result]
-    start = time.perf_counter()
-    process = subprocess.Popen([*command, "--method", method, "--overwrite", "--quiet"])
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise SystemExit(f"restoring {megapixels} megapixels failed")
+    seconds, peak = run_restore(source, result, "--method", method)
     rows, clean = next(clean_strips(side))
     return {
         "megapixels": megapixels,
         "seconds": seconds,
-        "peak GB": usage.ru_maxrss * 1024 / 1e9,
+        "peak GB": peak / 1e9,
         "PSNR of the top strip": psnr(tifffile.imread(result)[rows], clean, 65535),
     }
 

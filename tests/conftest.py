@@ -1,5 +1,7 @@
 """Fixtures for the whole suite. `pytest --device cuda` runs it on a GPU."""
 
+import os
+
 import pytest
 import torch
 
@@ -8,6 +10,12 @@ _BACKENDS = {"cpu": ("torch", "numba"), "cuda": ("torch", "triton")}
 
 def pytest_addoption(parser):
     parser.addoption("--device", default="cpu", help="the torch device to test on (default: cpu)")
+
+
+def pytest_configure(config):
+    """With a worker on each core, further threads would only wait for one another."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def pytest_generate_tests(metafunc):

@@ -7,7 +7,7 @@ from measured import X, Y, counted
 from scipy import ndimage
 
 from torch_blindinpaint.detectors import sliding
-from torch_blindinpaint.detectors.surroundings import step_floor, survey
+from torch_blindinpaint.detectors.surroundings import step_floor, surroundings_of
 
 IMAGE = np.random.default_rng(0).integers(20, size=(21, 26)).astype(float)
 
@@ -48,7 +48,7 @@ def test_the_floor_of_sparse_counts_is_one_count():
 
 def test_the_unit_is_the_noise_and_little_of_the_noise_is_a_candidate():
     f = counted(np.full(Y.shape, 1e4))
-    around = survey(f, f == f)
+    around = surroundings_of(f, f == f)
     assert around.unit.median().item() == pytest.approx(100, rel=0.15)
     assert around.candidates.float().mean() < 0.005
 
@@ -56,4 +56,4 @@ def test_the_unit_is_the_noise_and_little_of_the_noise_is_a_candidate():
 def test_constant_areas_start_at_five_pixels():
     block, line = (abs(Y - 20) <= 2) & (abs(X - 20) <= 2), (X >= 60) & (X < 64)
     f = counted(np.where(block | line, 0, 500))
-    assert np.array_equal(survey(f, f == f).constant[0], block)
+    assert np.array_equal(surroundings_of(f, f == f).constant[0], block)

@@ -155,7 +155,7 @@ def test_the_frames_of_a_series_vouch_for_points_of_one_pixel():
     frames, hot = map(np.stack, zip(*(exposure(sky, seed=k) for k in range(5)), strict=True))
     alone, together = (bi.restore(frames, across_frames=x) for x in (False, True))
     assert alone.max() < 500
-    assert (together[:, 8::16, 8::16] > 8000).all()
+    assert (together[~hot & (sky > 300)] > 8000).all()
     assert together[hot & (sky == 300)].max() < 500
 
 

@@ -11,8 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.cli import main
-from torch_blindinpaint.detectors.levels import Levels
-from torch_blindinpaint.pipeline import calls
+from torch_blindinpaint.detectors import levels
 
 KERNEL = np.ones((2, 3))
 #: The dtype, the options, and how often a batch is read back.
@@ -46,7 +45,9 @@ def reads(monkeypatch):
 
     monkeypatch.setattr(FakeTensor, "tolist", as_list)
     monkeypatch.setattr(FakeTensor, "numpy", as_array)
-    monkeypatch.setattr(calls, "estimate_levels", lambda *_: Levels("random", 0.2, 0.1, 0.03))
+    monkeypatch.setattr(
+        levels, "estimate_levels", lambda *_: levels.Levels("random", 0.2, 0.1, 0.03)
+    )
     return seen
 
 

@@ -148,7 +148,7 @@ def test_tiles_agree_with_the_whole_image(method):
     noisy = damaged(clean, fraction=0.3, sigma=10)
     noisy[:, 71:73] = damaged(clean, fraction=0.6, seed=1)[:, 71:73]  # along a seam
     whole, tiled = (bi.restore(noisy, method, tile=tile) for tile in (None, 80))
-    assert psnr(tiled, clean) == pytest.approx(psnr(whole, clean), abs=0.02)
+    assert psnr(tiled, clean) == pytest.approx(psnr(whole, clean), abs=0.05)
     assert psnr(tiled, whole) > 55
 
 

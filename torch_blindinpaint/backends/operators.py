@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 
-def define_operator(
-    name: str, run: Callable[..., Any], fake: Callable[..., Any]
-) -> Callable[..., Any]:
+def define_operator(name: str, run: Callable[..., Any], fake: Callable[..., Any]) -> Any:
     """Register `run` as `torch.ops.blindinpaint.<name>`: one opaque node to `torch.compile`.
 
     `torch.library.custom_op` would do the same, but imports the compiler on its first call, which

@@ -17,7 +17,8 @@ def step_down(x: Tensor, weight: Tensor, backend: Backend = "auto") -> Tensor:
         from torch_blindinpaint.backends.numba.mixing import between_scales
 
         coarse = empty_features(size, rows, columns, len(weight))
-        between_scales(*as_arrays(x, coarse), weight.numpy(force=True).T, None)
+        large, small, matrix = as_arrays(x, coarse, weight)
+        between_scales(large, small, matrix.T, None)
         return coarse
     if is_exporting() or height % 2 or width % 2:
         x = F.pad(x, (0, 0, 0, 2 * columns - width, 0, 2 * rows - height))
@@ -30,7 +31,8 @@ def step_up(coarse: Tensor, weight: Tensor, fine: Tensor, backend: Backend = "au
         from torch_blindinpaint.backends.numba.mixing import between_scales
 
         result = empty_features(*fine.shape)
-        between_scales(*as_arrays(fine, coarse), weight.numpy(force=True).T, result.numpy())
+        large, small, matrix, to = as_arrays(fine, coarse, weight, result)
+        between_scales(large, small, matrix.T, to)
         return result
     size, rows, columns, _ = coarse.shape
     x = F.linear(coarse, weight).unflatten(3, (2, 2 * fine.shape[3])).transpose(2, 3)

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from torch_blindinpaint import noise
 from torch_blindinpaint.cli.picture import labelled_grid
+from torch_blindinpaint.cli.streaming import restore_frames
 from torch_blindinpaint.io import atomic_write
-from torch_blindinpaint.pipeline.frames import restore_frames
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 

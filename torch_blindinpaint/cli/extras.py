@@ -11,10 +11,10 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from torch_blindinpaint.cli.outputs import Task
+from torch_blindinpaint.cli.streaming import Outcome
 from torch_blindinpaint.io import ImageFile, atomic_write
 from torch_blindinpaint.io.exif import upright
 from torch_blindinpaint.io.source import Array, Layout
-from torch_blindinpaint.pipeline.frames import Outcome
 
 if TYPE_CHECKING:
     from PIL import Image

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from torch_blindinpaint.cli.streaming import Outcome, restore_frames
 from torch_blindinpaint.detectors.specks import fill_by_vote, find_specks
 from torch_blindinpaint.io.pixel_list import PixelList
 from torch_blindinpaint.io.source import Array, Layout
-from torch_blindinpaint.pipeline.frames import Outcome, Report, restore_frames
 from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.pipeline.plan import Report
 
 #: Any kernel up to this side is cheap, however small the frame.
 _SMALL_KERNEL = 64

@@ -16,6 +16,9 @@ from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.grain import measure_sigma
 
 _LEAST_SHARE, _MAX_SHARE = 1e-4, 0.95
+#: A photograph has grain of its own, which is not damage. A σ below these is left alone: beside
+#: impulses, and where there is no other sign of damage.
+GRAIN, GRAIN_IF_CLEAN = 4 / 255, 6.5 / 255
 
 
 class Levels(NamedTuple):
@@ -25,17 +28,17 @@ class Levels(NamedTuple):
     scattered: float  #: the share of impulses that may have any value
     extreme: float  #: the share of impulses that are exactly 0 or 1
     sigma: float
+    strays: float = 0.0  #: the share of far-flung values that were set aside before the count
 
     @property
     def fraction(self) -> float:
         """The share of all impulses."""
-        return self.scattered + self.extreme
+        return self.strays + (1 - self.strays) * (self.scattered + self.extreme)
 
-    def with_strays(self, share: float) -> "Levels":
-        """With a `share` of far-flung impulses that were set aside before the count."""
-        noise = "random" if share and self.noise == "none" else self.noise
-        rest = 1 - share
-        return Levels(noise, share + rest * self.scattered, rest * self.extreme, self.sigma)
+    def without_grain(self) -> "Levels":
+        """With σ = 0 if it may be the picture's own."""
+        grain = GRAIN_IF_CLEAN if self.noise == "none" else GRAIN
+        return self if self.sigma >= grain else self._replace(sigma=0.0)
 
 
 class BatchLevels(NamedTuple):
@@ -50,6 +53,22 @@ class BatchLevels(NamedTuple):
         """Stack `levels` in the dtype and on the device of `like`."""
         table = torch.tensor([each[1:4] for each in levels], dtype=like.dtype, device=like.device)
         return BatchLevels(*table.T[..., None, None, None])
+
+
+def count_levels(
+    f: Tensor, strays: Tensor, span: Tensor, noise: str, fraction: float | None, sigma: float | None
+) -> list[Levels]:
+    """`estimate_levels` of each frame's patches, where `sigma` is in units that have this `span`.
+
+    Counting branches on values, so the patches go to the host.
+    """
+    shares = strays.flatten(1).float().mean(1).to(span)
+    figures, found = torch.stack((span.flatten(), shares), 1).tolist(), []
+    for patches, (extent, share) in zip(f.cpu(), figures, strict=True):
+        levels = estimate_levels(patches, noise, fraction, sigma and sigma / extent)
+        kind = "random" if share and levels.noise == "none" else levels.noise
+        found.append(levels._replace(noise=kind, strays=share))
+    return found
 
 
 def estimate_levels(

@@ -54,7 +54,7 @@ def step_floor(frame: Tensor, valid: Tensor) -> Tensor:
     return _floor(*_log_steps(frame, valid))
 
 
-def survey(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroundings:
+def surroundings_of(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroundings:
     """Measure a frame whose pixels outside `valid` have been filled from those inside."""
     logs, counted = _log_steps(frame, valid)
     floor = _floor(logs, counted) if floor is None else floor
@@ -80,7 +80,9 @@ def survey(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroun
     constant = _constant_areas(frame, (span == 0) & valid)
     # Whole counts often fall exactly on a whole threshold, where rounding would decide.
     bar, height = 1.003 * unit, (frame - background).abs()
-    raised = (height > _FROM_BACKGROUND * bar) & (span > 0.71 * height)
+    wider = trim(mirrored, MARGIN - 3)  # so that the middle of a 6×6 cluster sees beyond it
+    is_narrow = window_max(wider, 7) - window_min(wider, 7) > 0.81 * height
+    raised = (height > _FROM_BACKGROUND * bar) & is_narrow
     candidates = (((frame - median).abs() > _FROM_MEDIAN * bar) | raised) & valid & ~constant
     return Surroundings(
         mirrored, median, background, unit, trim(roughness, 8), step, span, constant, candidates

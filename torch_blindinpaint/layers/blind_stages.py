@@ -1,6 +1,6 @@
 """The learned rounds of `BlindInpaint`: what each U-Net sees, and what its outputs do."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 import torch.nn.functional as F
@@ -44,7 +44,7 @@ class Stages(nn.ModuleList):
         planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
         start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
         u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
-        usable, networks = (~bad).to(f.dtype), tuple(self.children())
+        usable, networks = (~bad).to(f.dtype), cast(list[UNet], list(self))
         memory = logits = None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:

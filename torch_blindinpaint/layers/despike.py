@@ -11,7 +11,12 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.detectors.series import seen_in_most
 from torch_blindinpaint.detectors.sliding import window_max
-from torch_blindinpaint.detectors.surroundings import Surroundings, limits, step_floor, survey
+from torch_blindinpaint.detectors.surroundings import (
+    Surroundings,
+    limits,
+    step_floor,
+    surroundings_of,
+)
 from torch_blindinpaint.layers import despike_fill, despike_network
 from torch_blindinpaint.layers.despike_features import Features, deviation
 from torch_blindinpaint.layers.inputs import Batch, as_tensor
@@ -177,7 +182,7 @@ class Despike(nn.Module):
     def _judge(self, frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> _Verdict:
         """The network's outputs for finite `[planes, H, W]` frames."""
         frame = despike_fill.spread_inwards(frame, valid)
-        around = survey(frame, valid, floor)
+        around = surroundings_of(frame, valid, floor)
         features, candidates = Features(frame, valid, around), around.candidates.flatten()
         if self.backend != "torch" and (is_readable(frame) or is_exporting_to_onnx()):
             pixels = candidates.nonzero()[:, 0]

@@ -138,8 +138,8 @@ def _lines(image: Planes, fraction: float, rng: Rng) -> tuple[NDArray[np.int32],
         rows = labels.T if rng.random() < upright else labels
         thickness = int(rng.choice([1, 2, 3], p=[0.85, 0.12, 0.03]))
         if len(rows) > thickness + 1:
-            first, cut = rng.integers(1, len(rows) - thickness), rng.integers(rows.shape[1])
-            part = (slice(cut, None), slice(cut), slice(None))[min(2, rng.integers(10))]
+            first, cut = rng.integers(1, len(rows) - thickness), rng.integers(len(rows[0]))
+            part = (slice(cut, None), slice(cut), slice(None))[min(2, int(rng.integers(10)))]
             rows[first : first + thickness, part] = label
     return labels, count
 

@@ -11,7 +11,8 @@ from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 
 from torch_blindinpaint.axes import colour_axis
-from torch_blindinpaint.pipeline.stack import Stack, equal_to
+from torch_blindinpaint.ops.dtypes import equal_to
+from torch_blindinpaint.pipeline.stack import Stack
 
 Array = NDArray[Any]
 

@@ -9,14 +9,14 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.levels import Levels
+from torch_blindinpaint.detectors.survey import Survey
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.plan import Report
 from torch_blindinpaint.pipeline.routing import choose_methods, layer_for
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.survey import Survey, survey
 from torch_blindinpaint.pipeline.tiled import Totals, run
-from torch_blindinpaint.pipeline.tiles import values_at_once
+from torch_blindinpaint.pipeline.tiles import survey, values_at_once
 
 _SERIES = 32  # with `across_frames`, the most frames that are compared at once
 _NEARLY_ALL = 0.9
@@ -38,9 +38,8 @@ def batch_size(frame_size: int, options: Options, device: torch.device) -> int:
 @torch.no_grad()
 def restore_stack(stack: Stack, options: Options) -> Restored:
     """Restore each frame as it would be alone, up to rounding, unless `across_frames` is set."""
-    with torch.autocast(
-        "cpu" if stack.values.is_meta else options.where(stack.values).type, enabled=False
-    ):
+    kind = options.where(stack.values).type
+    with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):
         return (_restore_mosaic if options.period > 1 else _restore_frames)(stack, options)
 
 

@@ -8,21 +8,19 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
-from torch_blindinpaint.detectors.levels import Levels, estimate_levels
+from torch_blindinpaint.detectors.levels import Levels, count_levels
+from torch_blindinpaint.detectors.survey import Survey
 from torch_blindinpaint.layers.blind import BlindInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.ops.blur import blur
+from torch_blindinpaint.ops.dtypes import in_dtype
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.stack import Stack, in_dtype
-from torch_blindinpaint.pipeline.survey import Survey
+from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.tiles import sample_patches
 from torch_blindinpaint.solvers.masks import one_sided
 
-# A photograph has grain of its own, which is not damage. A σ below these is left alone: beside
-# impulses, and where there is no other sign of damage.
-GRAIN, GRAIN_IF_CLEAN = 4 / 255, 6.5 / 255
 # Log-odds of damage that `BlindInpaint` seldom gives to any pixel of a clean picture.
 _SURE = 5.0
 _OVERLAP, _SAMPLE = 32, 2**19
@@ -49,24 +47,26 @@ class Call:
         self.facts: dict[str, Any] = {"across_frames": options.across_frames and len(found.low) > 1}
         if options.kernel is not None:
             kernel = options.kernel / options.kernel.sum()
-            self.facts["kernel"] = torch.tensor(
-                kernel, dtype=torch.float32, device=found.low.device
-            )
+            self.facts["kernel"] = found.low.new_tensor(kernel, dtype=torch.float32)
             self.overlap += 2 * max(kernel.shape)
         if isinstance(layer, Despike):
             patches = sample_patches(stack, _SAMPLE // 4)
             self.facts["floor"] = layer.floor(patches.movedim(1, 2).flatten(2, 3))
         self.levels: list[Levels] = []  #: what was counted, for a layer that must be told
         if "levels" in self.takes:
-            self._count(stack)
+            patches = sample_patches(stack, _SAMPLE)
+            f = self._in_range(self._scaled(patches.flatten(1, 2))).view(patches.shape)
+            told = options.noise, options.outlier_fraction, options.sigma
+            self.levels = count_levels(f, f.isnan() & ~patches.isnan(), found.span, *told)
+            keep_grain = options.sigma is None and options.kernel is None
+            self.facts["levels"] = [x.without_grain() if keep_grain else x for x in self.levels]
 
     def __call__(self, tile: Stack) -> Answer:
         options, f = self.options, self._scaled(tile.floats())
         data = self._in_range(f)
         holes = data.isnan()
-        data = data.where(
-            ~holes.flatten(2).all(2)[..., None, None], self._scaled(self.found.typical)
-        )
+        is_void = holes.flatten(2).all(2)[..., None, None]
+        data = torch.where(is_void, self._scaled(self.found.typical), data)
         u, flagged, sure, points = self._solve(data, self.facts | {"ignore": tile.ignored})
         fitted = u if options.kernel is None else blur(u, self.facts["kernel"])
         if not self.levels and (options.noise != "auto" or options.outlier_fraction == 0):
@@ -74,40 +74,19 @@ class Call:
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged, sure = flagged & ~spared, flagged & ~spared  # the caller vouches for damage
         flagged, sure = flagged | holes, (sure & ~holes) | (holes ^ f.isnan())
-        if options.keep_trusted or (
-            options.sigma == 0 and options.kernel is None and not self.levels
-        ):
+        noiseless = options.sigma == 0 and options.kernel is None and not self.levels
+        if options.keep_trusted or noiseless:
             u, changed = fitted, flagged
         else:  # what was clamped and then trusted comes back
             changed = flagged | ((u != f) & ((data == f) | (options.kernel is not None)))
         removed = (data - fitted).masked_fill(flagged, 0)
         if tile.ignored is not None:
-            changed, flagged, removed = (
-                changed & ~tile.ignored,
-                flagged & ~tile.ignored,
-                removed.masked_fill(tile.ignored, 0),
+            changed, flagged, sure, removed = (
+                x.masked_fill(tile.ignored, 0) for x in (changed, flagged, sure, removed)
             )
         if not isinstance(self.layer, Despike):
             u = u * self.found.span + self.found.low
         return Answer(in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, points)
-
-    def _count(self, stack: Stack) -> None:
-        """Each frame's levels. Counting branches on values, so it takes a sample to the host."""
-        options, patches = self.options, sample_patches(stack, _SAMPLE)
-        scaled = self._in_range(self._scaled(patches.flatten(1, 2))).view(patches.shape)
-        strays = (scaled.isnan() & ~patches.isnan()).flatten(1).float().mean(1)
-        figures = torch.stack((self.found.span.flatten(), strays.to(self.found.span)), 1).tolist()
-        self.facts["levels"] = []
-        for frame, (span, share) in zip(scaled.cpu(), figures, strict=True):
-            sigma = options.sigma and options.sigma / span
-            levels = estimate_levels(frame, options.noise, options.outlier_fraction, sigma)
-            self.facts["levels"].append(self._without_grain(levels))
-            self.levels.append(levels.with_strays(share))
-
-    def _without_grain(self, levels: Levels) -> Levels:
-        grain = GRAIN_IF_CLEAN if levels.noise == "none" else GRAIN
-        is_told = self.options.sigma is not None or self.options.kernel is not None
-        return levels if is_told or levels.sigma >= grain else levels._replace(sigma=0.0)
 
     def _scaled(self, values: Tensor) -> Tensor:
         """The values as the layer takes them: in [0, 1], unless it works in any units."""

@@ -7,7 +7,7 @@ from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.survey import survey
+from torch_blindinpaint.pipeline.tiles import survey
 
 
 class NoiseEstimate(NamedTuple):

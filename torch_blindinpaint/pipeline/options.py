@@ -54,15 +54,13 @@ class Options:
         if self.noise == "none" and self.outlier_fraction:
             raise ValueError("noise='none' contradicts an outlier_fraction above 0")
         self.value_range()
-        if self.mosaic is not None and not (isinstance(self.mosaic, Integral) and self.mosaic >= 1):
+        if self.mosaic is not None and not _is_count(self.mosaic, 1):
             raise ValueError(f"mosaic must be the pattern's period in pixels, got {self.mosaic!r}")
         if self.bayer and self.period != 2:
             raise ValueError(f"bayer=True is mosaic=2, which contradicts mosaic={self.mosaic}")
         if self.across_frames or not self.keep_points:
             self._check_despike("across_frames" if self.across_frames else "keep_points=False")
-        if self.tile is not None and not (
-            isinstance(self.tile, Integral) and self.tile >= MIN_TILE
-        ):
+        if self.tile is not None and not _is_count(self.tile, MIN_TILE):
             raise ValueError(f"tile must be at least {MIN_TILE} pixels, got {self.tile!r}")
         if self.layer is not None:
             self._check_layer()
@@ -93,11 +91,8 @@ class Options:
             raise TypeError(
                 f"layer must be a module, got {type(self.layer).__name__}; load_layer reads a file"
             )
-        unused = [name for name in ("method", "noise") if getattr(self, name) != "auto"]
-        unused += [
-            n for n in ("sigma", "outlier_fraction", "kernel") if getattr(self, n) is not None
-        ]
-        if unused:
+        names = "method", "noise", "sigma", "outlier_fraction", "kernel"
+        if unused := [name for name in names if str(getattr(self, name)) not in ("auto", "None")]:
             raise ValueError(f"a layer has its own settings, so leave out {' and '.join(unused)}")
 
     def _check_kernel(self, kernel: NDArray[np.float64]) -> None:
@@ -111,6 +106,10 @@ class Options:
             raise ValueError(
                 "a kernel cannot be applied to a Bayer or other mosaic; demosaic it first"
             )
+
+
+def _is_count(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and int(value) >= least
 
 
 def _within(value: Any, low: float, high: float) -> bool:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.pipeline.calls import GRAIN_IF_CLEAN, Call
-from torch_blindinpaint.pipeline.stack import Stack, select
+from torch_blindinpaint.detectors.levels import GRAIN_IF_CLEAN
+from torch_blindinpaint.ops.dtypes import select
+from torch_blindinpaint.pipeline.calls import Call
+from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.tiles import tiles
 from torch_blindinpaint.solvers.masks import all_but_largest
 

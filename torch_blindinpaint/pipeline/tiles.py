@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.detectors.survey import Survey, survey_patches
 from torch_blindinpaint.pipeline.stack import Stack
 
 Window = tuple[slice, slice]
@@ -70,3 +71,20 @@ def sample_patches(stack: Stack, size: int) -> Tensor:
 
 def _spread(last: int, count: int) -> list[int]:
     return [last * k // max(1, count - 1) for k in range(count)]
+
+
+def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
+    """Each frame's range of values, and what kind of frame it is."""
+    patches = sample_patches(stack, 2**16)
+    return survey_patches(patches, stack.values.dtype, data_range, lambda: _extremes(stack))
+
+
+def _extremes(stack: Stack) -> tuple[Tensor, Tensor]:
+    """Of the whole frames, so that even a single hot pixel is seen."""
+    lows, highs = [], []
+    for tile in tiles(stack.values):
+        values = stack(..., *tile.inner).floats().flatten(1)
+        lows.append(values.nan_to_num(torch.inf).amin(1))
+        highs.append(values.nan_to_num(-torch.inf).amax(1))
+    ends = torch.stack(lows, 1).amin(1, keepdim=True), torch.stack(highs, 1).amax(1, keepdim=True)
+    return ends[0].nan_to_num(0, 0, 0), ends[1].nan_to_num(0, 0, 0)

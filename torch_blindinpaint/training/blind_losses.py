@@ -94,7 +94,8 @@ class DeblurLoss(Loss):
         if not 3 <= self.size < scene.shape[-1] or self.size % 2 == 0:
             raise ValueError(f"size must be odd, at least 3 and below the crop's, got {self.size}")
         kernel = torch.stack([random_kernel(self.size) for _ in scene])[:, None].to(scene)
-        inside = (..., *[slice(self.size // 2, -(self.size // 2))] * 2)
+        middle = slice(self.size // 2, -(self.size // 2))
+        inside = ..., middle, middle
         sigma = scene.new_empty(len(scene), 1, 1, 1).uniform_(*map(math.log, self.sigma)).exp()
         blurred, trusted = convolve(scene, kernel), (~batch.hit[inside]).to(scene.dtype)
         f = fill_holes(blurred + sigma * torch.randn_like(blurred), trusted)

@@ -10,7 +10,7 @@ from torch_blindinpaint.io.formats import has_image_suffix
 from torch_blindinpaint.io.source import Array
 from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.pipeline.arrays import Frames
-from torch_blindinpaint.pipeline.survey import survey
+from torch_blindinpaint.pipeline.tiles import survey
 from torch_blindinpaint.samples import with_channels
 
 
@@ -67,6 +67,6 @@ def _by_name(folder: Path) -> dict[Path, Path]:
 
 def _scaled(frame: Array, like: Array) -> Planes:
     if frame.dtype in (bool, np.uint8):
-        return frame / np.float32(1 if frame.dtype == bool else 255)
+        return frame.astype(np.float32) / np.float32(1 if frame.dtype == bool else 255)
     stack, found = Frames(frame, -1, False).stack(), survey(Frames(like, -1, False).stack(), None)
     return ((stack.floats() - found.low) / found.span)[0].permute(1, 2, 0).float().numpy()

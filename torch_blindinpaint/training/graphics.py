@@ -37,8 +37,8 @@ def draw_graphic(backdrop: Planes, rng: Rng) -> tuple[Planes, bool]:
     if zoom > 1:
         method = Image.Resampling.LANCZOS if rng.random() < 0.5 else Image.Resampling.BOX
         canvas = canvas.resize(size, method)
-    pixels = np.atleast_3d(canvas if len(backdrop) == 3 else canvas.convert("L"))
-    return pixels.transpose(2, 0, 1) / np.float32(255), not over_photograph
+    pixels = np.atleast_3d(np.asarray(canvas if len(backdrop) == 3 else canvas.convert("L")))
+    return pixels.transpose(2, 0, 1).astype(np.float32) / np.float32(255), not over_photograph
 
 
 def _colour(rng: Rng) -> Colour:
@@ -75,9 +75,8 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
         for upright in ((False,), (True,), (False, True))[rng.integers(3)]:
             for at in range(int(rng.integers(pitch)), extent, pitch):
                 for start in range(0, extent, period):
-                    x, y = (start, start + dash - 1), (at, at + width - 1)
-                    x, y = (y, x) if upright else (x, y)
-                    pen.rectangle((x[0], y[0], x[1], y[1]), tone)
+                    corners = (start, at), (start + dash - 1, at + width - 1)
+                    pen.rectangle([corner[:: -1 if upright else 1] for corner in corners], tone)
     base = int(rng.integers(extent))
     for _ in range(rng.integers(3)):
         tone, series = _colour(rng), rng.integers(3)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torch_blindinpaint.detectors.surroundings import survey
+from torch_blindinpaint.detectors.surroundings import surroundings_of
 from torch_blindinpaint.training.folder import image_paths, read_frames
 from torch_blindinpaint.training.measurements.sensor import Exposure
 from torch_blindinpaint.training.measurements.shapes import Frame, Rng, blank, grow, log_uniform
@@ -46,7 +46,7 @@ def defects_of(dark: Frame) -> Frame:
     frame = torch.from_numpy(np.ascontiguousarray(dark))[None]
     valid = frame.isfinite()
     frame = frame.where(valid, frame.nanmedian())
-    around = survey(frame, valid)
+    around = surroundings_of(frame, valid)
     heights = ((frame - around.background) / around.unit.median())[0].numpy()
     near_core = grow(abs(heights), 1) > _CORE
     return np.where(near_core & (abs(heights) > _SKIRT), heights, 0)

@@ -77,6 +77,9 @@ def wide_tracks(sound: Exposure, rng: Rng) -> Frame:
         bend = 0.3 * rng.random() * (rng.random() < 0.25)
         length = log_uniform(rng, 4, 50) if rng.random() < 0.5 else rng.uniform(15, 48)
         points = path(rng, size, length, bend, 0.33)
+        if rng.random() < 0.3:  # a track seldom crosses the brightest feature by chance
+            peak = np.unravel_index(sound.values.argmax(), added.shape) + rng.normal(0, 1.5, 2)
+            points += peak - rng.choice(points)
         uneven = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal(len(points)))
         heights = log_uniform(rng, 5, 600) * uneven[np.arange(len(points)) // rng.integers(2, 7)]
         added += spots(size, points, heights, (rng.uniform(0.3, 0.58),) * 2)

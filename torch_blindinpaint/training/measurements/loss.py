@@ -27,7 +27,7 @@ class DefectLoss(Loss):
     torch.Size([])
     """
 
-    def __init__(self, caution: float = 1.5, points: float = 0.25) -> None:
+    def __init__(self, caution: float = 1.5, points: float = 0.35) -> None:
         super().__init__()
         if not (caution > 0 and points >= 0):
             raise ValueError(
@@ -54,6 +54,9 @@ class DefectLoss(Loss):
         # Noise alone reaches five units in a large frame, so a faint pixel counts only as a skirt.
         sizes = ((batch.noisy - batch.clean).nan_to_num().abs() / batch.sigma) * batch.hit
         missed = missed * ((at(window_max(F.pad(sizes, (2,) * 4), 5)) - 4.5) / 3).clamp(0, 1)
+        # A plain track stays a track where it crosses a star.
+        is_plain = (at(window_max(F.pad(sizes, (4,) * 4), 9)) > 20) & (excess > 20 * noise)
+        missed = missed.maximum(is_plain * visible.clamp(max=1))
         # Where defects are many, each is easy to learn from, and they would drown the rest.
         crowd = (batch.hit.sum((1, 2, 3), keepdim=True) / (0.02 * frame[0].numel())).clamp(min=1)
         missed = missed / at(crowd.sqrt().expand_as(batch.hit))
@@ -63,7 +66,7 @@ class DefectLoss(Loss):
         weight = torch.where(hit, missed, torch.where(beside, 0.3 * harmed, harmed))
 
         spot = ~hit & (excess > 2 * noise)
-        either = torch.where(spot, (excess / noise / 4).clamp(max=3), weight.clamp(max=1.5))
+        either = torch.where(spot, (excess / noise / 2).clamp(max=4), weight.clamp(max=1.2))
         targets = torch.stack((hit, hit | spot), 1).to(verdict.logits)
         weights = torch.stack((weight, self.points * either), 1) * at(around.candidates)[:, None]
         total = F.binary_cross_entropy_with_logits(

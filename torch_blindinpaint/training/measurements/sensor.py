@@ -38,6 +38,7 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
     size = len(scene.light)
     points = blank(size) if scene.points is None else scene.points
     light = np.clip(scene.light + points, 0, 1e8)
+    values: Frame
     least = 1.0  # the smallest difference that means anything: one count
     if rng.random() < (0.04 if scene.counted else 0.4):
         values = light

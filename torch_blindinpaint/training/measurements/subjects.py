@@ -172,7 +172,7 @@ def radiograph(rng: Rng, size: int) -> Scene:
     # Gamma hits in a scintillator: soft like stars, but lopsided.
     count, width = _number(rng, size, 2, 14), log_uniform(rng, _SHARPEST_STAR, 3) / FWHM
     centres = np.tile(rng.uniform(0, size, (count, 2)), (2, 1)) + rng.normal(0, 0.7, (2 * count, 2))
-    heights = np.tile(log_uniform(rng, 3, 100) ** rng.random(count), 2) * rng.random(2 * count)
+    heights = np.tile(log_uniform(rng, 2, 100) ** rng.random(count), 2) * rng.random(2 * count)
     hits = spots(size, centres, heights, (width, width), 0, 0.3 * rng.random())
     return Scene(light, 6 * math.sqrt(light.mean() + 1) * hits)
 
@@ -224,7 +224,7 @@ def depth_map(rng: Rng, size: int) -> Scene:
 
 def smooth(rng: Rng, size: int) -> Scene:
     """A temperature, a beam profile, a flat field or a dark frame."""
-    shape = field(rng, size, log_uniform(rng, 2, 40))
+    shape: Frame = field(rng, size, log_uniform(rng, 2, 40))
     shape = np.exp(shape * rng.uniform(0.3, 2)) if rng.random() < 0.4 else shape - shape.min()
     level = _background(rng, 1, 3e4)[0]
     return Scene(level + log_uniform(rng, 0.1, 1e4) * shape, counted=rng.random() < 0.6)

@@ -4,16 +4,14 @@ These are rules and not the findings of a layer, since the layer depends on them
 frames' own device, a whole batch at once, and read nothing back.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.tiles import sample_patches, tiles
-
-_SAMPLE, _RUN = 2**16, 15
+_RUN = 15
 # The share of the values' span that the signal fills. Damage to a picture stays between its black
 # and white, and a sensor's defects reach far beyond its signal. Data in 0-1 or 0-255 are usually
 # pictures, so they must be fainter still.
@@ -36,16 +34,19 @@ class Survey(NamedTuple):
     strays: Tensor  #: whether values far outside the range are damage
 
 
-def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
-    """Impulses span a picture's range, so its least and greatest values are that range's ends.
+def survey_patches(
+    patches: Tensor,
+    dtype: torch.dtype,
+    data_range: tuple[float, float] | None,
+    extremes: Callable[[], tuple[Tensor, Tensor]],
+) -> Survey:
+    """Survey frames of `dtype` by `[N, P, C, h, w]` patches, and their `[N, 1]` `extremes`.
 
-    The exceptions are noise that was not clipped, and a signal that is faint beside its outliers.
+    Impulses span a picture's range, so its least and greatest values are that range's ends. The
+    exceptions are noise that was not clipped, and a signal that is faint beside its outliers.
     """
-    patches, dtype = sample_patches(stack, _SAMPLE), stack.values.dtype
-    values, steps = (
-        patches.flatten(1),
-        F.pad(patches.diff().abs().flatten(1), (0, 1), value=torch.nan),
-    )
+    values = patches.flatten(1)
+    steps = F.pad(patches.diff().abs().flatten(1), (0, 1), value=torch.nan)
     if data_range is not None or dtype == torch.uint8:
         low, high = (values.new_full((len(values), 1), end) for end in data_range or (0, 255))
         measurement = faint = torch.zeros_like(low, dtype=torch.bool)
@@ -53,7 +54,7 @@ def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
         # Beyond a range that was given, impulses are told from highlights by being many and lone.
         strays = faint if data_range is None else _lone_share(patches, high - low) > _SPARSE / 3
     else:
-        low, high = _extremes(stack)
+        low, high = extremes()
         if dtype.is_floating_point:
             low, high = _without_tails(values, low, high)
         least, most = _signal_range(values, low, high)
@@ -77,17 +78,6 @@ def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
 
 def _median(values: Tensor) -> Tensor:
     return values.nanmedian(1, keepdim=True).values.nan_to_num()
-
-
-def _extremes(stack: Stack) -> tuple[Tensor, Tensor]:
-    """Of the whole frames, so that even a single hot pixel is seen."""
-    lows, highs = [], []
-    for tile in tiles(stack.values):
-        values = stack(..., *tile.inner).floats().flatten(1)
-        lows.append(values.nan_to_num(torch.inf).amin(1))
-        highs.append(values.nan_to_num(-torch.inf).amax(1))
-    ends = torch.stack(lows, 1).amin(1, keepdim=True), torch.stack(highs, 1).amax(1, keepdim=True)
-    return ends[0].nan_to_num(0, 0, 0), ends[1].nan_to_num(0, 0, 0)
 
 
 def _without_tails(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
