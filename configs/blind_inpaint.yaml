@@ -7,16 +7,16 @@ model:
   loss: {class_path: BlindLoss}
   optimizer: soap
   learning_rate: 0.001
-  warmup: 0.005
-  cooldown: 0.8
+  warmup: 0.01
+  cooldown: 0.9
 data:
   channels: [1, 3]
   crop: 64
   batch_size: 9
-  epoch_size: 9000
+  epoch_size: 18000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.11, lookalikes: 0.1, colours: 0.4, busy: 0.6}
+  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.08, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.18}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -25,22 +25,22 @@ data:
     - {weight: 6, random: [0, 0.6], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8, holes: 0.04}
     - {weight: 7, random: [0, 0.45], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 4, salt_pepper: [0, 0.7], whole_pixels: 0.3, uneven: 0.2, eight_bit: 0.9, holes: 0.04}
-    - {weight: 5, salt_pepper: [0.45, 0.95], whole_pixels: 0.2, eight_bit: 0.9}
+    - {weight: 7, salt_pepper: [0.45, 0.95], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 5, salt_pepper: [0, 0.9], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8, holes: 0.04}
-    - {weight: 7, salt_pepper: [0, 0.72], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
+    - {weight: 10, salt_pepper: [0, 0.72], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 1, random: [0, 0.35], salt_pepper: [0, 0.35], whole_pixels: 0.3, eight_bit: 0.9}
     - {weight: 1, random: [0, 0.35], salt_pepper: [0, 0.35], sigma: [0, 0.1], eight_bit: 0.8}
     - {weight: 1, random: [0, 0.01], salt_pepper: [0, 0.02], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 1, bright: [0, 0.3], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 0.5, dark: [0, 0.3], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 1, bright: [0, 0.1], dark: [0, 0.03], shot: [0, 0.1], whole_pixels: 0.3, eight_bit: 0.9}
-    - {weight: 3, near_extremes: [0, 0.6], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.9}
+    - {weight: 2, near_extremes: [0, 0.6], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.9}
     - {weight: 1, near_extremes: [0, 0.5], sigma: [0, 0.08], whole_pixels: 0.3, eight_bit: 0.9}
     - {weight: 3, bit_errors: [0, 0.4], whole_pixels: 0.1, eight_bit: 1.0}
     # Other noise, and impulses that were smeared out
     - {weight: 3, random: [0, 0.3], shot: [0.02, 0.2], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 1, salt_pepper: [0, 0.2], heavy_tailed: [0.01, 0.1], eight_bit: 0.9}
-    - {weight: 0.5, heavy_tailed: [0.01, 0.1], eight_bit: 0.9}
+    - {weight: 0.5, heavy_tailed: [0.025, 0.1], eight_bit: 0.9}
     - {weight: 1.5, sigma: [0.015, 0.125], eight_bit: 0.8, holes: 0.1}
     - {weight: 3, salt_pepper: [0, 0.25], jpeg: [55, 98], whole_pixels: 0.75, eight_bit: 1.0}
     - {weight: 1, random: [0, 0.3], sigma: [0, 0.02], jpeg: [55, 98], whole_pixels: 0.6, eight_bit: 1.0}
@@ -48,7 +48,7 @@ data:
     - {weight: 0.7, random: [0, 0.25], enlarged: [1.1, 2.6], whole_pixels: 0.5, eight_bit: 0.9}
     # Defects with a shape
     - {weight: 5, blobs: [0.003, 0.18], per_channel: 0.12, uneven: 0.05, eight_bit: 0.9}
-    - {weight: 4, dropouts: [0.005, 0.14], per_channel: 0.1, eight_bit: 0.9}
+    - {weight: 2, dropouts: [0.005, 0.14], per_channel: 0.1, eight_bit: 0.9}
     - {weight: 2.5, dead_lines: [0.015, 0.08], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 1, noisy_lines: [0.015, 0.1], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 3, scratches: [0.015, 0.08], per_channel: 0.05, eight_bit: 0.9}
@@ -63,9 +63,9 @@ data:
     # No damage
     - {weight: 9, eight_bit: 0.9, holes: 0.12}
 trainer:
-  max_steps: 26000
+  max_steps: 8500
   max_epochs: -1
-  accumulate_grad_batches: 2  # a grey batch and a colour one
+  accumulate_grad_batches: 4  # two grey batches and two in colour
   gradient_clip_val: 5.0
   default_root_dir: runs/blind_inpaint
   log_every_n_steps: 20

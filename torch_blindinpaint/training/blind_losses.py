@@ -24,7 +24,6 @@ class BlindLoss(Loss):
 
     Args:
         mask_weight: The weight of the cross-entropy.
-        fast_weight: The weight of the first stage's error, which is that of `fast=True`.
         clip: Inside each stage, no sample's gradient may exceed the batch's median by more than
             this factor. A few samples would otherwise drown the rest. `None` clips nothing.
 
@@ -35,13 +34,11 @@ class BlindLoss(Loss):
     torch.Size([])
     """
 
-    def __init__(
-        self, mask_weight: float = 3.0, fast_weight: float = 0.25, clip: float | None = 1.25
-    ) -> None:
+    def __init__(self, mask_weight: float = 1.2, clip: float | None = 1.6) -> None:
         super().__init__()
         if clip is not None and not clip >= 1:
             raise ValueError(f"clip must be at least 1, or None; got {clip}")
-        self.mask_weight, self.fast_weight, self.clip = mask_weight, fast_weight, clip
+        self.mask_weight, self.clip = mask_weight, clip
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         layer = _checked(layer, self)
@@ -54,14 +51,11 @@ class BlindLoss(Loss):
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         noise = (f - clean).masked_fill(hit, 0).square().mean((1, 2, 3))
         floor = 1e-5 + noise / 16 + (0.015 * hit.float().mean((1, 2, 3))) ** 2
-        first, last = (
-            ((rounds[k].image - clean).square().mean((1, 2, 3)) + floor).log().mean()
-            for k in (0, -1)
-        )
+        error = ((rounds[-1].image - clean).square().mean((1, 2, 3)) + floor).log().mean()
         # An impulse that lands on the true value is as good as a sound pixel.
         sound = (~hit | ((f - clean).abs() <= 1.5 / 255)).to(f.dtype)
         entropy = sum(F.binary_cross_entropy_with_logits(each.logits, sound) for each in rounds)
-        return last + self.fast_weight * first + self.mask_weight * entropy / len(rounds)
+        return error + self.mask_weight * entropy / len(rounds)
 
 
 class DeblurLoss(Loss):

@@ -1,13 +1,14 @@
-"""Parts of a scene that look like damage and are not: wires, highlights and frames."""
+"""Parts of a scene that look like damage and are not: wires, highlights, markings and frames."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torch_blindinpaint.noise.marks import Planes
 
 
 def add_lookalike(crop: Planes, rng: np.random.Generator) -> Planes:
-    """A copy of the crop with one of the three."""
-    add = (_wires, _highlights, _frame, _frame)[rng.integers(4)]
+    """A copy of the crop with one of the four."""
+    add = (_wires, _highlights, _markings, _frame, _frame)[rng.integers(5)]
     return add(crop, rng).clip(0, 1).astype(np.float32)
 
 
@@ -29,12 +30,40 @@ def _highlights(crop: Planes, rng: np.random.Generator) -> Planes:
     y, x = np.ogrid[: crop.shape[1], : crop.shape[2]]
     tint = rng.uniform(0.75, 1, (len(crop), 1, 1))
     crop = crop * min(1, rng.uniform(0.15, 1.4))
-    for _ in range(rng.integers(1, 9)):
-        height, width = rng.uniform(0.55, 1.2) * rng.uniform(1, 1.8, 2)
-        squared = ((y - rng.uniform(0, y.size)) / height) ** 2
-        squared = squared + ((x - rng.uniform(0, x.size)) / width) ** 2
-        crop = crop + tint * rng.uniform(0.2, 1.8) / (1 + squared / 5) ** 3
-    return crop
+    size, power, glow = rng.uniform(0.55, 1.2), rng.uniform(0.4, 1.8), np.zeros(crop.shape[1:])
+    for top, left in _places(crop, rng):
+        height, width = size * rng.uniform(0.9, 1.7, 2)
+        halo = 1 + (((y - top) / height) ** 2 + ((x - left) / width) ** 2) / 5
+        glow += power * rng.uniform(0.4, 1) / (halo * halo * halo)
+    return crop + tint * glow
+
+
+def _markings(crop: Planes, rng: np.random.Generator) -> Planes:
+    """Spots, studs and holes of one pigment and direction, which the scene's shading shows on."""
+    y, x = np.ogrid[: crop.shape[1], : crop.shape[2]]
+    angle, size, stretch = rng.uniform(0, np.pi), rng.uniform(0.9, 3), rng.uniform(1, 2.2)
+    cover, softness = np.zeros(crop.shape[1:]), rng.uniform(1.3, 2.5)
+    for top, left in _places(crop, rng):
+        along = (x - left) * np.cos(angle) + (y - top) * np.sin(angle)
+        across = (y - top) * np.cos(angle) - (x - left) * np.sin(angle)
+        beyond = np.hypot(along / stretch, across) - size * rng.uniform(0.7, 1.2)
+        cover = np.maximum(cover, rng.uniform(0.7, 1) * (0.5 - beyond / softness).clip(0, 1))
+    pigment = rng.uniform(0, 0.45, (len(crop), 1, 1)) * rng.random()
+    if rng.random() < 0.35:
+        return crop + cover * (1 - crop) * (1 - pigment)
+    return crop * (1 - cover * (1 - pigment))
+
+
+def _places(crop: Planes, rng: np.random.Generator) -> NDArray[np.float64]:
+    """`[count, 2]`: scattered, in a cluster, or strung along curves."""
+    extent, count, layout = np.array(crop.shape[1:]), int(rng.integers(1, 25)), rng.integers(3)
+    if layout == 0:
+        return extent * rng.random((count, 2))
+    if layout == 1:
+        return extent * rng.normal(rng.random(2), 0.2, (count, 2))
+    angles = rng.uniform(0, np.pi) + rng.normal(0, 0.08) * np.arange(count // 2 + 1)
+    path = np.cumsum(rng.uniform(5, 12) * np.stack([np.sin(angles), np.cos(angles)], 1), 0)
+    return (path - path.mean(0) + extent * rng.random((2, 1, 2))).reshape(-1, 2)
 
 
 def _frame(crop: Planes, rng: np.random.Generator) -> Planes:

@@ -12,7 +12,7 @@ from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.training.graphics import draw_graphic
 from torch_blindinpaint.training.lookalikes import add_lookalike
 
-_ZOOM_RANGE = (0.6, 2.2)
+_ZOOM_RANGE, _TRIES = (0.6, 2.2), 8
 
 
 @dataclass
@@ -24,9 +24,10 @@ class Variety:
         zoom: Resampled, from a little sharper to much smoother.
         tone: Given another brightness and contrast, which may saturate large areas.
         graphics: Replaced by, or overlaid with, synthetic text, charts and drawings.
-        lookalikes: Given wires, highlights or a frame, which are no damage.
+        lookalikes: Given wires, highlights, markings or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
+        spotty: Of several crops, the one whose own spots and lines look most like damage.
 
     >>> photograph = np.ones((3, 100, 100), np.float32)
     >>> Variety(flip=1, zoom=0.5).crop(photograph, 32, np.random.default_rng(0)).shape
@@ -40,6 +41,7 @@ class Variety:
     lookalikes: float = 0.0
     colours: float = 0.0
     busy: float = 0.0
+    spotty: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -55,6 +57,8 @@ class Variety:
         crop, is_drawing = self._cut(image, size, rng), False
         if self.busy and rng.random() < self.busy:
             crop = max(crop, self._cut(image, size, rng), key=lambda x: np.abs(np.diff(x)).mean())
+        if self.spotty and rng.random() < self.spotty:
+            crop = max(crop, *(_cut(image, size, rng) for _ in range(_TRIES)), key=_spottiness)
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
         if rng.random() < self.graphics:
@@ -68,10 +72,21 @@ class Variety:
         return torch.from_numpy(crop.copy()), is_drawing
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
-        if rng.random() < self.zoom:
-            return _zoomed(image, size, rng)
-        y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
-        return image[:, y : y + size, x : x + size]
+        return (_zoomed if rng.random() < self.zoom else _cut)(image, size, rng)
+
+
+def _cut(image: Planes, size: int, rng: np.random.Generator) -> Planes:
+    y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
+    return image[:, y : y + size, x : x + size]
+
+
+def _spottiness(crop: Planes) -> float:
+    """How far pixels stand out from both sides, across and down. An edge scores nothing."""
+    grey, total = crop.mean(0), 0.0
+    for rows in (grey, grey.T):
+        ridges = ((rows[3:-3] - rows[:-6]) * (rows[3:-3] - rows[6:])).clip(min=0)
+        total += float((ridges * ridges).sum())
+    return total
 
 
 def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:

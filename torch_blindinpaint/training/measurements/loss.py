@@ -27,7 +27,7 @@ class DefectLoss(Loss):
     torch.Size([])
     """
 
-    def __init__(self, caution: float = 1.5, points: float = 0.35) -> None:
+    def __init__(self, caution: float = 1.5, points: float = 0.5) -> None:
         super().__init__()
         if not (caution > 0 and points >= 0):
             raise ValueError(
@@ -65,8 +65,9 @@ class DefectLoss(Loss):
         beside = at(window_max(F.pad(batch.hit, (1,) * 4), 3))
         weight = torch.where(hit, missed, torch.where(beside, 0.3 * harmed, harmed))
 
+        # Whoever asks for soft spots to go would rather lose a sound pixel than keep a spot.
         spot = ~hit & (excess > 2 * noise)
-        either = torch.where(spot, (excess / noise / 2).clamp(max=4), weight.clamp(max=1.2))
+        either = torch.where(spot, (excess / noise / 2).clamp(max=4), weight.clamp(max=0.6))
         targets = torch.stack((hit, hit | spot), 1).to(verdict.logits)
         weights = torch.stack((weight, self.points * either), 1) * at(around.candidates)[:, None]
         total = F.binary_cross_entropy_with_logits(
