@@ -1,6 +1,7 @@
 """What the experiments share: a score, and tables."""
 
 import csv
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,3 +39,10 @@ def write_table(stem: Path, rows: Sequence[Row], digits: int = 2) -> str:
     table = markdown(rows, digits)
     Path(f"{stem}.md").write_text(table, encoding="utf-8")
     return table
+
+
+def paste(page: Path, name: str, table: str) -> None:
+    """Replace the table that follows `<!-- name -->` in a Markdown page."""
+    marked = re.compile(rf"^(<!-- {name} -->\n)(\|.*\n)*", re.MULTILINE)
+    text = marked.sub(lambda match: match[1] + table, page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")

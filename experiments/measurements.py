@@ -12,7 +12,7 @@ import tifffile
 from scipy import ndimage
 
 import torch_blindinpaint as bi
-from experiments.common import Row, write_table
+from experiments.common import Row, paste, write_table
 
 _RING = np.ones((3, 3), bool)
 
@@ -68,11 +68,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=["added", "native"])
     parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("--page", type=Path, help="a Markdown page whose table is rewritten")
     args = parser.parse_args()
     rows = list({"added": added, "native": native}[args.suite](args.folder))
     if not rows:
         parser.error(f"{args.folder} holds no .tif file")
-    print(write_table(Path("results") / f"measurements_{args.suite}", rows, digits=1))
+    table = write_table(Path("results") / f"measurements_{args.suite}", rows, digits=1)
+    print(table)
+    if args.page:
+        paste(args.page, args.suite, table)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from skimage import data
 from tqdm import tqdm
 
 import torch_blindinpaint as bi
-from experiments.common import Row, psnr, write_table
+from experiments.common import Row, markdown, paste, psnr, write_table
 from experiments.measurements import native
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
@@ -99,11 +99,11 @@ def compare(images: list[np.ndarray], kernel: torch.Tensor | None) -> Iterator[R
 def leave_alone() -> Iterator[Row]:
     for name in CLEAN:
         clean = getattr(data, name)()
-        scores = {
-            method: psnr(bi.restore(clean, method), clean, 255)
-            for method in ("tv", "fast", "learned")
-        }
-        yield {"image": name, **scores}
+        row: dict[str, str | float] = {"image": name}
+        for method in ("tv", "fast", "learned"):
+            result = bi.restore(clean, method)
+            row[method] = "unchanged" if np.array_equal(result, clean) else psnr(result, clean, 255)
+        yield row
 
 
 def against(table: str, folder: Path, column: str) -> Iterator[Row]:
@@ -116,7 +116,8 @@ def against(table: str, folder: Path, column: str) -> Iterator[Row]:
         scores = score(images, *setting, None)
         del scores["best median"]
         label = {"image": row["image"], **dict(zip(LABELS, setting, strict=True))}
-        yield {**label, "theirs": float(row[column]), **scores}
+        rival = {"rival": row["method"]} if "method" in row else {}
+        yield {**label, **rival, "theirs": float(row[column]), **scores}
 
 
 def kinds_of_damage(images: list[np.ndarray]) -> Iterator[Row]:
@@ -134,9 +135,26 @@ def kinds_of_damage(images: list[np.ndarray]) -> Iterator[Row]:
         yield {"noise": name, **dict(zip(("damaged", "best median", *methods), means, strict=True))}
 
 
+def means(rows: list[Row]) -> dict[str, float]:
+    scores = [key for key, value in rows[0].items() if isinstance(value, float) and key != "%"]
+    return {key: float(np.mean([row[key] for row in rows])) for key in scores}
+
+
 def with_mean(rows: list[Row]) -> list[Row]:
-    scores = [key for key, value in rows[0].items() if isinstance(value, float)]
-    return [*rows, {"noise": "mean", **{k: float(np.mean([r[k] for r in rows])) for k in scores}}]
+    return [*rows, {"noise": "mean", **means(rows)}]
+
+
+def summary(suite: str, rows: list[Row]) -> list[Row]:
+    """What the manual shows of a suite's rows."""
+    if suite == "rivals":
+        return [{**row, "image": len(row["image"].split())} for row in rows[:-1]]
+    if suite != "paper":
+        return rows
+    rows = rows[:-1]
+    groups = {row["image"]: [x for x in rows if x["image"] == row["image"]] for row in rows}
+    table = [{"image": k, "rows": len(x), **means(x)} for k, x in (groups | {"all": rows}).items()]
+    gains = {k: min(row[k] - row["theirs"] for row in rows) for k in means(rows) if k != "theirs"}
+    return [*table, {"image": "least gain on a row", **{k: f"{x:+.2f}" for k, x in gains.items()}}]
 
 
 def main() -> None:
@@ -145,6 +163,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="8-bit PNG files, in place of scikit-image's")
     parser.add_argument("--colour", action="store_true", help="use the colour photographs")
     parser.add_argument("--side", type=int, default=256, help="of the middle part that is used")
+    parser.add_argument("--page", type=Path, help="a Markdown page whose table is rewritten")
     args = parser.parse_args()
     if args.folder is None and args.suite in ("detector", *STORED):
         parser.error(f"the {args.suite} suite needs --folder")
@@ -160,7 +179,10 @@ def main() -> None:
     else:
         kernel = bi.kernels.disk(3) if args.suite == "blur" else None
         rows = with_mean(list(compare(photographs(args.folder, args.colour, args.side), kernel)))
-    print(write_table(Path("results") / f"quality_{args.suite}{'_colour' * args.colour}", rows))
+    name = args.suite + "_colour" * args.colour
+    print(write_table(Path("results") / f"quality_{name}", rows))
+    if args.page:
+        paste(args.page, name, markdown(summary(args.suite, rows)))
 
 
 if __name__ == "__main__":

@@ -7,10 +7,8 @@ python -m experiments.benchmark --device cuda
 """
 
 import math
-import re
 import sys
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -21,7 +19,7 @@ from experiments.benchmark import peers, ratios, trained
 from experiments.benchmark.contenders import METHODS
 from experiments.benchmark.meter import stolen_seconds
 from experiments.benchmark.settings import Settings
-from experiments.common import Row, write_table
+from experiments.common import Row, paste, write_table
 
 SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "headline": ratios.headline,
@@ -58,7 +56,9 @@ def run(settings: Settings) -> None:
         if name == "curves":
             peers.draw(rows, settings.side, settings.output / _PLOT)
         if settings.page is not None:
-            _update_page(settings.page, name, table, rows, settings.side)
+            paste(settings.page, name, table)
+            if name == "curves":
+                peers.draw(rows, settings.side, settings.page.parent / "images" / _PLOT)
 
 
 def _chosen_sections(settings: Settings) -> list[str]:
@@ -90,15 +90,6 @@ def _rounded(row: Row) -> Row:
         return f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
 
     return {key: cell(key, value) for key, value in row.items()}
-
-
-def _update_page(page: Path, name: str, table: str, rows: Sequence[Row], side: int) -> None:
-    """Replace the table that follows `<!-- name -->`, or for `curves` the plot beside the page."""
-    if name == "curves":
-        peers.draw(rows, side, page.parent / "images" / _PLOT)
-    marked = re.compile(rf"^(<!-- {name} -->\n)(\|.*\n)*", re.MULTILINE)
-    text = marked.sub(lambda match: match[1] + table, page.read_text(encoding="utf-8"))
-    page.write_text(text, encoding="utf-8")
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -77,6 +77,7 @@ def despike(settings: Settings) -> list[Row]:
     jobs = {
         "astroscrappy": lambda: detect_cosmics(struck)[1],
         "Despike()": lambda: layer(torch.from_numpy(struck)[None])[0].numpy(),
+        "restore(keep_trusted=True)": lambda: bi.restore(struck, keep_trusted=True),
     }
     with threads(1), threadpool_limits(1):  # astroscrappy has an OpenMP pool of its own
         results = [job() for job in jobs.values()]

@@ -88,7 +88,7 @@ def test_the_mask_is_binary_and_finds_the_damage():
 def test_the_hard_mask_passes_a_gradient_to_the_weights():
     layer = bi.BlindInpaint(fast=True)
     layer.solve(as_tensor(damaged(photograph(side=32)))).trusted.sum().backward()
-    assert all(p.grad.any() for p in layer.stages[0].write.parameters())
+    assert all(p.grad.any() for p in layer.fast_rounds.refiner.write.parameters())
 
 
 @pytest.mark.parametrize("fast", [False, True])
@@ -166,13 +166,14 @@ def test_a_kernel_may_be_larger_than_the_image(shape):
     assert f.grad.isfinite().all()
 
 
-def test_the_fused_path_gives_the_references_values_and_gradients():
+@pytest.mark.parametrize("fast", [False, True])
+def test_the_fused_path_gives_the_references_values_and_gradients(fast):
     f, found = as_tensor(damaged(photograph(colour=True, side=37))), []
     for backend in ("torch", "numba"):
-        layer, leaf = bi.BlindInpaint(backend=backend), f.clone().requires_grad_()
+        layer, leaf = bi.BlindInpaint(fast, backend=backend), f.clone().requires_grad_()
         u = layer(leaf)
         (u - 0.5).square().sum().backward()
-        weights = torch.cat([p.grad.flatten() for p in layer.stages.parameters()])
+        weights = torch.cat([p.grad.flatten() for p in layer.parameters() if p.requires_grad])
         found.append((u, leaf.grad, weights))
     for reference, fused in zip(*found, strict=True):
         assert (fused - reference).norm() < 0.01 * reference.norm()

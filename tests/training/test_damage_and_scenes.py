@@ -79,8 +79,18 @@ def test_flips_give_the_eight_symmetries(rng):
     assert crops == {np.rot90(a, k).tobytes() for a in (image[0], image[0].T) for k in range(4)}
 
 
+def test_spotty_crops_prefer_a_spot_to_a_stronger_edge(rng):
+    image = np.zeros((1, 16, 64), np.float32)
+    image[..., 40:], image[:, 8, 14] = 1, 0.5
+
+    def share_with_the_spot(variety):
+        return np.mean([(variety.crop(image, 16, rng) == 0.5).any() for _ in range(60)])
+
+    assert share_with_the_spot(Variety()) < 0.5 < 0.75 < share_with_the_spot(Variety(spotty=1))
+
+
 @pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("change", ["zoom", "tone", "graphics"])
+@pytest.mark.parametrize("change", ["zoom", "tone", "graphics", "lookalikes"])
 def test_changed_crops_are_valid_images(rng, change, channels):
     image = rng.random((channels, 32, 32), np.float32)
     before = image.copy()

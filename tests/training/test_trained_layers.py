@@ -171,7 +171,7 @@ def test_no_sample_drowns_the_rest_of_its_batch():
         torch.manual_seed(0)
         layer = bi.BlindInpaint(fast=True, pretrained=False)
         BlindLoss(clip=clip)(layer, batch).backward()
-        norms.append(layer.stages[0].read.weight.grad.norm())
+        norms.append(layer.fast_rounds.finder.read.weight.grad.norm())
     assert 0.2 * norms[0] < norms[1] < norms[0]
 
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.blind_deblur import Deblurrer, noise_under_blur
+from torch_blindinpaint.layers.blind_fast import FastRounds
 from torch_blindinpaint.layers.blind_stages import Estimate, Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
@@ -26,7 +27,7 @@ class BlindInpaint(nn.Module):
     The weights that only `kernel=` uses are frozen: `layer.deblurrer.requires_grad_()` frees them.
 
     Args:
-        fast: Stop after the first of the three U-Nets, for video and data loaders.
+        fast: Run two small U-Nets in place of the three, for video and data loaders.
         pretrained: Load the weights that ship in the package; see docs/model-card.md.
         data_range: The value of white, or `(black, white)`. By default images span [0, 1].
         mean: With `std`, the arguments of the `Normalize` that the images have been through.
@@ -60,9 +61,9 @@ class BlindInpaint(nn.Module):
         Units.of(self.data_range, self.mean, self.std)
         # Initial weights that are about to be replaced should not advance the caller's generator.
         with torch.random.fork_rng(devices=[], enabled=pretrained):
-            self.stages, self.deblurrer = Stages(), Deblurrer()
+            self.stages, self.deblurrer, self.fast_rounds = Stages(), Deblurrer(), FastRounds()
         # DistributedDataParallel refuses weights that want a gradient and get none.
-        for idle in (self.deblurrer, *list(self.stages)[1 if fast else len(self.stages) :]):
+        for idle in (self.deblurrer, self.stages if fast else self.fast_rounds):
             idle.requires_grad_(False)
         if pretrained:
             load_packaged_weights(self, "blind_inpaint.pt")
@@ -84,7 +85,7 @@ class BlindInpaint(nn.Module):
 
         `kernel` is a blur to undo: `[kh, kw]`, or one for each sample. `known_bad` (broadcast
         against `f`), NaN and infinite pixels are always filled. There is no objective here, so
-        `energy` holds the misfit `½ Σ Λ (u − f)²` after each U-Net, on the scale of [0, 1].
+        `energy` holds the misfit `½ Σ Λ (u − f)²` after each round, on the scale of [0, 1].
         """
         return self.solve_with_evidence(f, kernel=kernel, known_bad=known_bad)[0]
 
@@ -97,8 +98,8 @@ class BlindInpaint(nn.Module):
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
         data = units.to_unit(batch.f).masked_fill(bad, 0)
         warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
-        count, rounds = 1 if self.fast else len(self.stages), list[Estimate]()
-        u, trusted, energy = self.stages(data, bad, count, self.backend, rounds)
+        rounds = list[Estimate]()
+        u, trusted, energy = self._networks()(data, bad, self.backend, rounds)
         if blur is not None and u.numel() > 0:
             gain = blur.sum((2, 3), keepdim=True)
             filled = torch.lerp(u, data, trusted)
@@ -109,6 +110,9 @@ class BlindInpaint(nn.Module):
             image = units.from_unit(_near_data(u, data, bad))
         odds = batch.like_input(-rounds[-1].logits.detach())
         return batch.restoration(Restoration(image, trusted, energy)), odds
+
+    def _networks(self) -> nn.Module:
+        return self.fast_rounds if self.fast else self.stages
 
 
 def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.layers.blind_stages import squashed
 from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.blur import convolve_direct, fast_length, margins
 from torch_blindinpaint.ops.padding import box_mean, pad_reflect
@@ -56,7 +57,7 @@ class Deblurrer(nn.Module):
             for _ in range(_SWEEPS):  # where there are no data, assume what the correction explains
                 misfit = residual + (1 - weight) * filtered(misfit, power * inverse)
             steps = filtered(misfit, transfer.conj() * inverse)[..., :height, :width]
-            detail = 2 * F.softsign(8 * (u - box_mean(u, 3)))
+            detail = squashed(u - box_mean(u, 3), 8)
             planes = [0.6 * (u - 0.5), detail, other_channels(detail)]
             planes += [2 * step / error for step, error in zip(steps, _ERRORS, strict=True)]
             planes += [other_channels(planes[4]), ((100 * sigma).log() / 3).expand_as(u)]

@@ -12,7 +12,7 @@ from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.start import tv_rounds
 from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.padding import box_mean
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.alternation import Energy, Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import tangent
 
 _WIDTHS = ((32, 48, 64), (48, 64, 96), (48, 64, 96))
@@ -27,28 +27,21 @@ class Estimate(NamedTuple):
 
 
 class Stages(nn.ModuleList):
-    """The alternation, with a U-Net for both steps of a round. The first is a model by itself."""
+    """The alternation, with a U-Net for both steps of a round."""
 
     def __init__(self) -> None:
         super().__init__(UNet(_PLANES, widths) for widths in _WIDTHS)
 
-    def forward(
-        self,
-        f: Tensor,
-        bad: Tensor,
-        count: int,
-        backend: Backend,
-        log: list[Estimate] | None = None,
-    ) -> Restoration:
-        """Restore `[B, C, H, W]` in [0, 1] by the first `count` stages, and note each in `log`."""
+    def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
+        """Restore `[B, C, H, W]` in [0, 1], and note each round in `log`."""
         planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
         start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
         u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
         usable, networks = (~bad).to(f.dtype), cast(list[UNet], list(self))
-        memory = logits = None
+        memory = None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            nonlocal memory, logits
+            nonlocal memory
             u = state.image
             # TV keeps blobs and lines. The first stage can swap them for a median.
             median = None if k else median_filter(u.detach(), 5, backend=backend)
@@ -60,19 +53,29 @@ class Stages(nn.ModuleList):
                 u = torch.lerp(u, median, (4 * swap - logits).sigmoid())
             # A pixel that is sound and free of noise can be copied exactly.
             u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
-            if log is not None:
-                log.append(Estimate(u, logits))
+            log.append(Estimate(u, logits))
             return State(u, u, u)
 
         def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-            assert logits is not None
-            soft = usable * logits.sigmoid()
-            return (soft >= 0.5).to(f.dtype) + tangent(soft) if k == count - 1 else soft
+            soft = usable * log[-1].logits.sigmoid()
+            return hardened(soft) if k == len(self) - 1 else soft
 
-        def misfit(k: int, state: State, trusted: Tensor) -> Tensor:
-            return (trusted * (state.image - f).square()).sum((1, 2, 3)) / 2
+        return alternate(State(u, u, u), trusted, inpaint, mask, len(self), energy=misfit_to(f))
 
-        return alternate(State(u, u, u), trusted, inpaint, mask, count, energy=misfit)
+
+def hardened(soft: Tensor) -> Tensor:
+    """The binary mask, with the gradient of the soft one."""
+    return (soft >= 0.5).to(soft.dtype) + tangent(soft)
+
+
+def misfit_to(f: Tensor) -> Energy:
+    """`½ Σ Λ (u − f)²`."""
+    return lambda k, state, trusted: (trusted * (state.image - f).square()).sum((1, 2, 3)) / 2
+
+
+def squashed(difference: Tensor, gain: float) -> Tensor:
+    """A difference as an input: small ones are magnified, and none exceeds 2."""
+    return 2 * difference / (difference.abs() + 1 / gain)
 
 
 def _planes(
@@ -83,10 +86,7 @@ def _planes(
     Planes that are mostly zero train faster than those with a large mean.
     """
     residual, doubt = (usable * (f - u)).clamp(-1, 1), trusted - 1
-    detail, misfit = (
-        2 * F.softsign(8 * (u - box_mean(u, 3))),
-        2 * F.softsign(6 * trusted * residual),
-    )
+    detail, misfit = squashed(u - box_mean(u, 3), 8), squashed(trusted * residual, 6)
     planes = [0.6 * (u - 0.5), detail, doubt, misfit, 3 * residual, F.softsign(10 * residual).abs()]
     planes += [other_channels(trusted * detail + misfit), other_channels(doubt)]
     if median is None:

@@ -64,10 +64,11 @@ class Residual(nn.Module):
 class Resolution(nn.Module):
     """One scale of the U-Net, with the coarser ones inside it."""
 
-    def __init__(self, widths: Sequence[int]) -> None:
+    def __init__(self, widths: Sequence[int], light: bool = False) -> None:
         super().__init__()
         width, *coarser = widths
-        self.before, self.colours = Residual(width), Mix(width, width, gain=0.1)
+        self.before = None if light else Residual(width)
+        self.colours = Mix(width, width, gain=0.1)
         self.coarser = Resolution(coarser) if coarser else None
         if coarser:
             self.down, self.up = Mix(4 * width, coarser[0]), Mix(coarser[0], 4 * width, gain=0.5)
@@ -76,7 +77,8 @@ class Resolution(nn.Module):
             self.pooled = Mix(width, width, gain=0.3)
 
     def forward(self, x: Tensor, channels: int, backend: Backend) -> Tensor:
-        x = self.before(x, backend)
+        if self.before is not None:
+            x = self.before(x, backend)
         if channels > 1:
             x = x.unflatten(0, (x.shape[0] // channels, channels))
             x = (x + self.colours(x.sum(1, keepdim=True) / channels)).flatten(0, 1)
@@ -89,12 +91,15 @@ class Resolution(nn.Module):
 
 
 class UNet(nn.Module):
-    """Full-resolution planes in and four out, with all the work at half resolution and below."""
+    """Full-resolution planes in and four out, with all the work at half resolution and below.
 
-    def __init__(self, inputs: int, widths: Sequence[int]) -> None:
+    A `light` one lacks the first block at half resolution, which is where most of the time goes.
+    """
+
+    def __init__(self, inputs: int, widths: Sequence[int], light: bool = False) -> None:
         super().__init__()
         self.read = Filter(4 * inputs, widths[0])
-        self.body = Resolution(widths)
+        self.body = Resolution(widths, light)
         self.write = Filter(widths[0], 16, gain=0.05)
 
     def encode(self, planes: Sequence[Tensor], memory: Tensor | None, backend: Backend) -> Tensor:

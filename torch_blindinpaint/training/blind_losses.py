@@ -46,7 +46,7 @@ class BlindLoss(Loss):
         noisy, clean, hit = (x[..., rows:, columns:] for x in batch[:3])
         bad, f, rounds = ~noisy.isfinite(), noisy.nan_to_num(0, 0, 0), list[Estimate]()
         with _gradients_clipped(layer, len(f), self.clip):
-            layer.stages(f, bad, 1 if layer.fast else len(layer.stages), layer.backend, rounds)
+            layer._networks()(f, bad, layer.backend, rounds)
 
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         noise = (f - clean).masked_fill(hit, 0).square().mean((1, 2, 3))
@@ -112,8 +112,8 @@ def _gradients_clipped(layer: BlindInpaint, samples: int, factor: float | None) 
             features.register_hook(limited)
 
     with ExitStack() as hooks:
-        for stage in layer.stages:
-            hooks.enter_context(stage.get_submodule("body").register_forward_hook(watch))
+        for network in layer._networks().children():
+            hooks.enter_context(network.get_submodule("body").register_forward_hook(watch))
         yield
 
 

@@ -1,5 +1,7 @@
 """Parts of a scene that look like damage and are not: wires, highlights, markings and frames."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,7 +27,7 @@ def _wires(crop: Planes, rng: np.random.Generator) -> Planes:
     return crop
 
 
-def _highlights(crop: Planes, rng: np.random.Generator) -> Planes:
+def _highlights(crop: Planes, rng: np.random.Generator) -> NDArray[Any]:
     """Glints and distant lamps: a core that may saturate, in a halo."""
     y, x = np.ogrid[: crop.shape[1], : crop.shape[2]]
     tint = rng.uniform(0.75, 1, (len(crop), 1, 1))
@@ -38,7 +40,7 @@ def _highlights(crop: Planes, rng: np.random.Generator) -> Planes:
     return crop + tint * glow
 
 
-def _markings(crop: Planes, rng: np.random.Generator) -> Planes:
+def _markings(crop: Planes, rng: np.random.Generator) -> NDArray[Any]:
     """Spots, studs and holes of one pigment and direction, which the scene's shading shows on."""
     y, x = np.ogrid[: crop.shape[1], : crop.shape[2]]
     angle, size, stretch = rng.uniform(0, np.pi), rng.uniform(0.9, 3), rng.uniform(1, 2.2)
