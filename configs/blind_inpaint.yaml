@@ -16,7 +16,7 @@ data:
   epoch_size: 18000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.08, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.18}
+  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.12, pristine: 0.5, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.18}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -60,10 +60,13 @@ data:
     - {weight: 1, dead_lines: [0, 0.05], dropouts: [0, 0.05], salt_pepper: [0, 0.2], sigma: [0, 0.06], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 1, dead_lines: [0, 0.03], blobs: [0, 0.04], scratches: [0, 0.03], random: [0, 0.15], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 0.6, blobs: [0, 0.04], scratches: [0, 0.03], dropouts: [0, 0.03], jpeg: [70, 98], eight_bit: 1.0}
+    # Many known bad pixels
+    - {weight: 1, missing: [0.1, 0.85], sigma: [0.01, 0.1], eight_bit: 0.8}
+    - {weight: 0.5, missing: [0.1, 0.85], random: [0, 0.15], eight_bit: 0.9}
     # No damage
-    - {weight: 9, eight_bit: 0.9, holes: 0.12}
+    - {weight: 8, eight_bit: 0.9, holes: 0.12}
 trainer:
-  max_steps: 8500
+  max_steps: 7000
   max_epochs: -1
   accumulate_grad_batches: 4  # two grey batches and two in colour
   gradient_clip_val: 5.0

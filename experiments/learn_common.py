@@ -74,7 +74,7 @@ class Median(nn.Module):
 
     def forward(self, f: Tensor) -> Tensor:
         windows = F.unfold(F.pad(f, [self.size // 2] * 4, "reflect"), self.size)
-        return windows.median(1).values.view_as(f)
+        return windows.unflatten(1, (f.shape[1], -1)).median(2).values.view_as(f)
 
 
 def fixed_crops(crops: Dataset[Sample], count: int) -> Sample:

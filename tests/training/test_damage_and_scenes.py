@@ -44,8 +44,9 @@ def test_eight_bit_samples_are_clipped_and_rounded(rng):
     torch.testing.assert_close(noisy, noisy.round())
 
 
-def test_holes_are_nan_and_count_as_hit(rng):
-    sample = Damage(holes=1)(GREY, rng)
+@pytest.mark.parametrize("damage", [Damage(holes=1), Damage(missing=0.5)])
+def test_holes_are_nan_and_count_as_hit(damage, rng):
+    sample = damage(GREY, rng)
     assert sample.hit.any()
     assert torch.equal(sample.noisy.isnan(), sample.hit)
     assert sample.clean.isfinite().all()

@@ -67,6 +67,12 @@ def test_each_recipe_trains_its_own_part(recipe, part, photographs):
 
 
 @pytest.mark.usefixtures("config")
+def test_the_fast_recipe_trains_the_fast_networks(photographs):
+    overlay = f"--config={CONFIGS}/blind_fast.yaml", "--data.crop=32"
+    assert changed_parts("blind_inpaint", photographs, *overlay) == {"fast_rounds"}
+
+
+@pytest.mark.usefixtures("config")
 @pytest.mark.parametrize(
     "options",
     [
@@ -176,11 +182,14 @@ def test_no_sample_drowns_the_rest_of_its_batch():
 
 
 def test_a_drawing_gets_no_lines_that_could_be_its_own(photographs):
-    def share_hit(graphics):
-        variety = Variety(graphics=graphics)
-        data = DamagedImages(str(photographs), Damage(scratches=0.3), variety, crop=32)
+    scratches, impulses = Damage(scratches=0.3), Damage(random=0.3)
+
+    def share_hit(graphics, damage=scratches, pristine=0):
+        variety = Variety(graphics=graphics, pristine=pristine)
+        data = DamagedImages(str(photographs), damage, variety, crop=32)
         data.setup()
         return np.mean([bool(data.training_set[k].hit.any()) for k in range(40)])
 
     assert share_hit(0) > 0.9
     assert 0 < share_hit(1) < 0.4  # text over a photograph is still scratched
+    assert share_hit(1, impulses, pristine=1) < 0.4 < 0.9 < share_hit(1, impulses)

@@ -49,6 +49,7 @@ class Damage:
         holes: The share of samples that lose rectangles and lines, which are set to NaN.
         weight: How often this damage is drawn, relative to the others in a list.
         near_extremes: The share of values with this kind of `noise.defects`, like the next eight.
+        missing: The share of pixels that are set to NaN, as known bad ones.
         shot: The level of photon noise at white.
         heavy_tailed: The standard deviation of heavy-tailed noise.
         whole_pixels: The share of samples whose single-pixel impulses hit all channels at once.
@@ -81,6 +82,7 @@ class Damage:
     dead_lines: Level = 0.0
     noisy_lines: Level = 0.0
     dropouts: Level = 0.0
+    missing: Level = 0.0
     shot: Level = 0.0
     heavy_tailed: Level = 0.0
     whole_pixels: float = 0.0
@@ -90,7 +92,7 @@ class Damage:
     jpeg: Level = 0.0
 
     def __post_init__(self) -> None:
-        for name in (*_IMPULSES, *_DEFECTS, *_NOISES, *_SHARES):
+        for name in (*_IMPULSES, *_DEFECTS, *_NOISES, *_SHARES, "missing"):
             low, high = np.broadcast_to(getattr(self, name), 2)
             if not 0 <= low <= high <= 1:
                 raise ValueError(
@@ -134,9 +136,11 @@ class Damage:
             noisy = noise.jpeg(noisy, math.ceil(quality))
         noisy = _rounded(noisy) if eight_bit else noisy
         if rng.random() < self.holes:
-            missing = _holes(clean.shape[-2], clean.shape[-1], rng)
-            noisy, hit = noisy.masked_fill(missing, torch.nan), hit | missing
-        return Sample(noisy, clean, hit, torch.tensor(levels["sigma"]))
+            noisy = noisy.masked_fill(_holes(height, width, rng), torch.nan)
+        if share := _draw(self.missing, rng):
+            noisy = noisy.masked_fill(torch.tensor(rng.random((height, width)) < share), torch.nan)
+        lost = noisy.isnan() & ~clean.isnan()
+        return Sample(noisy, clean, hit | lost, torch.tensor(levels["sigma"]))
 
     def _strike(
         self, sound: Tensor, rng: np.random.Generator, generator: torch.Generator

@@ -184,6 +184,8 @@ class _Crops(Dataset[Sample]):
                 return self.simulator(image, self.crop, rng)
             clean, is_drawing = self.variety.scene(image, self.crop, rng)
             damage = self.damage[rng.choice(len(self.damage), p=self.odds)]
+            if is_drawing and self.variety.pristine and rng.random() < self.variety.pristine:
+                damage = Damage(eight_bit=1)
             return (damage.without_lines() if is_drawing else damage)(clean, rng)
 
 

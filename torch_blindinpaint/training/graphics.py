@@ -12,7 +12,8 @@ from torch_blindinpaint.noise.marks import Planes, Rng
 
 Colour = tuple[int, ...]
 
-_CHARACTERS = 3 * string.ascii_lowercase + string.ascii_uppercase + 2 * string.digits + "..,:-()%|_"
+_CHARACTERS = 3 * string.ascii_lowercase + string.ascii_uppercase + 2 * string.digits
+_CHARACTERS += 3 * "..,:;" + "-()%|_"
 _FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STIXGeneral", "")
 
 
@@ -30,7 +31,7 @@ def draw_graphic(backdrop: Planes, rng: Rng) -> tuple[Planes, bool]:
     pen = ImageDraw.Draw(canvas)
     # A hard, thin line across a photograph would be a scratch.
     if content < 0.7 and not over_photograph:
-        (_draw_shapes if content < 0.3 else _draw_chart)(pen, max(canvas.size), zoom, ink, rng)
+        (_draw_shapes if content < 0.22 else _draw_chart)(pen, max(canvas.size), zoom, ink, rng)
     if over_photograph or content > 0.7 or rng.random() < 0.4:
         font_size = int(rng.choice([rng.integers(7, 15), rng.integers(9, 30)]))
         _draw_text(pen, canvas.height, ink, font_size * zoom, rng)
@@ -67,10 +68,10 @@ def _draw_shapes(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, 
 
 def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, rng: Rng) -> None:
     """A grid or a table's rules, an axis with ticks, and bars, curves or markers."""
-    width, pitch = int(rng.integers(1, zoom + 2)), zoom * int(rng.integers(7, 48))
-    if rng.random() < 0.7:
-        tone = ink if rng.random() < 0.4 else (int(rng.integers(120, 240)),) * 3
-        dash = extent if rng.random() < 0.6 else zoom * int(rng.choice([1, 1, 2, 3, 4]))
+    width, pitch = int(rng.choice([zoom, rng.integers(1, zoom + 2)])), zoom * int(rng.integers(7, 48))
+    for _ in range(rng.choice([0, 1, 1, 2])):
+        tone = ink if rng.random() < 0.55 else (int(rng.integers(100, 240)),) * 3
+        dash = extent if rng.random() < 0.45 else zoom * int(rng.choice([1, 1, 1, 2, 3, 4]))
         period = dash + zoom * int(rng.integers(1, 4))
         for upright in ((False,), (True,), (False, True))[rng.integers(3)]:
             for at in range(int(rng.integers(pitch)), extent, pitch):
@@ -80,8 +81,9 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
     base = int(rng.integers(extent))
     for _ in range(rng.integers(3)):
         tone, series = _colour(rng), rng.integers(3)
-        xs = np.arange(-rng.integers(pitch), extent + pitch, max(2 * zoom, pitch // 3))
-        ys = rng.integers(extent) + np.cumsum(rng.normal(0, rng.uniform(0.5, 8) * zoom, len(xs)))
+        stride = max(2 * zoom, pitch // 3) if series or rng.random() < 0.5 else extent // 2
+        xs = np.arange(-rng.integers(pitch), extent + pitch + stride, stride)
+        ys = rng.integers(extent) + np.cumsum(rng.normal(0, rng.uniform(0.1, 1) * stride, len(xs)))
         if series == 0:
             pen.line(np.stack([xs, ys], 1).ravel().tolist(), tone, int(rng.integers(1, 3 * zoom)))
             continue
@@ -98,7 +100,7 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
 
 
 def _draw_text(pen: ImageDraw.ImageDraw, height: int, ink: Colour, size: int, rng: Rng) -> None:
-    pen.fontmode = "1" if rng.random() < 0.2 else "L"
+    pen.fontmode = "1" if rng.random() < 0.35 else "L"
     font, left = _font(_FONTS[rng.integers(len(_FONTS))], size), -int(rng.integers(size))
     for y in range(-int(rng.integers(size)), height, int(size * rng.uniform(1.1, 3))):
         picks = rng.integers(-20, len(_CHARACTERS), 2 + 2 * height // size)

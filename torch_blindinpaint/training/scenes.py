@@ -27,6 +27,7 @@ class Variety:
         lookalikes: Given wires, highlights, markings or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
+        pristine: Of the drawings, the share that gets no damage. Most are made on a computer.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
 
     >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -41,6 +42,7 @@ class Variety:
     lookalikes: float = 0.0
     colours: float = 0.0
     busy: float = 0.0
+    pristine: float = 0.0
     spotty: float = 0.0
 
     def __post_init__(self) -> None:
