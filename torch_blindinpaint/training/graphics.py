@@ -68,7 +68,8 @@ def _draw_shapes(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, 
 
 def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, rng: Rng) -> None:
     """A grid or a table's rules, an axis with ticks, and bars, curves or markers."""
-    width, pitch = int(rng.choice([zoom, rng.integers(1, zoom + 2)])), zoom * int(rng.integers(7, 48))
+    width = int(rng.choice([zoom, int(rng.integers(1, zoom + 2))]))
+    pitch = zoom * int(rng.integers(7, 48))
     for _ in range(rng.choice([0, 1, 1, 2])):
         tone = ink if rng.random() < 0.55 else (int(rng.integers(100, 240)),) * 3
         dash = extent if rng.random() < 0.45 else zoom * int(rng.choice([1, 1, 1, 2, 3, 4]))

@@ -234,7 +234,7 @@ def fringes(rng: Rng, size: int) -> Scene:
     """Interference fringes, lattice images and laser speckle."""
     if rng.random() < 0.3:
         grain = log_uniform(rng, 1, 3)
-        pattern = field(rng, size, grain) ** 2 + field(rng, size, grain) ** 2
+        pattern: Frame = field(rng, size, grain) ** 2 + field(rng, size, grain) ** 2
     else:
         pattern = blank(size) + 1
         for _ in range(rng.integers(1, 3)):
