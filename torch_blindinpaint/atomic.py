@@ -25,12 +25,13 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
     Raises:
         FileExistsError: `path` exists, or appears during the block, and `overwrite` is false.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     with atomic_write(f"{folder}/result.txt", overwrite=False) as temporary:
-    ...         _ = temporary.write_text("whole")
-    ...     Path(folder, "result.txt").read_text()
-    'whole'
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     with atomic_write(f"{folder}/result.txt", overwrite=False) as temporary:
+        ...         _ = temporary.write_text("whole")
+        ...     Path(folder, "result.txt").read_text()
+        'whole'
     """
     target = Path(path)
     check_free(target, overwrite=overwrite)

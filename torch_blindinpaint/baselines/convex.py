@@ -87,10 +87,11 @@ class TVL1(HuberTV):
         backend: As for `AOP`.
         smoothing: The corner of `|r|` is rounded off within this distance of zero.
 
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> round(TVL1()(f)[0, 3, 4].item(), 2)
-    0.5
+    Examples:
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> round(TVL1()(f)[0, 3, 4].item(), 2)
+        0.5
     """
 
     def __init__(
@@ -135,17 +136,17 @@ class L1Outliers(HuberTV):
     """Dong et al.'s model with TV: minimise `½ Σ (Hu + v − f)² + λ1 TV(u) + λ2 Σ |v|`.
 
     The best `v` is the residual shrunk by λ2, which leaves a Huber loss. As λ2 falls with `λ1/λ2`
-    fixed, the model becomes `TVL1`.
+    fixed, the model becomes `TVL1`, whose other arguments it shares.
 
     Args:
         lambda1: The weight of the TV term: about 0.6 times `lambda2`, or far less under blur.
         lambda2: The residual beyond which a pixel is an outlier, for images in [0, 1].
-        kernel, outer_iterations, inner_iterations, backend: As for `TVL1`.
 
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> L1Outliers().solve(f).outliers.nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> L1Outliers().solve(f).outliers.nonzero()
+        tensor([[0, 3, 4]])
     """
 
     def __init__(

@@ -51,10 +51,11 @@ class AMF(SwitchingFilter):
         extremes_only: Replace only pixels that are 0 or 1, and so spare the image's own peaks.
         backend: `"auto"`, `"torch"` (the reference) or `"numba"`.
 
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> AMF().detect(f).nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> AMF().detect(f).nonzero()
+        tensor([[0, 3, 4]])
     """
 
     def __init__(
@@ -82,10 +83,11 @@ class ACWMF(SwitchingFilter):
         s: The weight of the window's median absolute deviation. More flags fewer pixels.
         backend: As for `AMF`.
 
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 4] = 0.7
-    >>> ACWMF()(f).unique()
-    tensor([0.5000])
+    Examples:
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 4] = 0.7
+        >>> ACWMF()(f).unique()
+        tensor([0.5000])
     """
 
     def __init__(self, s: float = 0.1, *, backend: Backend = "auto") -> None:
@@ -113,10 +115,11 @@ class ROLD(SwitchingFilter):
         window: The window's side: 3, or 5 from about 25% of impulses up.
         backend: As for `AMF`.
 
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 0, 0] = 0.7
-    >>> ROLD().detect(f).nonzero()
-    tensor([[0, 0, 0]])
+    Examples:
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 0, 0] = 0.7
+        >>> ROLD().detect(f).nonzero()
+        tensor([[0, 0, 0]])
     """
 
     def __init__(

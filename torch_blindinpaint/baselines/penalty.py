@@ -31,10 +31,11 @@ class PenaltyDecomposition(TVLayer):
         penalty: ρ in the first and in the last round; it grows geometrically between them. The
             problem is not convex, so the first matters: a small one smooths strongly at the start.
 
-    >>> f = torch.full((1, 16, 16), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> PenaltyDecomposition(outlier_fraction=1 / 256).solve(f).outliers.nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> f = torch.full((1, 16, 16), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> PenaltyDecomposition(outlier_fraction=1 / 256).solve(f).outliers.nonzero()
+        tensor([[0, 3, 4]])
     """
 
     def __init__(

@@ -21,11 +21,12 @@ class TwoStage(TVLayer):
         iterations: Split Bregman iterations.
         backend: As for `AOP`.
 
-    >>> import torch
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> TwoStage(detector=AMF()).solve(f).outliers.nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> import torch
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> TwoStage(detector=AMF()).solve(f).outliers.nonzero()
+        tensor([[0, 3, 4]])
     """
 
     def __init__(

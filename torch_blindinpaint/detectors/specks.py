@@ -19,10 +19,11 @@ _SURROUNDINGS, _CLEARING, _LARGEST_CRUMB = 7, 11, 4
 def find_specks(page: Tensor) -> Tensor:
     """Return the pixels to flip in a boolean `[H, W]` page.
 
-    >>> page = torch.zeros(24, 24, dtype=torch.bool)
-    >>> page[4] = page[15, 9] = True
-    >>> find_specks(page).nonzero().tolist()
-    [[15, 9]]
+    Examples:
+        >>> page = torch.zeros(24, 24, dtype=torch.bool)
+        >>> page[4] = page[15, 9] = True
+        >>> find_specks(page).nonzero().tolist()
+        [[15, 9]]
     """
     rates, clean = torch.tensor([_flip_rate(page), _flip_rate(~page)], device=page.device), page
     for _ in range(_PASSES):  # Each pass sees the neighbours as the one before left them.

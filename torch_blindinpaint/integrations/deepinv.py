@@ -1,9 +1,10 @@
 """Blind inpainting as deepinv's own kinds of object. Images are float `[B, C, H, W]` in [0, 1].
 
->>> physics = deepinv.physics.Denoising(RandomValuedNoise(0.2))
->>> y = physics(torch.full((1, 1, 32, 32), 0.5))
->>> BlindInpaintingReconstructor(method="tv")(y, physics).shape
-torch.Size([1, 1, 32, 32])
+Examples:
+    >>> physics = deepinv.physics.Denoising(RandomValuedNoise(0.2))
+    >>> y = physics(torch.full((1, 1, 32, 32), 0.5))
+    >>> BlindInpaintingReconstructor(method="tv")(y, physics).shape
+    torch.Size([1, 1, 32, 32])
 """
 
 import inspect
@@ -32,8 +33,9 @@ class RandomValuedNoise(deepinv.physics.NoiseModel):
     Each level is a number or has one value per sample. As with deepinv's own noise models, a level
     passed to a call stays in force.
 
-    >>> RandomValuedNoise(0.2, sigma=0.01)(torch.rand(2, 1, 16, 16)).shape
-    torch.Size([2, 1, 16, 16])
+    Examples:
+        >>> RandomValuedNoise(0.2, sigma=0.01)(torch.rand(2, 1, 16, 16)).shape
+        torch.Size([2, 1, 16, 16])
     """
 
     def __init__(
@@ -133,10 +135,11 @@ class BlindInpaintingDenoiser(_Restorer, deepinv.models.Denoiser):
         layer: The layer to apply. It is differentiable and keeps its own settings; only a
             `LearnedAOP` uses `sigma`. Without one, `restore` estimates whatever it is not told,
             and no gradient passes through.
-        method, noise, outlier_fraction: As for `restore`.
+        method: As for `restore`, like `noise` and `outlier_fraction`.
 
-    >>> BlindInpaintingDenoiser(method="tv")(torch.rand(2, 3, 16, 16), sigma=0.05).shape
-    torch.Size([2, 3, 16, 16])
+    Examples:
+        >>> BlindInpaintingDenoiser(method="tv")(torch.rand(2, 3, 16, 16), sigma=0.05).shape
+        torch.Size([2, 3, 16, 16])
     """
 
     def forward(self, x: Tensor, sigma: float | Tensor | None = None) -> Tensor:
@@ -155,10 +158,11 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
     The blur and the missing pixels come from the physics; the outliers are found blindly. The
     arguments are those of `BlindInpaintingDenoiser`.
 
-    >>> from deepinv.physics import Denoising
-    >>> physics = Denoising(RandomValuedNoise(0.2))
-    >>> BlindInpaintingReconstructor()(physics(torch.rand(2, 1, 16, 16)), physics).shape
-    torch.Size([2, 1, 16, 16])
+    Examples:
+        >>> from deepinv.physics import Denoising
+        >>> physics = Denoising(RandomValuedNoise(0.2))
+        >>> BlindInpaintingReconstructor()(physics(torch.rand(2, 1, 16, 16)), physics).shape
+        torch.Size([2, 1, 16, 16])
     """
 
     def forward(self, y: Tensor, physics: deepinv.physics.Physics, **hints: Any) -> Tensor:

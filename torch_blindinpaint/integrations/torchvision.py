@@ -4,10 +4,11 @@ They change images and videos: plain tensors, `tv_tensors` and PIL images keep t
 dtype. Masks, boxes, key points and labels pass through, and so does alpha: the last of two or four
 channels.
 
->>> pipeline = v2.Compose([ImpulseNoise("salt_pepper", 0.2), Restore(method="tv")])
->>> image = tv_tensors.Image(torch.full((3, 32, 32), 128, dtype=torch.uint8))
->>> type(pipeline(image)).__name__
-'Image'
+Examples:
+    >>> pipeline = v2.Compose([ImpulseNoise("salt_pepper", 0.2), Restore(method="tv")])
+    >>> image = tv_tensors.Image(torch.full((3, 32, 32), 128, dtype=torch.uint8))
+    >>> type(pipeline(image)).__name__
+    'Image'
 """
 
 from typing import Any, get_args
@@ -74,9 +75,10 @@ class ImpulseNoise(_ImageTransform):
         heavy_tailed: The level of heavy-tailed noise.
         uneven: The impulses or defects cover only a part of the image, or thin out across it.
 
-    >>> scratched = ImpulseNoise("scratches", (0.02, 0.05))(torch.full((3, 64, 64), 0.5))
-    >>> scratched.shape
-    torch.Size([3, 64, 64])
+    Examples:
+        >>> scratched = ImpulseNoise("scratches", (0.02, 0.05))(torch.full((3, 64, 64), 0.5))
+        >>> scratched.shape
+        torch.Size([3, 64, 64])
     """
 
     shot = heavy_tailed = (0.0, 0.0)  # for pickles that lack these options
@@ -142,8 +144,9 @@ class ImpulseNoise(_ImageTransform):
 class Restore(_ImageTransform):
     """Apply `restore`, whose options these are, to each image. No gradient passes through.
 
-    >>> Restore(method="fast")(torch.full((3, 16, 16), 128, dtype=torch.uint8)).dtype
-    torch.uint8
+    Examples:
+        >>> Restore(method="fast")(torch.full((3, 16, 16), 128, dtype=torch.uint8)).dtype
+        torch.uint8
     """
 
     def __init__(

@@ -33,11 +33,12 @@ class ImageFile:
     Attributes:
         stacks: The layout and length of each run of frames that belong together.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     write_frames(f"{folder}/in.png", [np.zeros((4, 6, 3), np.uint8)])
-    ...     with open_image(f"{folder}/in.png") as image:
-    ...         notes = image.save(f"{folder}/out.tif", (255 - x for x in image.frames()))
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     write_frames(f"{folder}/in.png", [np.zeros((4, 6, 3), np.uint8)])
+        ...     with open_image(f"{folder}/in.png") as image:
+        ...         notes = image.save(f"{folder}/out.tif", (255 - x for x in image.frames()))
     """
 
     def __init__(
@@ -220,17 +221,14 @@ def open_image(
         dataset: The path of the dataset to read in an HDF5 file, or several paths.
         alpha: If false, alpha channels count as image data.
 
-    Example::
-
-        with open_image("stack.tif") as image:
-            image.save("clean.tif", (restore(frame) for frame in image.frames()))
-
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     np.save(f"{folder}/stack.npy", np.zeros((2, 5, 7)))
-    ...     with open_image(f"{folder}/stack.npy") as image:
-    ...         [frame.shape for frame in image.frames()]
-    [(5, 7, 1), (5, 7, 1)]
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/stack.npy", np.zeros((2, 5, 7)))
+        ...     with open_image(f"{folder}/stack.npy") as image:
+        ...         image.save(f"{folder}/brighter.npy", (frame + 1 for frame in image.frames()))
+        ...         [frame.shape for frame in image.frames()]
+        [(5, 7, 1), (5, 7, 1)]
     """
     datasets = [dataset] if isinstance(dataset, str) else dataset or ()
     return ImageFile(
@@ -248,9 +246,10 @@ def write_frames(
 ) -> None:
     """Stream `frame_count` arrays ``[H, W, C]`` into a new file, atomically.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     write_frames(f"{folder}/stack.tif", np.zeros((3, 4, 6, 1), np.uint16), frame_count=3)
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     write_frames(f"{folder}/new.tif", np.zeros((3, 4, 6, 1), np.uint16), frame_count=3)
     """
     if frame_count < 1:
         raise ValueError(f"frame_count must be at least 1, not {frame_count}")

@@ -31,8 +31,9 @@ _UNWRITABLE = {
 class Job(NamedTuple):
     """One file to restore.
 
-    >>> Job(Path("in/a.png"), Path("out/a.png")).destination.name
-    'a.png'
+    Examples:
+        >>> Job(Path("in/a.png"), Path("out/a.png")).destination.name
+        'a.png'
     """
 
     source: Path
@@ -45,8 +46,9 @@ class Plan:
 
     `notes` name the kinds of image among the skipped files, such as camera raw.
 
-    >>> Plan([Job(Path("a.png"), Path("b.png"))], skipped=2).notes
-    []
+    Examples:
+        >>> Plan([Job(Path("a.png"), Path("b.png"))], skipped=2).notes
+        []
     """
 
     jobs: list[Job]
@@ -72,13 +74,14 @@ def plan_jobs(inputs: Sequence[str], output: str) -> Plan:
         FileNotFoundError: An input does not exist, or there is no image among them all.
         ValueError: The output cannot take these inputs.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     for name in ("a.png", "notes.txt"):
-    ...         Path(folder, name).touch()
-    ...     plan = plan_jobs([folder], "out")
-    >>> [job.destination.as_posix() for job in plan.jobs], plan.skipped
-    (['out/a.png'], 1)
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     for name in ("a.png", "notes.txt"):
+        ...         Path(folder, name).touch()
+        ...     plan = plan_jobs([folder], "out")
+        >>> [job.destination.as_posix() for job in plan.jobs], plan.skipped
+        (['out/a.png'], 1)
     """
     if not inputs or not all(inputs) or not output:
         raise ValueError("input and output paths must not be empty")

@@ -28,7 +28,7 @@ def read_kernel(spec: str) -> NDArray[np.float64]:
         spec: An image, ``.npy`` or text file, or one of ``disk:RADIUS``, ``gaussian:SIGMA`` and
             ``motion:LENGTH,ANGLE``, in pixels and degrees.
 
-    Example:
+    Examples:
         >>> round(float(read_kernel("gaussian:1.5").sum()), 6)
         1.0
     """

@@ -16,11 +16,12 @@ from .pixel_list import PixelList, read_pixel_list
 def read_mask(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> NDArray[np.bool_]:
     """Read a one-frame image as a boolean ``[H, W, C]`` array that is true where it is not zero.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     np.save(f"{folder}/mask.npy", np.eye(5))
-    ...     read_mask(f"{folder}/mask.npy").shape
-    (5, 5, 1)
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/mask.npy", np.eye(5))
+        ...     read_mask(f"{folder}/mask.npy").shape
+        (5, 5, 1)
     """
     with open_image(path, max_pixels=max_pixels) as image:
         if image.frame_count != 1:

@@ -22,12 +22,13 @@ def read_text(path: str | os.PathLike[str]) -> str:
         ValueError: The file is in another encoding. Code pages cannot be told apart, so none is
             guessed.
 
-    >>> from pathlib import Path
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     _ = Path(folder, "kernel.txt").write_text("1 2 1", encoding="utf-16")
-    ...     read_text(f"{folder}/kernel.txt")
-    '1 2 1'
+    Examples:
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "kernel.txt").write_text("1 2 1", encoding="utf-16")
+        ...     read_text(f"{folder}/kernel.txt")
+        '1 2 1'
     """
     data = Path(path).read_bytes()
     marked = (name for mark, name in _ENCODING_BY_MARK.items() if data.startswith(mark))

@@ -46,11 +46,12 @@ class AOP(OutlierPursuit):
         seed: The seed of those numbers.
         inpaint: Your own step `(f, trusted, u) -> u` in place of TV, such as a `DenoiserStep`.
 
-    >>> import torch
-    >>> f = torch.full((1, 16, 16), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> AOP().solve(f, outlier_count=1).outliers.nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> import torch
+        >>> f = torch.full((1, 16, 16), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> AOP().solve(f, outlier_count=1).outliers.nonzero()
+        tensor([[0, 3, 4]])
     """
 
     level_name = "outlier_fraction"
@@ -135,11 +136,12 @@ class PenalizedAOP(OutlierPursuit):
     Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u) + λ2 Σ (1 − Λ)`. A pixel is distrusted when its residual
     exceeds `√(2 λ2)`. `lambda2` takes the place of `outlier_fraction`; all else is as in `AOP`.
 
-    >>> import torch
-    >>> f = torch.full((1, 16, 16), 0.5)
-    >>> f[0, 3, 4] = 1.0
-    >>> PenalizedAOP().solve(f).outliers.nonzero()
-    tensor([[0, 3, 4]])
+    Examples:
+        >>> import torch
+        >>> f = torch.full((1, 16, 16), 0.5)
+        >>> f[0, 3, 4] = 1.0
+        >>> PenalizedAOP().solve(f).outliers.nonzero()
+        tensor([[0, 3, 4]])
     """
 
     level_name = "lambda2"

@@ -34,11 +34,12 @@ class BlindInpaint(nn.Module):
         std: One number, or one for each channel.
         backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
 
-    >>> clean = torch.linspace(0.2, 0.8, 48).expand(2, 3, 48, 48)
-    >>> damaged = clean.clone()
-    >>> damaged[..., 4::9, 4::7] = 1.0
-    >>> bool((BlindInpaint()(damaged) - clean).abs().max() < 0.03)
-    True
+    Examples:
+        >>> clean = torch.linspace(0.2, 0.8, 48).expand(2, 3, 48, 48)
+        >>> damaged = clean.clone()
+        >>> damaged[..., 4::9, 4::7] = 1.0
+        >>> bool((BlindInpaint()(damaged) - clean).abs().max() < 0.03)
+        True
     """
 
     stored_options: ClassVar[tuple[str, ...]] = ("fast", "data_range", "mean", "std")

@@ -15,11 +15,12 @@ class DenoiserStep(nn.Module):
         sigma: The noise level that it is told.
         iterations: How often it is called in each round.
 
-    >>> import torch
-    >>> from torch_blindinpaint import AOP
-    >>> smooth = lambda image, sigma: nn.functional.avg_pool2d(image, 3, 1, 1, False, False)
-    >>> AOP(inpaint=DenoiserStep(smooth, sigma=0.05))(torch.rand(1, 8, 8)).shape
-    torch.Size([1, 8, 8])
+    Examples:
+        >>> import torch
+        >>> from torch_blindinpaint import AOP
+        >>> smooth = lambda image, sigma: nn.functional.avg_pool2d(image, 3, 1, 1, False, False)
+        >>> AOP(inpaint=DenoiserStep(smooth, sigma=0.05))(torch.rand(1, 8, 8)).shape
+        torch.Size([1, 8, 8])
     """
 
     def __init__(

@@ -56,11 +56,12 @@ class Despike(nn.Module):
         backend: `"torch"` is the reference, which runs the network on every pixel. The others
             run it, on the CPU and in ONNX, only on the pixels that stand out, to the same result.
 
-    >>> import torch
-    >>> f = 1000 + 30 * torch.randn(1, 32, 32, generator=torch.Generator().manual_seed(0))
-    >>> f[0, 5, 7] = 60000
-    >>> (Despike()(f) != f).nonzero().tolist()
-    [[0, 5, 7]]
+    Examples:
+        >>> import torch
+        >>> f = 1000 + 30 * torch.randn(1, 32, 32, generator=torch.Generator().manual_seed(0))
+        >>> f[0, 5, 7] = 60000
+        >>> (Despike()(f) != f).nonzero().tolist()
+        [[0, 5, 7]]
     """
 
     stored_options: ClassVar[tuple[str, ...]] = ("noise", "threshold", "keep_points")

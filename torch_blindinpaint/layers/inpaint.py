@@ -69,11 +69,12 @@ class TVInpaint(TVLayer):
             straight-through gradient is biased without it.
         checkpoint: On the reference path, recompute iterations in the backward pass to save memory.
 
-    >>> import torch
-    >>> f = torch.full((1, 8, 8), 0.5)
-    >>> f[0, 3, 3] = 1.0
-    >>> round(TVInpaint()(f, f < 1)[0, 3, 3].item(), 4)
-    0.5
+    Examples:
+        >>> import torch
+        >>> f = torch.full((1, 8, 8), 0.5)
+        >>> f[0, 3, 3] = 1.0
+        >>> round(TVInpaint()(f, f < 1)[0, 3, 3].item(), 4)
+        0.5
     """
 
     stored_options: ClassVar[tuple[str, ...]] = ("iterations", "learn", "blend", "checkpoint")

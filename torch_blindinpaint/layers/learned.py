@@ -32,8 +32,9 @@ class LearnedAOP(nn.Module):
         widths: The U-Nets' channels at half, quarter and, optionally, eighth resolution.
         backend: The back end of the TV rounds, as for `TVInpaint`.
 
-    >>> LearnedAOP.pretrained()(torch.rand(2, 3, 16, 24)).shape
-    torch.Size([2, 3, 16, 24])
+    Examples:
+        >>> LearnedAOP.pretrained()(torch.rand(2, 3, 16, 24)).shape
+        torch.Size([2, 3, 16, 24])
     """
 
     stored_options: ClassVar[tuple[str, ...]] = ("stages", "widths")

@@ -28,8 +28,9 @@ class OutlierMask(nn.Module):
         seed: The seed of those numbers.
         backend: As for `TVInpaint`.
 
-    >>> OutlierMask(outlier_fraction=0.25)(torch.tensor([[[0.1, -0.9, 0.0, 0.3]]]))
-    tensor([[[1., 0., 1., 1.]]])
+    Examples:
+        >>> OutlierMask(outlier_fraction=0.25)(torch.tensor([[[0.1, -0.9, 0.0, 0.3]]]))
+        tensor([[[1., 0., 1., 1.]]])
     """
 
     def __init__(

@@ -56,10 +56,11 @@ def to_record(layer: nn.Module) -> dict[str, Any]:
 def save_layer(layer: nn.Module, path: str | PathLike[str]) -> None:
     """Write a layer, with its options, for `load_layer`. The file is replaced only once whole.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> import torch_blindinpaint as bi
-    >>> with TemporaryDirectory() as folder:
-    ...     bi.save_layer(bi.AOP(0.05), f"{folder}/layer.pt")
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> import torch_blindinpaint as bi
+        >>> with TemporaryDirectory() as folder:
+        ...     bi.save_layer(bi.AOP(0.05), f"{folder}/layer.pt")
     """
     record, folder = to_record(layer), Path(path).parent
     if not folder.is_dir():
@@ -74,12 +75,13 @@ def load_layer(path: str | PathLike[str], *, max_iterations: int = 100_000) -> n
     A file is refused if it describes a far larger network than it has weights for, or if its
     counts of iterations multiply to more than `max_iterations`.
 
-    >>> from tempfile import TemporaryDirectory
-    >>> import torch_blindinpaint as bi
-    >>> with TemporaryDirectory() as folder:
-    ...     bi.save_layer(bi.Despike(threshold=0.9), f"{folder}/layer.pt")
-    ...     bi.load_layer(f"{folder}/layer.pt").threshold
-    0.9
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> import torch_blindinpaint as bi
+        >>> with TemporaryDirectory() as folder:
+        ...     bi.save_layer(bi.Despike(threshold=0.9), f"{folder}/layer.pt")
+        ...     bi.load_layer(f"{folder}/layer.pt").threshold
+        0.9
     """
     record = _read_record(path)
     try:

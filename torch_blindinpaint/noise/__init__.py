@@ -2,11 +2,12 @@
 
 A level is a number, or a tensor with one value for each sample. The input is never modified.
 
->>> import torch
->>> clean = torch.full((2, 1, 64, 64), 0.5)
->>> noisy = salt_pepper(clean, torch.tensor([0.0, 1.0]), generator=torch.Generator().manual_seed(0))
->>> (noisy != clean).float().mean((1, 2, 3))
-tensor([0., 1.])
+Examples:
+    >>> import torch
+    >>> clean = torch.full((2, 1, 64, 64), 0.5)
+    >>> noisy = salt_pepper(clean, torch.tensor([0.0, 1.0]))
+    >>> (noisy != clean).float().mean((1, 2, 3))
+    tensor([0., 1.])
 """
 
 from torch_blindinpaint.noise.afterwards import enlarged, jpeg, uneven

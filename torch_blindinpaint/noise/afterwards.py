@@ -19,8 +19,9 @@ def uneven(damaged: Tensor, clean: Tensor, *, generator: Generator | None = None
 
     Both images are `[..., C, H, W]`. Each pixel of the result comes from one of them.
 
-    >>> uneven(torch.ones(8, 1, 32, 32), torch.zeros(8, 1, 32, 32)).unique()
-    tensor([0., 1.])
+    Examples:
+        >>> uneven(torch.ones(8, 1, 32, 32), torch.zeros(8, 1, 32, 32)).unique()
+        tensor([0., 1.])
     """
     check_image(damaged)
     if clean.shape != damaged.shape:
@@ -35,8 +36,9 @@ def uneven(damaged: Tensor, clean: Tensor, *, generator: Generator | None = None
 def jpeg(image: Tensor, quality: int = 75) -> Tensor:
     """`[..., C, H, W]` after saving as JPEG: in colour if C is 3, and else channel by channel.
 
-    >>> jpeg(torch.rand(2, 3, 16, 16), quality=60).shape
-    torch.Size([2, 3, 16, 16])
+    Examples:
+        >>> jpeg(torch.rand(2, 3, 16, 16), quality=60).shape
+        torch.Size([2, 3, 16, 16])
     """
     check_image(image)
     if not 1 <= quality <= 100:
@@ -55,8 +57,9 @@ def enlarged(
 ) -> Tensor:
     """`[..., C, H, W]` with `factor` times as many rows and columns, which smears impulses out.
 
-    >>> enlarged(torch.rand(3, 10, 20), 1.5).shape
-    torch.Size([3, 15, 30])
+    Examples:
+        >>> enlarged(torch.rand(3, 10, 20), 1.5).shape
+        torch.Size([3, 15, 30])
     """
     check_image(image)
     if not 1 <= factor < math.inf:

@@ -34,10 +34,12 @@ def defects(
     flips bits of the 8-bit values. The other kinds have a shape, whose size and colour vary from
     sample to sample. With `per_channel`, each channel gets defects of its own.
 
-    >>> clean = torch.full((3, 200, 200), 0.5)
-    >>> noisy, hit = defects(clean, "dropouts", 0.05, generator=torch.Generator().manual_seed(0))
-    >>> round(hit.float().mean().item(), 2), bool((noisy == clean)[~hit].all())
-    (0.05, True)
+    Examples:
+        >>> clean = torch.full((3, 200, 200), 0.5)
+        >>> seeded = torch.Generator().manual_seed(0)
+        >>> noisy, hit = defects(clean, "dropouts", 0.05, generator=seeded)
+        >>> round(hit.float().mean().item(), 2), bool((noisy == clean)[~hit].all())
+        (0.05, True)
     """
     if kind not in get_args(DefectKind):
         raise ValueError(f"kind must be one of {get_args(DefectKind)}, got {kind!r}")

@@ -19,8 +19,9 @@ def check_kind(noise: str) -> None:
 def gaussian(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
     """Add white Gaussian noise, without clipping.
 
-    >>> round(gaussian(torch.zeros(3, 99, 99), 0.1).std().item(), 2)
-    0.1
+    Examples:
+        >>> round(gaussian(torch.zeros(3, 99, 99), 0.1).std().item(), 2)
+        0.1
     """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     noise = torch.randn(image.shape, generator=generator, device=source(image, generator))
@@ -41,9 +42,10 @@ def impulses(
     `"dark"` go half-way or more from the pixel's value to 1 and to 0. Unless `per_channel`, all
     the channels of a pixel are hit together.
 
-    >>> noisy, hit = impulses(torch.full((3, 99, 99), 0.5), "bright", 0.2)
-    >>> round(hit.float().mean().item(), 1), bool(noisy[hit].min() >= 0.75)
-    (0.2, True)
+    Examples:
+        >>> noisy, hit = impulses(torch.full((3, 99, 99), 0.5), "bright", 0.2)
+        >>> round(hit.float().mean().item(), 1), bool(noisy[hit].min() >= 0.75)
+        (0.2, True)
     """
     check_kind(noise)
     level = per_sample("fraction", fraction, image, "lie in [0, 1]; for 25% pass 0.25", 1)
@@ -64,8 +66,9 @@ def salt_pepper(
 ) -> Tensor:
     """Set each value to 0 or 1 with probability `fraction`.
 
-    >>> salt_pepper(torch.full((1, 32, 32), 0.5), 0.5).unique()
-    tensor([0.0000, 0.5000, 1.0000])
+    Examples:
+        >>> salt_pepper(torch.full((1, 32, 32), 0.5), 0.5).unique()
+        tensor([0.0000, 0.5000, 1.0000])
     """
     return impulses(image, "salt_pepper", fraction, generator=generator)[0]
 
@@ -75,8 +78,9 @@ def random_valued(
 ) -> Tensor:
     """Replace each value by a uniform one with probability `fraction`.
 
-    >>> round((random_valued(torch.zeros(3, 99, 99), 0.3) > 0).float().mean().item(), 1)
-    0.3
+    Examples:
+        >>> round((random_valued(torch.zeros(3, 99, 99), 0.3) > 0).float().mean().item(), 1)
+        0.3
     """
     return impulses(image, "random", fraction, generator=generator)[0]
 
@@ -91,8 +95,9 @@ def corrupt(
 ) -> Tensor:
     """The paper's noise model: Gaussian noise, not clipped, and then impulses.
 
-    >>> corrupt(torch.rand(8, 3, 32, 32), "salt_pepper", 0.3, sigma=10 / 255).shape
-    torch.Size([8, 3, 32, 32])
+    Examples:
+        >>> corrupt(torch.rand(8, 3, 32, 32), "salt_pepper", 0.3, sigma=10 / 255).shape
+        torch.Size([8, 3, 32, 32])
     """
     noisy = gaussian(image, sigma, generator=generator)
     return impulses(noisy, noise, fraction, generator=generator)[0]
@@ -101,8 +106,9 @@ def corrupt(
 def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
     """Add photon noise, which grows with the signal: `sigma` is its level at white.
 
-    >>> round(shot(torch.full((3, 99, 99), 0.25), 0.1).std().item(), 2)
-    0.05
+    Examples:
+        >>> round(shot(torch.full((3, 99, 99), 0.25), 0.1).std().item(), 2)
+        0.05
     """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     step = level.clamp(min=1e-4) ** 2  # the value of one photon
@@ -116,8 +122,9 @@ def heavy_tailed(
 ) -> Tensor:
     """Add noise of standard deviation `sigma` from Student's law with three degrees of freedom.
 
-    >>> bool(heavy_tailed(torch.zeros(3, 99, 99), 0.1).max() > 0.6)
-    True
+    Examples:
+        >>> bool(heavy_tailed(torch.zeros(3, 99, 99), 0.1).max() > 0.6)
+        True
     """
     level = per_sample("sigma", sigma, image, "be at least 0 and finite", torch.inf)
     draws = torch.randn((4, *image.shape), generator=generator, device=source(image, generator))

@@ -24,8 +24,9 @@ def blur(image: Tensor, kernel: Tensor) -> Tensor:
 
     The kernel is `[kh, kw]`, `[B, kh, kw]` or `[B or 1, C or 1, kh, kw]`. The size is kept.
 
-    >>> blur(torch.tensor([[[0.0, 1.0, 0.0]]]), torch.tensor([[1.0, 2.0, 3.0]]))
-    tensor([[[1., 2., 3.]]])
+    Examples:
+        >>> blur(torch.tensor([[[0.0, 1.0, 0.0]]]), torch.tensor([[1.0, 2.0, 3.0]]))
+        tensor([[[1., 2., 3.]]])
     """
     if not image.is_floating_point() or image.ndim < 3 or not 2 <= kernel.ndim <= 4:
         raise ValueError(

@@ -9,8 +9,9 @@ from torch import Tensor
 def disk(radius: float) -> Tensor:
     """Defocus blur: equal weight on every pixel whose centre lies within `radius`.
 
-    >>> disk(1).count_nonzero()
-    tensor(5)
+    Examples:
+        >>> disk(1).count_nonzero()
+        tensor(5)
     """
     _require_positive("radius", radius)
     y, x = _grid(math.floor(radius))
@@ -20,8 +21,9 @@ def disk(radius: float) -> Tensor:
 def gaussian(sigma: float) -> Tensor:
     """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them.
 
-    >>> gaussian(1.0).shape
-    torch.Size([7, 7])
+    Examples:
+        >>> gaussian(1.0).shape
+        torch.Size([7, 7])
     """
     _require_positive("sigma", sigma)
     y, x = _grid(math.ceil(3 * sigma))
@@ -34,8 +36,9 @@ def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:
     With `fade` in (0, 1] the streak loses that share of its weight from one end to the other, as
     under an accelerating camera, and the kernel is asymmetric.
 
-    >>> round(motion(9, angle=30).sum().item(), 4)
-    1.0
+    Examples:
+        >>> round(motion(9, angle=30).sum().item(), 4)
+        1.0
     """
     _require_positive("length", length)
     if not math.isfinite(angle) or not 0 <= fade <= 1:

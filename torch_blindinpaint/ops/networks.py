@@ -9,8 +9,9 @@ from torch import Tensor
 def select_ranks(planes: Sequence[Tensor], ranks: Sequence[int]) -> list[Tensor]:
     """At each position, the values of the given ranks, from 0, among tensors of one shape.
 
-    >>> select_ranks(torch.tensor([[3, 0], [1, 5], [2, 4]]).unbind(), [0, 1])
-    [tensor([1, 0]), tensor([2, 4])]
+    Examples:
+        >>> select_ranks(torch.tensor([[3, 0], [1, 5], [2, 4]]).unbind(), [0, 1])
+        [tensor([1, 0]), tensor([2, 4])]
     """
     wires = dict(enumerate(planes))
     for low, high, needs_low, needs_high in selection_network(len(planes), ranks):

@@ -9,9 +9,10 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
     `score` is `[B, N]` and at least 0; `count` is an integer tensor below `N`. Equal scores are
     taken in order, and a zero never is. Also returns the largest score left over, as `[B]`.
 
-    >>> import torch
-    >>> all_but_largest_by_sorting(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
-    (tensor([[0., 0., 1., 1.]]), tensor([1.]))
+    Examples:
+        >>> import torch
+        >>> all_but_largest_by_sorting(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
+        (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
     threshold = score.sort(dim=1, descending=True).values.gather(1, count[:, None])

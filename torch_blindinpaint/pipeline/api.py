@@ -74,11 +74,12 @@ def restore(
     Returns:
         The image, followed by the outliers and the report if they were asked for.
 
-    >>> image = np.full((32, 32), 100, np.uint8)
-    >>> image[::5, ::7] = 255
-    >>> restored, outliers = restore(image, return_outliers=True)
-    >>> int(restored.max()), int(outliers.sum())
-    (100, 35)
+    Examples:
+        >>> image = np.full((32, 32), 100, np.uint8)
+        >>> image[::5, ::7] = 255
+        >>> restored, outliers = restore(image, return_outliers=True)
+        >>> int(restored.max()), int(outliers.sum())
+        (100, 35)
     """
     frames = Frames(image, channel_axis, alpha)
     options = Options(
@@ -129,10 +130,11 @@ def estimate_noise(
 
     The arguments are those of `restore`. A photograph's own grain counts towards σ.
 
-    >>> image = np.full((64, 64), 100, np.uint8)
-    >>> image[::5, ::5] = 255
-    >>> estimate_noise(image).noise
-    'bright'
+    Examples:
+        >>> image = np.full((64, 64), 100, np.uint8)
+        >>> image[::5, ::5] = 255
+        >>> estimate_noise(image).noise
+        'bright'
     """
     stack = Frames(image, channel_axis).stack(known_bad)
     estimates = estimate_stack(stack, Options(data_range=data_range))

@@ -13,7 +13,8 @@ from torch_blindinpaint.pipeline.tiles import survey
 class NoiseEstimate(NamedTuple):
     """What `estimate_noise` finds in one image.
 
-    >>> noise, fraction, sigma = NoiseEstimate("random", 0.25, 10.0)
+    Examples:
+        >>> noise, fraction, sigma = NoiseEstimate("random", 0.25, 10.0)
     """
 
     noise: str

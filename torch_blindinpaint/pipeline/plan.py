@@ -27,7 +27,8 @@ class Report(_Findings):
         changed: The share of the signal that was changed: `Σ |change| / Σ |f − median f|`.
         points_kept: How many soft spots `keep_points` saved.
 
-    >>> method, noise, fraction, sigma, ends = Report("tv", "random", 0.1, 2.0, (0, 255), 0.3)
+    Examples:
+        >>> method, noise, fraction, sigma, ends = Report("tv", "random", 0.1, 2.0, (0, 255), 0.3)
     """
 
     changed: float = 0.0

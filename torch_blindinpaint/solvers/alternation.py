@@ -25,10 +25,11 @@ class State(NamedTuple):
 class Restoration(NamedTuple):
     """What `solve` returns for an input of shape `[..., C, H, W]`.
 
-    >>> import torch_blindinpaint as bi
-    >>> result = bi.AOP(outer_iterations=3).solve(torch.rand(2, 1, 8, 8))
-    >>> result.outliers.shape, result.energy.shape
-    (torch.Size([2, 1, 8, 8]), torch.Size([3, 2]))
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> result = bi.AOP(outer_iterations=3).solve(torch.rand(2, 1, 8, 8))
+        >>> result.outliers.shape, result.energy.shape
+        (torch.Size([2, 1, 8, 8]), torch.Size([3, 2]))
     """
 
     image: Tensor

@@ -27,11 +27,12 @@ class BlindLoss(Loss):
         clip: Inside each stage, no sample's gradient may exceed the batch's median by more than
             this factor. A few samples would otherwise drown the rest. `None` clips nothing.
 
-    >>> import torch_blindinpaint as bi
-    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
-    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
-    >>> BlindLoss()(bi.BlindInpaint(fast=True), batch).shape
-    torch.Size([])
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+        >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+        >>> BlindLoss()(bi.BlindInpaint(fast=True), batch).shape
+        torch.Size([])
     """
 
     def __init__(self, mask_weight: float = 1.2, clip: float | None = 1.6) -> None:
@@ -67,11 +68,12 @@ class DeblurLoss(Loss):
         size: The side of the largest kernel. The crops shrink by as much.
         sigma: The range of the noise's level, which is drawn on a logarithmic scale.
 
-    >>> import torch_blindinpaint as bi
-    >>> clean, hit = torch.full((2, 1, 24, 24), 0.5), torch.rand(2, 1, 24, 24) < 0.1
-    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
-    >>> DeblurLoss(size=7)(bi.BlindInpaint(), batch).shape
-    torch.Size([])
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> clean, hit = torch.full((2, 1, 24, 24), 0.5), torch.rand(2, 1, 24, 24) < 0.1
+        >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+        >>> DeblurLoss(size=7)(bi.BlindInpaint(), batch).shape
+        torch.Size([])
     """
 
     def __init__(self, size: int = 17, sigma: tuple[float, float] = (0.001, 0.06)) -> None:

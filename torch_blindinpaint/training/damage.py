@@ -23,9 +23,11 @@ _SHARES = ("eight_bit", "holes", "whole_pixels", "per_channel", "uneven")
 class Sample(NamedTuple):
     """One `[C, H, W]` example, or a batch of them.
 
-    >>> noisy, clean, hit, sigma = Damage(sigma=0.25)(torch.rand(1, 8, 8), np.random.default_rng(0))
-    >>> noisy.shape, sigma
-    (torch.Size([1, 8, 8]), tensor(0.2500))
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> noisy, clean, hit, sigma = Damage(sigma=0.25)(torch.rand(1, 8, 8), rng)
+        >>> noisy.shape, sigma
+        (torch.Size([1, 8, 8]), tensor(0.2500))
     """
 
     noisy: Tensor
@@ -58,9 +60,10 @@ class Damage:
         enlarged: The factor by which the damaged image is enlarged, and the clean one with it.
         jpeg: The quality, 1 to 100, at which the result is saved. 0 does not save it.
 
-    >>> damage = Damage(random=(0.1, 0.3), scratches=0.02, sigma=5 / 255)
-    >>> damage(torch.rand(3, 32, 32), np.random.default_rng(0)).hit.shape
-    torch.Size([3, 32, 32])
+    Examples:
+        >>> damage = Damage(random=(0.1, 0.3), scratches=0.02, sigma=5 / 255)
+        >>> damage(torch.rand(3, 32, 32), np.random.default_rng(0)).hit.shape
+        torch.Size([3, 32, 32])
     """
 
     random: Level = 0.0

@@ -46,10 +46,11 @@ class DamagedImages(LightningDataModule):
         damaged_folder: Damaged copies of the images in `folder`, under the same names, in place of
             simulated `damage`.
 
-    >>> data = DamagedImages(damage=Damage(scratches=0.03), channels=3, crop=32)
-    >>> data.setup()
-    >>> next(iter(data.train_dataloader())).noisy.shape
-    torch.Size([8, 3, 32, 32])
+    Examples:
+        >>> data = DamagedImages(damage=Damage(scratches=0.03), channels=3, crop=32)
+        >>> data.setup()
+        >>> next(iter(data.train_dataloader())).noisy.shape
+        torch.Size([8, 3, 32, 32])
     """
 
     def __init__(

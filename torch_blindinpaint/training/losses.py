@@ -18,9 +18,10 @@ from torch_blindinpaint.training.damage import Sample
 class Loss(nn.Module):
     """The base of all losses: `loss(layer, batch)` returns a scalar.
 
-    >>> class AbsoluteError(Loss):
-    ...     def forward(self, layer, batch):
-    ...         return (layer(batch.noisy) - batch.clean).abs().mean()
+    Examples:
+        >>> class AbsoluteError(Loss):
+        ...     def forward(self, layer, batch):
+        ...         return (layer(batch.noisy) - batch.clean).abs().mean()
     """
 
     #: Whether the loss reads more of the batch than `noisy`.
@@ -36,11 +37,12 @@ class Loss(nn.Module):
 class SupervisedLoss(Loss):
     """The logarithm of each sample's squared error: minimising it maximises the mean PSNR.
 
-    >>> import torch_blindinpaint as bi
-    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
-    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
-    >>> SupervisedLoss()(bi.AOP(), batch).shape
-    torch.Size([])
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+        >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+        >>> SupervisedLoss()(bi.AOP(), batch).shape
+        torch.Size([])
     """
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
@@ -63,11 +65,12 @@ class HiddenPixelLoss(Loss):
         decoys: The share of those that get a decoy. Use 1 for a network that cannot take NaN.
         scale: The error beyond which a hidden pixel counts less and less.
 
-    >>> import torch_blindinpaint as bi
-    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
-    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
-    >>> HiddenPixelLoss()(bi.AOP(), batch).shape
-    torch.Size([])
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+        >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+        >>> HiddenPixelLoss()(bi.AOP(), batch).shape
+        torch.Size([])
     """
 
     needs_clean = False
@@ -114,11 +117,12 @@ class StagedLoss(Loss):
         mask_weight: The weight of the cross-entropy.
         told: The share of the samples for which each hint is given, off by up to 10%.
 
-    >>> import torch_blindinpaint as bi
-    >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
-    >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
-    >>> StagedLoss()(bi.LearnedAOP(1, (4,)), batch).shape
-    torch.Size([])
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> clean, hit = torch.full((2, 1, 16, 16), 0.5), torch.rand(2, 1, 16, 16) < 0.1
+        >>> batch = Sample(clean.masked_fill(hit, 1), clean, hit, sigma=torch.zeros(2))
+        >>> StagedLoss()(bi.LearnedAOP(1, (4,)), batch).shape
+        torch.Size([])
     """
 
     def __init__(self, mask_weight: float = 1.0, told: float = 0.3) -> None:

@@ -41,10 +41,11 @@ class RestorationModule(LightningModule):
         warmup: The share of the run over which the learning rate rises from zero.
         cooldown: The share of the run, at its end, over which it falls to zero.
 
-    >>> import torch_blindinpaint as bi
-    >>> module = RestorationModule(bi.AOP(learn=("lambda1",)), cooldown=0.5)
-    >>> list(module.learned_settings())
-    ['lambda1']
+    Examples:
+        >>> import torch_blindinpaint as bi
+        >>> module = RestorationModule(bi.AOP(learn=("lambda1",)), cooldown=0.5)
+        >>> list(module.learned_settings())
+        ['lambda1']
     """
 
     def __init__(

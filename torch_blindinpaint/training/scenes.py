@@ -30,9 +30,10 @@ class Variety:
         pristine: Of the drawings, the share that gets no damage. Most are made on a computer.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
 
-    >>> photograph = np.ones((3, 100, 100), np.float32)
-    >>> Variety(flip=1, zoom=0.5).crop(photograph, 32, np.random.default_rng(0)).shape
-    torch.Size([3, 32, 32])
+    Examples:
+        >>> photograph = np.ones((3, 100, 100), np.float32)
+        >>> Variety(flip=1, zoom=0.5).crop(photograph, 32, np.random.default_rng(0)).shape
+        torch.Size([3, 32, 32])
     """
 
     flip: float = 0.0

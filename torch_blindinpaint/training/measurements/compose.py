@@ -25,10 +25,11 @@ class Measurements(Simulator):
         dark_frames: A folder of frames taken without light, whose defects join the synthetic ones.
         dark_share: The share of the samples that get those.
 
-    >>> import numpy as np
-    >>> sample = Measurements()(np.ones((1, 64, 64), np.float32), 48, np.random.default_rng(0))
-    >>> tuple(sample.noisy.shape)
-    (1, 48, 48)
+    Examples:
+        >>> import numpy as np
+        >>> sample = Measurements()(np.ones((1, 64, 64), np.float32), 48, np.random.default_rng(0))
+        >>> tuple(sample.noisy.shape)
+        (1, 48, 48)
     """
 
     def __init__(

@@ -20,11 +20,12 @@ class DefectLoss(Loss):
         caution: The weight of the sound pixels. Raise it to flag less.
         points: The weight of the second output, which `keep_points=False` uses.
 
-    >>> from torch_blindinpaint.training import DamagedImages, Measurements
-    >>> data = DamagedImages(simulator=Measurements(), crop=32, batch_size=2)
-    >>> data.setup()
-    >>> DefectLoss()(Despike(), next(iter(data.train_dataloader()))).shape
-    torch.Size([])
+    Examples:
+        >>> from torch_blindinpaint.training import DamagedImages, Measurements
+        >>> data = DamagedImages(simulator=Measurements(), crop=32, batch_size=2)
+        >>> data.setup()
+        >>> DefectLoss()(Despike(), next(iter(data.train_dataloader()))).shape
+        torch.Size([])
     """
 
     def __init__(self, caution: float = 1.5, points: float = 0.5) -> None:
