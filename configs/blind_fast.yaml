@@ -7,7 +7,7 @@ model:
 data:
   crop: 56
 trainer:
-  max_steps: 12000
+  max_steps: 8000
   accumulate_grad_batches: 2
   default_root_dir: runs/blind_fast
   callbacks:

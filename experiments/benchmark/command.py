@@ -28,6 +28,7 @@ SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "pictures": trained.pictures,
     "despike": trained.despike,
     "runtimes": trained.runtimes,
+    "memory": trained.memory,
     "peers": peers.peers,
     "curves": peers.curves,
     "sizes": peers.sizes,

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,8 @@ from time import perf_counter
 from typing import Any
 
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 Job = Callable[[], Any]
 
@@ -63,6 +66,21 @@ def with_peak_memory(job: Job) -> tuple[Any, float, float]:
     result = job()
     elapsed = perf_counter() - start
     return result, elapsed, torch.nan if before is None else max(_resident("VmHWM") - before, 0.0)
+
+
+class Ledger(TorchDispatchMode):
+    """The most bytes that the operators' results take up at one time, on any device."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.storages, self.most = weakref.WeakSet(), 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        tensors = filter(torch.is_tensor, tree_leaves(result))
+        self.storages.update(tensor.untyped_storage() for tensor in tensors)
+        self.most = max(self.most, sum(storage.nbytes() for storage in self.storages))
+        return result
 
 
 def stolen_seconds() -> float:

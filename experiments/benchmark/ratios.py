@@ -67,7 +67,7 @@ def iteration(settings: Settings) -> list[Row]:
         ("torch", small, 1, partial(reference.iterate, *inputs[small], count)),
         *(("numba", small, n, ours[small]) for n in (1, 2)),
         # Whichever large case comes first pays for the memory that the later ones reuse.
-        ("numba, fresh memory", large, 1, ours[large]),
+        ("warm-up", large, 1, ours[large]),
         *(("numba", large, n, ours[large]) for n in (1, 2)),
     ]
     fused.iterate(*inputs[small], 1)
@@ -93,6 +93,7 @@ def iteration(settings: Settings) -> list[Row]:
             f"Cost against {small}²": value / pace["numba", small, n] if side != small else "",
         }
         for (name, side, n), value in pace.items()
+        if name != "warm-up"
     ]
 
 

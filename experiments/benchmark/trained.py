@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 import torch_blindinpaint as bi
 from experiments.benchmark.contenders import Restorer, images
-from experiments.benchmark.meter import seconds, threads, with_peak_memory
+from experiments.benchmark.meter import Ledger, seconds, threads, with_peak_memory
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 
@@ -123,6 +123,20 @@ def runtimes(settings: Settings) -> list[Row]:
             }
             for runtime, setup, time, gap in zip(_RUNTIMES, setups, times, gaps, strict=True)
         ]
+    return rows
+
+
+@torch.no_grad()
+def memory(settings: Settings) -> list[Row]:
+    """What a forward pass would hold on a GPU, whose route meta tensors take."""
+    f, rows = torch.empty(1, 3, 3000, 4000, device="meta"), []
+    salt_pepper = 'AOP(noise="salt_pepper")', lambda: bi.AOP(noise="salt_pepper")
+    for name, make in (salt_pepper, *(LAYERS[key] for key in settings.layers)):
+        layer = make().to("meta")
+        with Ledger() as ledger:
+            layer(f)
+        sizes = {"Bytes for each value": ledger.most / f.numel(), "GiB": ledger.most / 2**30}
+        rows.append({"Layer": name, **sizes})
     return rows
 
 

@@ -4,16 +4,13 @@ Fake CUDA tensors raise on a mix of devices, which meta tensors let pass. Meta t
 GPU's route at any size, so the memory that it would need can be added up.
 """
 
-import weakref
-
 import pytest
 import torch
 from problems import ASYMMETRIC_KERNEL
 from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import torch_blindinpaint as bi
+from experiments.benchmark.meter import Ledger
 from torch_blindinpaint import baselines
 
 SHORT = {"outer_iterations": 2, "inner_iterations": 1}
@@ -58,21 +55,6 @@ def test_a_layer_on_cuda_mixes_in_no_tensor_of_the_host(name):
 def test_a_layer_that_is_left_on_the_host_is_noticed():
     with FakeTensorMode(allow_non_fake_inputs=True), pytest.raises(RuntimeError, match="device"):
         LAYERS["learned"]()(torch.empty(1, 1, 3, 3, device="cuda"))
-
-
-class Ledger(TorchDispatchMode):
-    """The most bytes that the operators' results take up at one time."""
-
-    def __init__(self):
-        super().__init__()
-        self.storages, self.most = weakref.WeakSet(), 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
-        tensors = filter(torch.is_tensor, tree_leaves(result))
-        self.storages.update(tensor.untyped_storage() for tensor in tensors)
-        self.most = max(self.most, sum(storage.nbytes() for storage in self.storages))
-        return result
 
 
 @pytest.mark.parametrize("name", ["random", "salt_pepper", "penalized", "AMF", "ROLD"])

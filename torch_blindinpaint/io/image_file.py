@@ -226,9 +226,9 @@ def open_image(
         >>> with TemporaryDirectory() as folder:
         ...     np.save(f"{folder}/stack.npy", np.zeros((2, 5, 7)))
         ...     with open_image(f"{folder}/stack.npy") as image:
-        ...         image.save(f"{folder}/brighter.npy", (frame + 1 for frame in image.frames()))
-        ...         [frame.shape for frame in image.frames()]
-        [(5, 7, 1), (5, 7, 1)]
+        ...         dropped = image.save(f"{folder}/new.npy", (x + 1 for x in image.frames()))
+        ...         [frame.shape for frame in image.frames()], dropped
+        ([(5, 7, 1), (5, 7, 1)], [])
     """
     datasets = [dataset] if isinstance(dataset, str) else dataset or ()
     return ImageFile(
