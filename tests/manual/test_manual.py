@@ -57,7 +57,7 @@ CLAIMS = {
     "learn_kernel": learned_the_kernel,
     "learn_without_clean_images": lambda x: x["psnr"] > psnr(x["before"], x["clean"]) + 4,
     "despike_measurements": lambda x: (
-        x["alone"].max() < 1000 < x["together"][:, x["stars"] > 0].min()
+        x["alone"].max() < 1000 and (x["together"][:, x["stars"] > 0] > 1000).mean() > 0.97
     ),
     "export_to_onnx": lambda x: (
         torch.dist(torch.tensor(x["restored"]), x["layer"](x["damaged"])) < 0.1

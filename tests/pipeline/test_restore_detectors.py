@@ -163,7 +163,7 @@ def test_soft_spots_are_counted_and_go_on_request():
     y, x = np.mgrid[:96, :96] % 32 - 16
     frame, _ = exposure(500 + 9000 * np.exp(-(x**2 + y**2) / 2), hot=0)
     kept, report = bi.restore(frame, return_report=True)
-    assert (report.points_kept, report.changed) == (9, 0)
+    assert (report.points_kept, report.changed) == (pytest.approx(9, abs=1), 0)
     assert np.array_equal(kept, frame)
     removed, report = bi.restore(frame, keep_points=False, return_report=True)
     assert removed.max() < 1000

@@ -15,6 +15,9 @@ from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
 from torch_blindinpaint.solvers.alternation import Restoration
 
+# For the default and the fast weights; `python -m experiments.evidence` measures both.
+_CLEAN_ODDS = {False: 2.73, True: 1.09}
+
 
 class BlindInpaint(nn.Module):
     """Find and repair the damage in pictures, without being told its kind or amount.
@@ -93,7 +96,10 @@ class BlindInpaint(nn.Module):
     def solve_with_evidence(
         self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
     ) -> tuple[Restoration, Tensor]:
-        """`solve`, and the log-odds that each pixel is damaged, which have no gradient."""
+        """`solve`, and the evidence of damage at each pixel, which has no gradient.
+
+        It is in log-odds, and 19 of 20 clean photographs have no pixel above zero.
+        """
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
@@ -109,11 +115,21 @@ class BlindInpaint(nn.Module):
             image = units.from_unit(_near_data(u, data, bad)) / gain
         else:
             image = units.from_unit(_near_data(u, data, bad))
-        odds = batch.like_input(-rounds[-1].logits.detach())
-        return batch.restoration(Restoration(image, trusted, energy)), odds
+        evidence = _beyond_chance(-rounds[-1].logits.detach(), bad) - _CLEAN_ODDS[self.fast]
+        return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
 
     def _networks(self) -> nn.Module:
         return self.fast_rounds if self.fast else self.stages
+
+
+def _beyond_chance(odds: Tensor, bad: Tensor) -> Tensor:
+    """Discount the odds by the number of doubted pixels: the best of many is high by chance.
+
+    So a lone hot pixel counts for more than one of a hundred highlights. The discount is bounded,
+    or widespread damage would excuse itself.
+    """
+    doubted = ((odds > 0) & ~bad).sum((1, 2, 3), keepdim=True)
+    return odds - 0.6 * doubted.clamp(max=300).to(odds.dtype).log1p()
 
 
 def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:

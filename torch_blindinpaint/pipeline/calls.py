@@ -21,8 +21,6 @@ from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.tiles import sample_patches
 from torch_blindinpaint.solvers.masks import one_sided
 
-# Log-odds of damage that `BlindInpaint` seldom gives to any pixel of a clean picture.
-_SURE = 5.0
 _OVERLAP, _SAMPLE = 32, 2**19
 
 
@@ -116,8 +114,8 @@ class Call:
             result, points = layer.solve_with_spots(f, **facts)
             return result.image, result.outliers, result.outliers, points
         if isinstance(layer, BlindInpaint):
-            result, odds = layer.solve_with_evidence(f, **facts)
-            return result.image, result.outliers, odds > _SURE, nothing
+            result, evidence = layer.solve_with_evidence(f, **facts)
+            return result.image, result.outliers, evidence > 0, nothing
         if hasattr(layer, "solve"):
             result = layer.solve(f, **facts)
             return result.image, result.outliers, result.outliers, nothing

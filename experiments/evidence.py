@@ -1,0 +1,57 @@
+"""How well `BlindInpaint` tells a clean photograph from one with a few bad pixels.
+
+python -m experiments.evidence --folder PHOTOGRAPHS
+"""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from jsonargparse import auto_cli
+from PIL import Image
+from torch import Tensor
+
+import torch_blindinpaint as bi
+from experiments.common import Row, markdown
+
+_COUNTS = (0, 1, 5, 50, 500)
+
+
+def held_out(folder: Path, share: float) -> list[Tensor]:
+    """The photographs that `blindinpaint fit` holds out, in colour and in grey by turns."""
+    files = sorted(folder.iterdir())
+    order = np.random.default_rng(0).permutation(len(files))[: round(share * len(files))]
+    images = (Image.open(files[n]).convert("L" if k % 2 else "RGB") for k, n in enumerate(order))
+    return [torch.tensor(np.atleast_3d(image)).permute(2, 0, 1) / 255 for image in images]
+
+
+@torch.no_grad()
+def strongest(layer: bi.BlindInpaint, image: Tensor, count: int) -> float:
+    """The highest evidence after `count` pixels are set to random greys."""
+    damaged = image.clone()
+    places = torch.randperm(image[0].numel())[:count]
+    damaged[:, *torch.unravel_index(places, image[0].shape)] = torch.randint(256, (count,)) / 255
+    return layer.solve_with_evidence(damaged)[1].max().item()
+
+
+def main(folder: Path, share: float = 0.125) -> None:
+    """Print the percentage of photographs that count as damaged.
+
+    Args:
+        folder: The photographs that the layer was trained on.
+        share: The share of them that was held out.
+    """
+    images = held_out(folder, share)
+    rows: list[Row] = []
+    for fast in (False, True):
+        torch.manual_seed(0)
+        layer = bi.BlindInpaint(fast=fast)
+        found = np.array([[strongest(layer, x, count) for x in images] for count in _COUNTS])
+        shares = {str(n): f"{(x > 0).mean():.0%}" for n, x in zip(_COUNTS, found, strict=True)}
+        rows.append({"Bad pixels": "`fast=True`" if fast else "Default", **shares})
+        print(f"{fast=}: add {np.quantile(found[0], 0.95):.2f} to _CLEAN_ODDS to calibrate it")
+    print(markdown(rows))
+
+
+if __name__ == "__main__":
+    auto_cli(main, as_positional=False)
