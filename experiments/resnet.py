@@ -29,7 +29,7 @@ class Settings:
 
     Args:
         folder: The photographs.
-        labels: A CSV file with the columns `file` and `imagenet_class`, counted from 1.
+        labels: A CSV file with the columns `file` and `imagenet_class`, counted from 0.
         output: The table's path, without a suffix.
         model: The classifier's name in timm.
         pretrained: Download its weights.
@@ -64,7 +64,7 @@ class Settings:
 def read_photographs(settings: Settings) -> tuple[Tensor, Tensor]:
     """The photographs in [0, 1] and their classes, shuffled."""
     with settings.labels.open(newline="", encoding="utf-8-sig") as file:
-        rows = sorted((row["file"], int(row["imagenet_class"]) - 1) for row in csv.DictReader(file))
+        rows = sorted((row["file"], int(row["imagenet_class"])) for row in csv.DictReader(file))
     rows = [rows[k] for k in np.random.default_rng(settings.seed).permutation(len(rows))]
     convert = v2.Compose([v2.RGB(), v2.Resize(settings.side), v2.CenterCrop(settings.side)])
     pictures = [v2.functional.to_image(convert(Image.open(settings.folder / n))) for n, _ in rows]
@@ -111,6 +111,12 @@ def run(settings: Settings) -> list[Row]:
         batches = ((damage(x, shares[torch.randint(len(shares), size)]), x) for x in cleans)
         return train(front, classifier, batches, np.linspace(rate, 0, steps, False).tolist())
 
+    clean = accuracy(nn.Identity(), images[:held])
+    if clean < 10:
+        raise ValueError(
+            f"only {clean:.0f}% of the undamaged photographs get their label; "
+            f"the classes in {settings.labels} must be counted from 0"
+        )
     tuned = trained(
         bi.BlindInpaint(), settings.fractions, settings.tuning_steps, settings.tuning_rate
     )
@@ -132,7 +138,6 @@ def run(settings: Settings) -> list[Row]:
         for name, choices in fronts.items():
             row = table.setdefault(name, {"Front end": name})
             row[f"{fraction:.0%} random values"] = max(accuracy(x, damaged) for x in choices)
-    clean = accuracy(nn.Identity(), images[:held])
     ceiling = {f"{fraction:.0%} random values": clean for fraction in settings.fractions}
     return [*table.values(), {"Front end": "Undamaged, no layer", **ceiling}]
 

@@ -28,7 +28,7 @@ class Roughness(nn.Module):
 
 def test_the_command_scores_every_front_end(photographs, tmp_path, monkeypatch):
     monkeypatch.setattr(timm, "create_model", lambda *_, **__: Roughness())
-    lines = "".join(f"{path.name},1\n" for path in photographs.iterdir())
+    lines = "".join(f"{path.name},0\n" for path in photographs.iterdir())
     (tmp_path / "labels.csv").write_text(f"file,imagenet_class\n{lines}")
     paths = f"--folder={photographs} --labels={tmp_path}/labels.csv --output={tmp_path}/table"
     short = "--side=32 --fractions=[0.5] --aop_steps=1 --tuning_steps=1 --batch_size=1"
@@ -37,6 +37,14 @@ def test_the_command_scores_every_front_end(photographs, tmp_path, monkeypatch):
         scores = {row["Front end"]: float(row["50% random values"]) for row in csv.DictReader(file)}
     assert scores.pop("No layer") == 0
     assert list(scores.values()) == [100] * 8
+
+
+def test_labels_that_are_off_by_one_are_refused(photographs, tmp_path, monkeypatch):
+    monkeypatch.setattr(timm, "create_model", lambda *_, **__: Roughness())
+    lines = "".join(f"{path.name},1\n" for path in photographs.iterdir())
+    (tmp_path / "labels.csv").write_text(f"file,imagenet_class\n{lines}")
+    with pytest.raises(ValueError, match="counted from 0"):
+        resnet.run(resnet.Settings(photographs, tmp_path / "labels.csv", side=32))
 
 
 def test_training_through_the_classifier_finds_that_more_pixels_are_bad():
