@@ -148,7 +148,7 @@ def _compiled(layer: nn.Module, f: Tensor) -> Restorer:
 def _in_onnx_runtime(layer: nn.Module, f: Tensor) -> Restorer:
     import onnxruntime
 
-    model = torch.onnx.export(layer, (f,), verbose=False).model_proto
+    model = torch.onnx.export(layer, (f,), optimize=False, verbose=False).model_proto
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(model.SerializeToString(), options)
