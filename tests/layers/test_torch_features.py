@@ -149,6 +149,19 @@ def test_compile_as_one_graph_with_gradients(subject, backend, compiler, device)
     assert_close(*(torch.autograd.grad(u, inputs, weights) for u in (found, expected)))
 
 
+def test_compiled_despike_follows_the_number_of_defects(device):
+    layer = bi.Despike().to(device)
+    fused, flat = compiled(layer, "eager"), torch.full((1, 1, 16, 16), 100.0, device=device)
+    for defects in range(3):
+        f = flat + defects * torch.randn_like(flat)  # at first, no pixel stands out at all
+        f[0, 0, 5, 3 : 3 + 6 * defects : 6] = 5000
+        inputs, weights = (f.requires_grad_(), *layer.parameters()), torch.randn_like(f)
+        found, expected = fused(f), layer(f)
+        assert found.max() < 120
+        assert_close(found, expected)
+        assert_close(*(torch.autograd.grad(u, inputs, weights) for u in (found, expected)))
+
+
 def test_compile_solve_with_changing_sizes_and_values(device):
     layer = Subject("AOP").make(rounds=1, iterations=1).to(device)
     solve = compiled(layer.solve, "eager")

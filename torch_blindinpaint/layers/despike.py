@@ -22,7 +22,7 @@ from torch_blindinpaint.layers.despike_features import Features, deviation
 from torch_blindinpaint.layers.inputs import Batch, as_tensor
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, is_readable, needs_grad
+from torch_blindinpaint.ops.tracing import is_readable, may_select, needs_grad
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import tangent
 
@@ -185,7 +185,7 @@ class Despike(nn.Module):
         frame = despike_fill.spread_inwards(frame, valid)
         around = surroundings_of(frame, valid, floor)
         features, candidates = Features(frame, valid, around), around.candidates.flatten()
-        if self.backend != "torch" and (is_readable(frame) or is_exporting_to_onnx()):
+        if self.backend != "torch" and may_select(frame):
             pixels = candidates.nonzero()[:, 0]
             return _Verdict(around, pixels, self.network(features, pixels))
         pixels = torch.arange(candidates.shape[0], device=frame.device)

@@ -46,6 +46,15 @@ def is_readable(tensor: Tensor) -> bool:
     return tensor.device.type == "cpu" and has_values(tensor)
 
 
+def may_select(tensor: Tensor) -> bool:
+    """Whether a shape may depend on the values, as that of `nonzero` does, and stall no device."""
+    if is_exporting():
+        return is_exporting_to_onnx()
+    if torch.compiler.is_compiling():
+        return tensor.device.type == "cpu" and not is_transformed()
+    return is_readable(tensor)
+
+
 def needs_grad(*tensors: Tensor) -> bool:
     """Whether a derivative may be taken through any of the tensors, in either mode."""
     if forward_ad._current_level >= 0:
