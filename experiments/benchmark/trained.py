@@ -151,6 +151,7 @@ def _in_onnx_runtime(layer: nn.Module, f: Tensor) -> Restorer:
     model = torch.onnx.export(layer, (f,), optimize=False, verbose=False).model_proto
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
+    options.log_severity_level = 3  # it warns of each `CastLike` that it cannot fold
     session = onnxruntime.InferenceSession(model.SerializeToString(), options)
     return lambda f: session.run(None, {"f": f.numpy()})[0]
 
