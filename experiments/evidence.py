@@ -13,15 +13,16 @@ from torch import Tensor
 
 import torch_blindinpaint as bi
 from experiments.common import Row, markdown
+from torch_blindinpaint.training.data import held_out_first
 
 _COUNTS = (0, 1, 5, 50, 500)
 
 
 def held_out(folder: Path, share: float) -> list[Tensor]:
     """The photographs that `blindinpaint fit` holds out, in colour and in grey by turns."""
-    files = sorted(folder.iterdir())
-    order = np.random.default_rng(0).permutation(len(files))[: round(share * len(files))]
-    images = (Image.open(files[n]).convert("L" if k % 2 else "RGB") for k, n in enumerate(order))
+    files = held_out_first(sorted(folder.iterdir()), seed=0)
+    files = files[: round(share * len(files))]
+    images = (Image.open(file).convert("L" if k % 2 else "RGB") for k, file in enumerate(files))
     return [torch.tensor(np.atleast_3d(image)).permute(2, 0, 1) / 255 for image in images]
 
 

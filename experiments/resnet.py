@@ -21,6 +21,7 @@ from tqdm import trange
 import torch_blindinpaint as bi
 from experiments.common import Row, write_table
 from experiments.learn_common import Median
+from torch_blindinpaint.training.data import held_out_first
 
 
 @dataclass
@@ -65,7 +66,7 @@ def read_photographs(settings: Settings) -> tuple[Tensor, Tensor]:
     """The photographs in [0, 1] and their classes, shuffled."""
     with settings.labels.open(newline="", encoding="utf-8-sig") as file:
         rows = sorted((row["file"], int(row["imagenet_class"])) for row in csv.DictReader(file))
-    rows = [rows[k] for k in np.random.default_rng(settings.seed).permutation(len(rows))]
+    rows = held_out_first(rows, settings.seed)
     convert = v2.Compose([v2.RGB(), v2.Resize(settings.side), v2.CenterCrop(settings.side)])
     pictures = [v2.functional.to_image(convert(Image.open(settings.folder / n))) for n, _ in rows]
     return torch.stack(pictures) / 255, torch.tensor([label for _, label in rows])

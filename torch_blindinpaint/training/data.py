@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +19,8 @@ from torch_blindinpaint.training.simulator import Simulator
 
 _SSIM_WINDOW = 11
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+_Item = TypeVar("_Item")
 
 
 class DamagedImages(LightningDataModule):
@@ -120,8 +122,7 @@ class DamagedImages(LightningDataModule):
                 f"{self.folder} holds {len(images)} of the two or more images needed: "
                 "one to train on and one to validate on"
             )
-        order = np.random.default_rng(self.seed).permutation(len(images))
-        images = [_at_least(images[index], self.crop) for index in order]
+        images = [_at_least(image, self.crop) for image in held_out_first(images, self.seed)]
         held = min(max(1, round(self.validation_share * len(images))), len(images) - 1)
         for folder in self.more_folders:
             images += [_at_least(x, self.crop) for x in read_folder(Path(folder), self.channels)]
@@ -209,6 +210,11 @@ class _FreshIndices(DistributedSampler[int]):
         done = self.data._batches_done() if self.data.trainer else self.epoch * self.batches
         first, last = done * self.stride, (done + self.batches) * self.stride
         return iter(range(first + self.rank, last, self.num_replicas))
+
+
+def held_out_first(items: list[_Item], seed: int) -> list[_Item]:
+    """A folder's sorted files, or what was read from them, with those held out at the start."""
+    return [items[index] for index in np.random.default_rng(seed).permutation(len(items))]
 
 
 def _at_least(image: Planes, size: int) -> Planes:
