@@ -16,7 +16,7 @@ data:
   epoch_size: 18000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.35, graphics: 0.12, pristine: 0.5, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.18}
+  variety: {flip: 1.0, zoom: 0.55, tone: 0.35, graphics: 0.12, pristine: 0.5, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.22}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -24,10 +24,10 @@ data:
     - {weight: 4, random: [0.2, 0.7], whole_pixels: 0.6, uneven: 1.0, eight_bit: 0.9}
     - {weight: 6, random: [0, 0.6], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8, holes: 0.04}
     - {weight: 7, random: [0, 0.45], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
-    - {weight: 4, salt_pepper: [0, 0.7], whole_pixels: 0.3, uneven: 0.2, eight_bit: 0.9, holes: 0.04}
-    - {weight: 7, salt_pepper: [0.45, 0.95], whole_pixels: 0.2, eight_bit: 0.9}
+    - {weight: 9, salt_pepper: [0, 0.7], whole_pixels: 0.3, uneven: 0.2, eight_bit: 0.9, holes: 0.04}
+    - {weight: 9, salt_pepper: [0.45, 0.95], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 5, salt_pepper: [0, 0.9], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8, holes: 0.04}
-    - {weight: 10, salt_pepper: [0, 0.72], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
+    - {weight: 24, salt_pepper: [0, 0.75], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 1, random: [0, 0.35], salt_pepper: [0, 0.35], whole_pixels: 0.3, eight_bit: 0.9}
     - {weight: 1, random: [0, 0.35], salt_pepper: [0, 0.35], sigma: [0, 0.1], eight_bit: 0.8}
     - {weight: 1, random: [0, 0.01], salt_pepper: [0, 0.02], whole_pixels: 0.5, eight_bit: 0.9}
@@ -47,11 +47,11 @@ data:
     - {weight: 1, salt_pepper: [0, 0.2], enlarged: [1.1, 2.6], whole_pixels: 0.6, eight_bit: 0.9}
     - {weight: 0.7, random: [0, 0.25], enlarged: [1.1, 2.6], whole_pixels: 0.5, eight_bit: 0.9}
     # Defects with a shape
-    - {weight: 5, blobs: [0.003, 0.18], per_channel: 0.12, uneven: 0.05, eight_bit: 0.9}
+    - {weight: 7, blobs: [0.003, 0.18], per_channel: 0.12, uneven: 0.05, eight_bit: 0.9}
     - {weight: 2, dropouts: [0.005, 0.14], per_channel: 0.1, eight_bit: 0.9}
     - {weight: 2.5, dead_lines: [0.015, 0.08], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 1, noisy_lines: [0.015, 0.1], per_channel: 0.15, eight_bit: 0.9}
-    - {weight: 3, scratches: [0.015, 0.08], per_channel: 0.05, eight_bit: 0.9}
+    - {weight: 4.5, scratches: [0.015, 0.08], per_channel: 0.05, eight_bit: 0.9}
     - {weight: 1, hairs: [0.01, 0.05], eight_bit: 0.9}
     - {weight: 1.2, dust: [0.005, 0.06], eight_bit: 0.9}
     # Mixtures
@@ -64,7 +64,7 @@ data:
     - {weight: 1, missing: [0.1, 0.85], sigma: [0.01, 0.1], eight_bit: 0.8}
     - {weight: 0.5, missing: [0.1, 0.85], random: [0, 0.15], eight_bit: 0.9}
     # No damage
-    - {weight: 8, eight_bit: 0.9, holes: 0.12}
+    - {weight: 10, eight_bit: 0.9, holes: 0.12}
 trainer:
   max_steps: 7000
   max_epochs: -1

@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.pooling import fill_holes, mean_size
 from torch_blindinpaint.backends.rescaling import step_down, step_up
 
 
@@ -66,3 +67,12 @@ def test_the_steps_between_scales_are_strided_convolutions(size, backend):
     back = F.conv_transpose2d(coarse, up.T.reshape(48, 2, 2, 32).movedim(3, 1), stride=2)
     expected = fine + back[..., : size[1], : size[2]].movedim(1, 3)
     assert_close(step_up(coarse.movedim(1, 3), up, fine, backend), expected, atol=1e-3, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [(1, 1, 1), (2, 1, 7), (3, 10, 2), (1, 41, 29)], ids=str)
+def test_the_pooled_features_and_the_filling_of_holes(size):
+    x = torch.randn(*size, 32)
+    assert_close(mean_size(x, 11, "numba"), mean_size(x, 11, "torch"))
+    image, weight = torch.rand(2, *size), (torch.rand(2, *size) * 5 - 3).clamp(0, 1)
+    weight[0, 0], weight[..., 5:25, 5:25] = 0, 0
+    assert_close(fill_holes(image, weight, "numba"), fill_holes(image, weight, "torch"))

@@ -127,6 +127,13 @@ def test_ignored_pixels_are_not_read_flagged_or_changed(layer):
     assert left_over(clean, f, results[0]) < 0.02
 
 
+def test_a_gap_across_a_star_is_filled_along_its_curve(layer):
+    clean = counted(200 + 20000 * np.exp(-((Y - 48) ** 2 + (X - 48) ** 2) / 12))
+    gap = torch.tensor(np.isin(Y, (46, 47)))
+    error = (layer(clean, known_bad=gap) - clean)[0, gap]
+    assert error.abs().sum() < 0.09 * (clean[0, gap] - 200).sum()
+
+
 def test_missing_pixels_are_filled_from_their_surroundings(layer):
     clean = tensor(1000 + 3.0 * X + 2.0 * Y)
     f, told = clean.clone(), torch.tensor((Y == 70) & (X == 70))

@@ -16,12 +16,19 @@ from torch_blindinpaint.ops import fill
 onnxruntime = pytest.importorskip("onnxruntime")
 pytest.importorskip("onnxscript")
 
+
+def short_blind_inpaint():
+    layer = bi.BlindInpaint(fast=True)
+    layer.fast_rounds.spectral.steps = 2
+    return layer
+
+
 SHORT = {"outer_iterations": 1, "inner_iterations": 1}
 LAYERS = {
     "AOP": lambda: bi.AOP(learn=("lambda1", "outlier_fraction"), **SHORT),
     "PenalizedAOP": lambda: bi.PenalizedAOP(noise="bright", tie_break=1e-6, **SHORT),
     "LearnedAOP": lambda: bi.LearnedAOP(1, (4, 4)),
-    "BlindInpaint": lambda: bi.BlindInpaint(fast=True),
+    "BlindInpaint": short_blind_inpaint,
 }
 
 

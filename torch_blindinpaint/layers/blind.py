@@ -16,7 +16,7 @@ from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per
 from torch_blindinpaint.solvers.alternation import Restoration
 
 # For the default and the fast weights; `python -m experiments.evidence` measures both.
-_CLEAN_ODDS = {False: 2.73, True: 1.09}
+_CLEAN_ODDS = {False: 6.76, True: 2.00}
 
 
 class BlindInpaint(nn.Module):
@@ -24,8 +24,9 @@ class BlindInpaint(nn.Module):
 
     It removes impulses, blobs, scratches, dead lines and dropouts, and noise with them. Two rounds
     of TV outlier pursuit give a start. In each further round a U-Net improves the image and the
-    mask Λ. The last Λ is binary, with a straight-through gradient. Any number of channels is
-    restored jointly. For measurements use `Despike`, which draws no detail of its own.
+    mask Λ, and in the last two a solver refines the image by its own local spectra. The last Λ is
+    binary, with a straight-through gradient. Any number of channels is restored jointly. For
+    measurements use `Despike`, which draws no detail of its own.
 
     The weights that only `kernel=` uses are frozen: `layer.deblurrer.requires_grad_()` frees them.
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
+from torch_blindinpaint.layers.blind_spectral import SpectralStep
 from torch_blindinpaint.layers.start import tv_rounds
 from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.padding import box_mean
@@ -26,18 +27,20 @@ class Estimate(NamedTuple):
     logits: Tensor  #: the log-odds that a pixel is sound
 
 
-class Stages(nn.ModuleList):
-    """The alternation, with a U-Net for both steps of a round."""
+class Stages(nn.Module):
+    """The alternation. A U-Net takes both steps of a round, and a spectral step may follow it."""
 
     def __init__(self) -> None:
-        super().__init__(UNet(_PLANES, widths) for widths in _WIDTHS)
+        super().__init__()
+        self.networks = nn.ModuleList(UNet(_PLANES, widths) for widths in _WIDTHS)
+        self.spectral = nn.ModuleList((SpectralStep(16, 3), SpectralStep(24, 6)))
 
     def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
         """Restore `[B, C, H, W]` in [0, 1], and note each round in `log`."""
         planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
         start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
         u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
-        usable, networks = (~bad).to(f.dtype), cast(list[UNet], list(self))
+        usable, networks = (~bad).to(f.dtype), cast(list[UNet], list(self.networks))
         memory = None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
@@ -47,20 +50,22 @@ class Stages(nn.ModuleList):
             median = None if k else median_filter(u.detach(), 5, backend=backend)
             memory = networks[k].encode(_planes(f, usable, u, trusted, median), memory, backend)
             outputs, memory = networks[k].decode(memory, f, backend)
-            change, logit, gate, swap = outputs.unbind(0)
+            change, logit, gate, extra = outputs.unbind(0)
             logits = 4 * (logit + trusted - 0.5)
             if median is not None:
-                u = torch.lerp(u, median, (4 * swap - logits).sigmoid())
+                u = torch.lerp(u, median, (4 * extra - logits).sigmoid())
             # A pixel that is sound and free of noise can be copied exactly.
             u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
+            if k > 0:
+                u = self.spectral[k - 1](u, f, usable, logits, extra, backend)
             log.append(Estimate(u, logits))
             return State(u, u, u)
 
         def mask(k: int, state: State, trusted: Tensor) -> Tensor:
             soft = usable * log[-1].logits.sigmoid()
-            return hardened(soft) if k == len(self) - 1 else soft
+            return hardened(soft) if k == len(networks) - 1 else soft
 
-        return alternate(State(u, u, u), trusted, inpaint, mask, len(self), energy=misfit_to(f))
+        return alternate(State(u, u, u), trusted, inpaint, mask, len(networks), energy=misfit_to(f))
 
 
 def hardened(soft: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ _LAMBDA1 = 1e-4  # so small that the known pixels hold still
 _CONTRAST = 0.05  # the local contrast that the solver is shown, at which it converges quickly
 
 #: How far the values come from that fill a hole of up to 22 pixels across.
-REACH = sum(_DILATIONS) + 8
+REACH = sum(_DILATIONS) + 11
 
 
 def spread_inwards(frame: Tensor, known: Tensor) -> Tensor:
@@ -51,7 +51,7 @@ def inpaint(frame: Tensor, known: Tensor, constant: Tensor, backend: Backend) ->
             done = shore & ~known & (count >= 2)
             frame, known = torch.where(done, mean, frame), known | done
     guess = spread_inwards(frame, known)
-    level = _smooth(guess)
+    level = _level(guess)
     detail = guess - level
     contrast = _smooth(detail.abs()) / _CONTRAST
     contrast = contrast.masked_fill(contrast < limits(frame)[0], 1)
@@ -64,6 +64,18 @@ def inpaint(frame: Tensor, known: Tensor, constant: Tensor, backend: Backend) ->
     filled = level + contrast * state.image[:, 0]
     filled = filled.maximum(window_min(wide, 3)).minimum(window_max(wide, 3))
     return torch.where(known, frame, filled)
+
+
+def _level(frame: Tensor) -> Tensor:
+    """The local mean: over 7×7 pixels in noise and at edges, and over 3×3 on a smooth peak.
+
+    Total variation fills flat, so the level must carry the curve of a star that a track crosses.
+    """
+    wide, close = _smooth(frame), sum_of_nine(pad_reflect(frame, 1)) / 9
+    unit = (frame - wide).detach().abs().amax((1, 2), keepdim=True).clamp(min=limits(frame)[0])
+    fine, coarse = (_smooth(((frame - x) / unit).square()) for x in (close, wide))
+    # Their ratio is about 1 in noise, and under 0.1 where the frame is a parabola.
+    return torch.lerp(wide, close, ((1.4 * coarse - 4 * fine) / (coarse + 1e-18)).clamp(0, 1))
 
 
 def _mean_of_known(frame: Tensor, known: Tensor, dilation: int) -> tuple[Tensor, Tensor]:

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.pooling import mean_size
 from torch_blindinpaint.backends.rescaling import step_down, step_up
 from torch_blindinpaint.ops.tracing import needs_grad
 
@@ -84,7 +85,7 @@ class Resolution(nn.Module):
             x = (x + self.colours(x.sum(1, keepdim=True) / channels)).flatten(0, 1)
         if self.coarser is None:
             # Only a wide window can tell noise from grain. Unlike the whole image, tiles share it.
-            return x + self.pooled(_window_mean(x.abs()))
+            return x + self.pooled(mean_size(x, _WINDOW, backend))
         down, up = self.down.weight.to(x.dtype), self.up.weight.to(x.dtype)
         x = step_up(self.coarser(step_down(x, down, backend), channels, backend), up, x, backend)
         return self.after(x, backend)
@@ -127,10 +128,3 @@ def other_channels(plane: Tensor) -> Tensor:
     if channels == 1:
         return torch.zeros_like(plane)
     return (plane.sum(1, keepdim=True) - plane) / (channels - 1)
-
-
-def _window_mean(x: Tensor) -> Tensor:
-    x = x.movedim(3, 1)
-    for window in ((_WINDOW, 1), (1, _WINDOW)):
-        x = F.avg_pool2d(x, window, 1, (window[0] // 2, window[1] // 2), count_include_pad=False)
-    return x.movedim(1, 3)

@@ -7,6 +7,8 @@ from torch import Tensor
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_exporting
 
+#: The coarse level counts as a faint extra neighbour: it decides only where there is no other.
+FAINT = 0.02
 _BLOCK = 3
 # An exported graph has one depth for all sizes. Levels beyond a single pixel change nothing, and
 # those that it lacks matter only to a hole that covers a whole block of 3⁵ = 243 pixels a side.
@@ -36,10 +38,8 @@ def _fill(image: Tensor, weight: Tensor, levels: int) -> Tensor:
         return torch.where(weight > 0, image, mean)
     coarse_total, coarse_weight = _block_sums(total), _block_sums(weight)
     coarse = _fill(coarse_total / _nonzero(coarse_weight), coarse_weight.clamp(max=1), levels - 1)
-    # The coarse level counts as a faint extra neighbour: it decides only where there is no other.
-    faint = 0.02
-    nearby = box_mean(total + faint * _enlarged(coarse, image), 3)
-    return total + (1 - weight) * nearby / (box_mean(weight, 3) + faint)
+    nearby = box_mean(total + FAINT * _enlarged(coarse, image), 3)
+    return total + (1 - weight) * nearby / (box_mean(weight, 3) + FAINT)
 
 
 def _block_sums(image: Tensor) -> Tensor:

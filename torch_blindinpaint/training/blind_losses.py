@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torch_blindinpaint.layers.blind import BlindInpaint
 from torch_blindinpaint.layers.blind_stages import Estimate
+from torch_blindinpaint.layers.unet import UNet
 from torch_blindinpaint.ops.blur import convolve
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.training.blurs import random_kernel
@@ -114,8 +115,9 @@ def _gradients_clipped(layer: BlindInpaint, samples: int, factor: float | None) 
             features.register_hook(limited)
 
     with ExitStack() as hooks:
-        for network in layer._networks().children():
-            hooks.enter_context(network.get_submodule("body").register_forward_hook(watch))
+        for network in layer._networks().modules():
+            if isinstance(network, UNet):
+                hooks.enter_context(network.body.register_forward_hook(watch))
         yield
 
 

@@ -208,6 +208,7 @@ def _overload_arithmetic(function: Any, name: str) -> None:
 
 
 _overload_arithmetic(operator.add, "fadd")
+_overload_arithmetic(operator.iadd, "fadd")
 _overload_arithmetic(operator.sub, "fsub")
 _overload_arithmetic(operator.mul, "fmul")
 _overload_arithmetic(operator.truediv, "fdiv")

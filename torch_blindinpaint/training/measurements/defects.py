@@ -56,6 +56,18 @@ def clusters(sound: Exposure, rng: Rng) -> Frame:
     return where * strength * uneven * _unit(sound, rng) * (-1 if kind < 0.32 else 1)
 
 
+def hits_on_features(sound: Exposure, rng: Rng) -> Frame:
+    """Hot pixels, alone and in twos and threes, on the sharp features that chance seldom hits."""
+    size, odds = len(sound.values), sound.span.astype(np.float64).ravel() ** 2
+    added, height = blank(size), log_uniform(rng, 3, 60)
+    for place in rng.choice(odds.size, rng.integers(1, 7), p=odds / odds.sum()):
+        steps = rng.integers(-1, 2, (rng.integers(1, 4), 2))
+        y, x = (np.array(divmod(place, size)) + steps.cumsum(0)).clip(0, size - 1).T
+        uneven = np.exp(0.4 * (rng.random() < 0.5) * rng.standard_normal(len(y)))
+        added[y, x] = 4 * height * sound.span[y, x].max() * uneven
+    return added
+
+
 def thin_tracks(sound: Exposure, rng: Rng) -> Frame:
     """Particle tracks with hard edges, straight or curling."""
     size = len(sound.values)
@@ -128,6 +140,7 @@ DEFECTS: dict[Defect, float] = {
     hot_pixels: 0.5,
     dead_pixels: 0.25,
     clusters: 0.27,
+    hits_on_features: 0.2,
     thin_tracks: 0.27,
     wide_tracks: 0.24,
     sharp_hits: 0.16,
