@@ -16,7 +16,7 @@ from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per
 from torch_blindinpaint.solvers.alternation import Restoration
 
 # For the default and the fast weights; `python -m experiments.evidence` measures both.
-_CLEAN_ODDS = {False: 6.76, True: 2.00}
+_CLEAN_ODDS = {False: 4.86, True: -0.54}
 
 
 class BlindInpaint(nn.Module):
@@ -99,7 +99,7 @@ class BlindInpaint(nn.Module):
     ) -> tuple[Restoration, Tensor]:
         """`solve`, and the evidence of damage at each pixel, which has no gradient.
 
-        It is in log-odds, and 19 of 20 clean photographs have no pixel above zero.
+        It is in log-odds, and 9 of 10 clean photographs have no pixel above zero.
         """
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
@@ -124,13 +124,13 @@ class BlindInpaint(nn.Module):
 
 
 def _beyond_chance(odds: Tensor, bad: Tensor) -> Tensor:
-    """Discount the odds by the number of doubted pixels: the best of many is high by chance.
+    """Raise the odds by the pixels that are surely bad, and lower them by those half doubted.
 
-    So a lone hot pixel counts for more than one of a hundred highlights. The discount is bounded,
-    or widespread damage would excuse itself.
+    Highlights and fine lines leave the networks unsure, and damage seldom does. The discount is
+    bounded, or widespread faint damage would excuse itself.
     """
-    doubted = ((odds > 0) & ~bad).sum((1, 2, 3), keepdim=True)
-    return odds - 0.6 * doubted.clamp(max=300).to(odds.dtype).log1p()
+    doubted, sure = (((odds > x) & ~bad).sum((1, 2, 3), keepdim=True).to(odds) for x in (0, 3))
+    return odds + 3 * (sure.log1p() - (doubted - sure).clamp(max=300).log1p())
 
 
 def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:
