@@ -152,6 +152,15 @@ def test_tiles_agree_with_the_whole_image(method):
     assert psnr(tiled, whole) > 55
 
 
+@pytest.mark.parametrize("method", ["learned", "fast"])
+@pytest.mark.parametrize("fraction", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize("noise", ["salt_pepper", "random"])
+def test_impulses_on_faint_noise_are_never_judged_clean(noise, fraction, method):
+    clean = photograph()
+    noisy = damaged(clean, noise, fraction, sigma=4)
+    assert psnr(bi.restore(noisy, method), clean) > psnr(noisy, clean) + 2
+
+
 def test_a_tile_without_a_known_pixel_gets_a_typical_value():
     image = np.full((64, 400), 50.0) + np.random.default_rng(0).random((64, 400))
     image[0, 0], image[:, 100:] = 0, np.nan

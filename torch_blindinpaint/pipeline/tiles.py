@@ -12,8 +12,8 @@ from torch_blindinpaint.pipeline.stack import Stack
 
 Window = tuple[slice, slice]
 
-# Tiles start at multiples of this, so that the solver's and the network's grids line up.
-_ALIGNMENT = 8
+# Tiles start at multiples of this, so that the grids of the solvers and the networks line up.
+_ALIGNMENT = 24
 _PATCH = 64
 
 

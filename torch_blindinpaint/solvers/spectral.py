@@ -54,7 +54,7 @@ def spectral_correction(
         from torch_blindinpaint.backends.numba.spectral import correct
 
         numbers = *map(float, prior), _LEAST_VARIANCE, _LEAST_MISFIT
-        change = torch.from_numpy(correct(*as_arrays(*images, basis, window), numbers, steps))
+        change = torch.from_numpy(correct(as_arrays(*images, basis, window), numbers, steps))
     else:
         window = window[..., None]  # twice over, those of overlapping patches add up to 1
         solved = _conjugate_gradients(*_equations(*images, basis, window, prior), steps)

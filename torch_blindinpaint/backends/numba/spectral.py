@@ -35,16 +35,9 @@ _load_sums = row_loader(_SUMS)
 _DIRECTION, _DESCENT, _WEIGHT, _SCALE, _CHANGE, _INVERSE, _SPECTRUM, _CURVED, _SPARE = range(9)
 
 
-def correct(
-    u: Array,
-    residual: Array,
-    trusted: Array,
-    basis: Array,
-    window: Array,
-    numbers: Numbers,
-    steps: int,
-) -> Array:
+def correct(arrays: list[Array], numbers: Numbers, steps: int) -> Array:
     """The correction of padded images. `numbers` are the prior, then the two least values."""
+    u, residual, trusted, basis, window = arrays
     size, threads = len(basis), thread_count(u.size * steps)
     # Even and odd rows of patches are added up apart, so that no two threads write one pixel.
     sums = np.zeros((2, *u.shape), np.float32)
@@ -56,7 +49,7 @@ def correct(
         _correct_rows(images, sums, (*waves, zeros), window.ravel(), numbers, work, steps, *rows)
 
     run_tasks(run, shares(len(u) * (2 * u.shape[2] // size - 1), threads), threads)
-    return np.add(*sums, out=sums[0])
+    return np.add(sums[0], sums[1], out=sums[0])
 
 
 @step
