@@ -51,7 +51,7 @@ def spectral_correction(
     angles, taper = 2 * math.pi / size * places[:, None] * places, (math.pi / size * places).cos()
     basis, window = (angles.cos() + angles.sin()) / math.sqrt(size), taper[:, None] * taper
     if u.dtype == torch.float32 and is_fusable(u, backend) and not needs_grad(*images, *prior):
-        from torch_blindinpaint.backends.numba.spectral import correct
+        from torch_blindinpaint.backends.numba.spectral_patches import correct
 
         numbers = *map(float, prior), _LEAST_VARIANCE, _LEAST_MISFIT
         change = torch.from_numpy(correct(as_arrays(*images, basis, window), numbers, steps))
