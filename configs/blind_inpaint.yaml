@@ -16,7 +16,7 @@ data:
   epoch_size: 18000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.55, tone: 0.35, graphics: 0.12, pristine: 0.5, lookalikes: 0.11, colours: 0.4, busy: 0.6, spotty: 0.22}
+  variety: {flip: 1.0, zoom: 0.55, tone: 0.35, graphics: 0.1, pristine: 0.55, lookalikes: 0.09, colours: 0.4, busy: 0.6, spotty: 0.15, crisp: 0.12}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
@@ -64,7 +64,7 @@ data:
     - {weight: 1, missing: [0.1, 0.85], sigma: [0.01, 0.1], eight_bit: 0.8}
     - {weight: 0.5, missing: [0.1, 0.85], random: [0, 0.15], eight_bit: 0.9}
     # No damage
-    - {weight: 10, eight_bit: 0.9, holes: 0.12}
+    - {weight: 4, eight_bit: 0.9, holes: 0.12}
 trainer:
   max_steps: 7000
   max_epochs: -1

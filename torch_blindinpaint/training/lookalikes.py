@@ -1,4 +1,4 @@
-"""Parts of a scene that look like damage and are not: wires, highlights, markings and frames."""
+"""Parts of a scene that look like damage and are not: wires, rails, highlights, spots, frames."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from torch_blindinpaint.noise.marks import Planes
 
 
 def add_lookalike(crop: Planes, rng: np.random.Generator) -> Planes:
-    """A copy of the crop with one of the four."""
-    add = (_wires, _highlights, _markings, _frame, _frame)[rng.integers(5)]
+    """A copy of the crop with one of the five."""
+    add = (_wires, _rails, _rails, _highlights, _highlights, _markings, _frame)[rng.integers(7)]
     return add(crop, rng).clip(0, 1).astype(np.float32)
 
 
@@ -24,6 +24,26 @@ def _wires(crop: Planes, rng: np.random.Generator) -> Planes:
         along = across * np.cos(angle) + down * np.sin(angle)
         distance = down * np.cos(angle) - across * np.sin(angle) + rng.normal(0, 1e-3) * along**2
         crop = crop * (1 - rng.uniform(0.25, 0.85) * np.exp(-((distance / width) ** 2) / 2))
+    return crop
+
+
+def _rails(crop: Planes, rng: np.random.Generator) -> NDArray[Any]:
+    """Lit rods, frames and edges: parallel, often upright, unevenly bright, and beside a shadow."""
+    y, x = np.ogrid[: crop.shape[1], : crop.shape[2]]
+    upright = rng.integers(2) * np.pi / 2 + rng.normal(0, 0.02) * rng.integers(2)
+    angle = upright if rng.random() < 0.65 else rng.uniform(0, np.pi)
+    crop, tint = crop * min(1, rng.uniform(0.3, 1.4)), rng.uniform(0.8, 1, (len(crop), 1, 1))
+    for _ in range(rng.integers(1, 5)):
+        down, across = y - rng.uniform(0, y.size), x - rng.uniform(0, x.size)
+        along = across * np.cos(angle) + down * np.sin(angle)
+        distance = down * np.cos(angle) - across * np.sin(angle)
+        width, extent = rng.uniform(0.45, 1.1), (rng.uniform(10, 90) - abs(along)).clip(0, 2) / 2
+        body = extent * (rng.uniform(1, 4) - abs(distance - rng.normal(0, 1.5))).clip(0, 1)
+        crop = crop + body * rng.random() * (rng.uniform(0, 0.5) * tint - crop)
+        knots = np.linspace(-90, 90, rng.integers(4, 30))
+        sheen = np.interp(along, knots, np.exp(rng.normal(0, rng.uniform(0.05, 0.35), len(knots))))
+        glint = extent * sheen * np.exp(-((distance / width) ** 2) / 2)
+        crop = crop + rng.uniform(0.2, 0.8) * tint * glint
     return crop
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +14,14 @@ from torch_blindinpaint.training.graphics import draw_graphic
 from torch_blindinpaint.training.lookalikes import add_lookalike
 
 _ZOOM_RANGE, _TRIES = (0.6, 2.2), 8
+
+
+class Scene(NamedTuple):
+    """A crop before its damage."""
+
+    clean: Tensor
+    is_drawing: bool  #: no photograph is in it, so that no line in it could be told from a scratch
+    is_spared: bool
 
 
 @dataclass
@@ -27,8 +36,9 @@ class Variety:
         lookalikes: Given wires, highlights, markings or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
-        pristine: Of the drawings, the share that gets no damage. Most are made on a computer.
+        pristine: Of the drawings, lookalikes and crisp crops, the share that gets no damage.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
+        crisp: Reduced and sharpened, as for the web, so that lamps and rails are a pixel wide.
 
     Examples:
         >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -45,6 +55,7 @@ class Variety:
     busy: float = 0.0
     pristine: float = 0.0
     spotty: float = 0.0
+    crisp: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -53,26 +64,30 @@ class Variety:
 
     def crop(self, image: Planes, size: int, rng: np.random.Generator) -> Tensor:
         """A random `[C, size, size]` crop of an image that is at least that large."""
-        return self.scene(image, size, rng)[0]
+        return self.scene(image, size, rng).clean
 
-    def scene(self, image: Planes, size: int, rng: np.random.Generator) -> tuple[Tensor, bool]:
-        """`crop`, and whether it is a drawing with no photograph in it."""
-        crop, is_drawing = self._cut(image, size, rng), False
+    def scene(self, image: Planes, size: int, rng: np.random.Generator) -> Scene:
+        """`crop`, and what that means for its damage."""
+        crop, is_drawing, is_deceptive = self._cut(image, size, rng), False, False
         if self.busy and rng.random() < self.busy:
             crop = max(crop, self._cut(image, size, rng), key=lambda x: np.abs(np.diff(x)).mean())
         if self.spotty and rng.random() < self.spotty:
             crop = max(crop, *(_cut(image, size, rng) for _ in range(_TRIES)), key=_spottiness)
+        if self.crisp and rng.random() < self.crisp:
+            crop, is_deceptive = _crisp(image, size, rng), True
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
         if rng.random() < self.graphics:
             crop, is_drawing = draw_graphic(crop.clip(0, 1), rng)
         if self.lookalikes and rng.random() < self.lookalikes:
-            crop = add_lookalike(crop, rng)
+            crop, is_deceptive = add_lookalike(crop, rng), True
         if self.colours and len(crop) > 1 and rng.random() < self.colours:
             crop = _recoloured(crop, rng)
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
-        return torch.from_numpy(crop.copy()), is_drawing
+        may_be_spared = self.pristine > 0 and (is_drawing or is_deceptive)
+        is_spared = may_be_spared and rng.random() < self.pristine
+        return Scene(torch.from_numpy(crop.copy()), is_drawing, is_spared)
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
         return (_zoomed if rng.random() < self.zoom else _cut)(image, size, rng)
@@ -103,6 +118,19 @@ def _zoomed(image: Planes, size: int, rng: np.random.Generator) -> Planes:
     # Enlarging also smooths away the grain that every real photograph has.
     grain = rng.uniform(0, 2.5 / 255) if zoom > 1 and rng.random() < 0.5 else 0
     return (crop + grain * rng.standard_normal(crop.shape, np.float32)).clip(0, 1)
+
+
+def _crisp(image: Planes, size: int, rng: np.random.Generator) -> Planes:
+    shortest = min(image.shape[1:])
+    scale = max(rng.uniform(0.25, 0.8), size / shortest)
+    span = min(shortest, round(2 * size / scale))
+    side, method = max(size, round(span * scale)), Image.Resampling.LANCZOS
+    planes = _cut(image, span, rng)
+    small = np.array([Image.fromarray(x).resize((side, side), method) for x in planes], np.float32)
+    crop = max((_cut(small, size, rng) for _ in range(_TRIES // 2)), key=_spottiness)
+    wide = np.pad(crop, ((0, 0), (1, 1), (1, 1)), "edge")
+    around = wide[:, :-2, 1:-1] + wide[:, 2:, 1:-1] + wide[:, 1:-1, :-2] + wide[:, 1:-1, 2:]
+    return (crop + max(0.0, rng.uniform(-0.4, 0.7)) * (crop - around / 4)).clip(0, 1)
 
 
 def _toned(crop: Planes, rng: np.random.Generator) -> Planes:
