@@ -7,25 +7,26 @@ from torch.testing import assert_close
 
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.mixing import share_colours, step_down, step_up
 from torch_blindinpaint.backends.pooling import fill_holes, mean_size
-from torch_blindinpaint.backends.rescaling import step_down, step_up
 
 
 def plain(x, weight, bias, shortcut, rectify):
     planes = (x.abs() if rectify else x).permute(0, 3, 1, 2).double()
     result = F.conv2d(planes, weight.permute(0, 3, 1, 2).double(), bias.double(), padding=1)
-    return result.permute(0, 2, 3, 1).float() + (0 if shortcut is None else shortcut)
+    added = 0 if shortcut is None else F.pad(shortcut, (0, len(weight) - shortcut.shape[3]))
+    return result.permute(0, 2, 3, 1).float() + added
 
 
 @pytest.mark.parametrize("size", [(1, 1, 1), (3, 7, 10), (2, 4, 1), (1, 130, 75)], ids=str)
-@pytest.mark.parametrize(("rectify", "add"), [(False, False), (True, True), (False, True)])
+@pytest.mark.parametrize(("rectify", "add"), [(False, 0), (True, 48), (False, 48), (False, 16)])
 def test_the_convolution_and_its_gradients(size, rectify, add):
     x = torch.randn(*size, 32) * (torch.rand(*size, 32) > 0.1)
     inputs = [
         x,
         torch.randn(48, 3, 3, 32),
         torch.randn(48),
-        torch.randn(*size, 48) if add else None,
+        torch.randn(*size, add) if add else None,
     ]
     leaves, slope = [x.requires_grad_() for x in inputs if x is not None], torch.randn(*size, 48)
     fused, expected = conv3x3(*inputs, rectify, "numba"), plain(*inputs, rectify)
@@ -67,6 +68,14 @@ def test_the_steps_between_scales_are_strided_convolutions(size, backend):
     back = F.conv_transpose2d(coarse, up.T.reshape(48, 2, 2, 32).movedim(3, 1), stride=2)
     expected = fine + back[..., : size[1], : size[2]].movedim(1, 3)
     assert_close(step_up(coarse.movedim(1, 3), up, fine, backend), expected, atol=1e-3, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [(2, 2, 1, 1), (2, 3, 7, 10), (1, 5, 70, 45)], ids=str)
+def test_each_image_shares_the_mean_of_its_own_colours(size, backend):
+    x, weight = torch.randn(*size, 32), torch.randn(32, 32)
+    expected = (x + x.mean(1, keepdim=True) @ weight.T).flatten(0, 1)
+    result = share_colours(x.flatten(0, 1), weight, size[1], backend)
+    assert_close(result, expected, atol=1e-4, rtol=1e-5)
 
 
 @pytest.mark.parametrize("size", [(1, 1, 1), (2, 1, 7), (3, 10, 2), (1, 41, 29)], ids=str)

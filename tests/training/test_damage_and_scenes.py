@@ -90,8 +90,18 @@ def test_spotty_crops_prefer_a_spot_to_a_stronger_edge(rng):
     assert share_with_the_spot(Variety()) < 0.5 < 0.75 < share_with_the_spot(Variety(spotty=1))
 
 
+def test_crisp_crops_have_finer_lines_and_may_be_spared_damage(rng):
+    image = np.zeros((1, 200, 200), np.float32)
+    image[..., np.arange(200) % 24 < 4] = 0.8
+    scenes = [Variety(crisp=1, pristine=0.5).scene(image, 32, rng) for _ in range(40)]
+    lines = np.mean([(scene.clean[0, 0] > 0.3).diff().sum() / 2 for scene in scenes])
+    assert lines > 1.5 * 32 / 24
+    assert 10 < sum(scene.is_spared for scene in scenes) < 30
+    assert not any(Variety(pristine=1).scene(image, 32, rng).is_spared for _ in range(10))
+
+
 @pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("change", ["zoom", "tone", "graphics", "lookalikes"])
+@pytest.mark.parametrize("change", ["zoom", "tone", "graphics", "lookalikes", "crisp"])
 def test_changed_crops_are_valid_images(rng, change, channels):
     image = rng.random((channels, 32, 32), np.float32)
     before = image.copy()

@@ -23,12 +23,16 @@ def conv3x3(
 ) -> Tensor:
     """`shortcut + conv(x)`, or `conv(|x|)` if `rectify`, with zeros beyond the borders.
 
-    The weight is `[outputs, 3, 3, inputs]`, and is not flipped.
+    The weight is `[outputs, 3, 3, inputs]`, and is not flipped. A shortcut with fewer channels is
+    added to the first ones.
     """
-    if use_numba(x, backend) and fits_kernel(x, len(weight)):
+    depth = len(weight) if shortcut is None else shortcut.shape[3]
+    if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % _BLOCK == 0:
         return _convolve(x, weight, bias, shortcut, rectify)
     result = _reference(x, weight, bias, rectify)
-    return result if shortcut is None else shortcut + result
+    if shortcut is None:
+        return result
+    return result + (F.pad(shortcut, (0, len(weight) - depth)) if depth < len(weight) else shortcut)
 
 
 def fits_kernel(x: Tensor, outputs: int) -> bool:
@@ -48,7 +52,7 @@ def _fused(
     from torch_blindinpaint.backends.numba import winograd
 
     result = empty_features(*x.shape[:3], taps.shape[3])
-    other, ending = (result, 0) if other is None else (other.expand_as(result), ending)
+    other, ending = (result, 0) if other is None else (other.expand(*x.shape[:3], -1), ending)
     image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
     winograd.convolve(image, filters, shift, second, to, rectify, ending)
     return result
@@ -85,13 +89,13 @@ _to_weight = define_operator(
 
 def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
     ctx.save_for_backward(*inputs[:3])
-    ctx.has_shortcut, ctx.rectify = inputs[3] is not None, inputs[4]
+    ctx.depth, ctx.rectify = None if inputs[3] is None else inputs[3].shape[3], inputs[4]
 
 
 def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
     x, weight, bias = ctx.saved_tensors
     gradient = gradient.contiguous()
-    rest = gradient if ctx.has_shortcut else None, None
+    rest = None if ctx.depth is None else gradient[..., : ctx.depth], None
     if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
         pull_back = torch.func.vjp(lambda *x: _reference(*x, ctx.rectify), x, weight, bias)[1]  # type: ignore[call-arg]
         return *pull_back(gradient), *rest

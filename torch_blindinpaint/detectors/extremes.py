@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_readable
 
@@ -13,7 +14,7 @@ _WINDOW = 9
 
 def extremes(f: Tensor) -> Tensor:
     """+1 where `f` is 1, −1 where it is 0, and 0 elsewhere."""
-    return ((f - 1).abs() < _TOLERANCE).to(f.dtype) - (f.abs() < _TOLERANCE).to(f.dtype)
+    return as_number((f - 1).abs() < _TOLERANCE, f.dtype) - as_number(f.abs() < _TOLERANCE, f.dtype)
 
 
 def unexplained_extremes(f: Tensor, share: Tensor | None = None) -> Tensor:

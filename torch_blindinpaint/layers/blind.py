@@ -104,7 +104,7 @@ class BlindInpaint(nn.Module):
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
-        data = units.to_unit(batch.f).masked_fill(bad, 0)
+        data = _masked(units.to_unit(batch.f), batch.bad, 0)
         warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
         rounds = list[Estimate]()
         u, trusted, energy = self._networks()(data, bad, self.backend, rounds)
@@ -113,29 +113,34 @@ class BlindInpaint(nn.Module):
             filled = torch.lerp(u, data, trusted)
             sigma = noise_under_blur(filled.detach(), trusted.detach())
             u = self.deblurrer(filled, trusted, blur / gain, sigma, self.backend)
-            image = units.from_unit(_near_data(u, data, bad)) / gain
+            image = units.from_unit(_near_data(u, data, batch.bad)) / gain
         else:
-            image = units.from_unit(_near_data(u, data, bad))
-        evidence = _beyond_chance(-rounds[-1].logits.detach(), bad) - _CLEAN_ODDS[self.fast]
+            image = units.from_unit(_near_data(u, data, batch.bad))
+        evidence = _beyond_chance(-rounds[-1].logits.detach(), batch.bad) - _CLEAN_ODDS[self.fast]
         return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
 
     def _networks(self) -> nn.Module:
         return self.fast_rounds if self.fast else self.stages
 
 
-def _beyond_chance(odds: Tensor, bad: Tensor) -> Tensor:
+def _masked(image: Tensor, bad: Tensor | None, value: float) -> Tensor:
+    return image if bad is None else image.masked_fill(bad, value)
+
+
+def _beyond_chance(odds: Tensor, bad: Tensor | None) -> Tensor:
     """Raise the odds by the pixels that are surely bad, and lower them by those half doubted.
 
     Highlights and fine lines leave the networks unsure, and damage seldom does. The discount is
     bounded, or widespread faint damage would excuse itself.
     """
-    doubted, sure = (((odds > x) & ~bad).sum((1, 2, 3), keepdim=True).to(odds) for x in (0, 3))
+    known = _masked(odds, bad, 0)
+    doubted, sure = ((known > x).sum((1, 2, 3), keepdim=True).to(odds) for x in (0, 3))
     return odds + 3 * (sure.log1p() - (doubted - sure).clamp(max=300).log1p())
 
 
-def _near_data(u: Tensor, f: Tensor, bad: Tensor) -> Tensor:
+def _near_data(u: Tensor, f: Tensor, bad: Tensor | None) -> Tensor:
     """`u`, kept within twice the data's span of them, so that a constant image stays constant."""
-    low = f.detach().masked_fill(bad, 1).amin((2, 3), keepdim=True)
-    high = f.detach().masked_fill(bad, 0).amax((2, 3), keepdim=True)
+    low = _masked(f.detach(), bad, 1).amin((2, 3), keepdim=True)
+    high = _masked(f.detach(), bad, 0).amax((2, 3), keepdim=True)
     span = 2 * (high - low).abs()
     return u + (u.detach().clamp(low - span, high + span) - u.detach())

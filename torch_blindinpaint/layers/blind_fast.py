@@ -15,6 +15,7 @@ from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.blind_spectral import SpectralStep
 from torch_blindinpaint.layers.blind_stages import Estimate, hardened, misfit_to, squashed
 from torch_blindinpaint.layers.unet import UNet, other_channels
+from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
@@ -31,7 +32,7 @@ class FastRounds(nn.Module):
         self.spectral = SpectralStep(16, 4)
 
     def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
-        usable, memory = (~bad).to(f.dtype), None
+        usable, memory = as_number(~bad, f.dtype), None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
             if k == 0:

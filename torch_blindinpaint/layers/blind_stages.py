@@ -12,6 +12,7 @@ from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.blind_spectral import SpectralStep
 from torch_blindinpaint.layers.start import tv_rounds
 from torch_blindinpaint.layers.unet import UNet, other_channels
+from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.solvers.alternation import Energy, Restoration, State, alternate
 from torch_blindinpaint.solvers.masks import tangent
@@ -40,7 +41,7 @@ class Stages(nn.Module):
         planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
         start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
         u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
-        usable, networks = (~bad).to(f.dtype), cast(list[UNet], list(self.networks))
+        usable, networks = as_number(~bad, f.dtype), cast(list[UNet], list(self.networks))
         memory = None
 
         def inpaint(k: int, state: State, trusted: Tensor) -> State:
@@ -70,7 +71,7 @@ class Stages(nn.Module):
 
 def hardened(soft: Tensor) -> Tensor:
     """The binary mask, with the gradient of the soft one."""
-    return (soft >= 0.5).to(soft.dtype) + tangent(soft)
+    return as_number(soft >= 0.5, soft.dtype) + tangent(soft)
 
 
 def misfit_to(f: Tensor) -> Energy:

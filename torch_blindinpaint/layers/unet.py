@@ -14,8 +14,8 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.mixing import share_colours, step_down, step_up
 from torch_blindinpaint.backends.pooling import mean_size
-from torch_blindinpaint.backends.rescaling import step_down, step_up
 from torch_blindinpaint.ops.tracing import needs_grad
 
 _WINDOW = 11  # of the pooled features, at the coarsest scale
@@ -81,8 +81,7 @@ class Resolution(nn.Module):
         if self.before is not None:
             x = self.before(x, backend)
         if channels > 1:
-            x = x.unflatten(0, (x.shape[0] // channels, channels))
-            x = (x + self.colours(x.sum(1, keepdim=True) / channels)).flatten(0, 1)
+            x = share_colours(x, self.colours.weight.to(x.dtype), channels, backend)
         if self.coarser is None:
             # Only a wide window can tell noise from grain. Unlike the whole image, tiles share it.
             return x + self.pooled(mean_size(x, _WINDOW, backend))
@@ -105,8 +104,6 @@ class UNet(nn.Module):
 
     def encode(self, planes: Sequence[Tensor], memory: Tensor | None, backend: Backend) -> Tensor:
         """Features from `[B, C, H, W]` planes, and from those that an earlier stage left."""
-        if memory is not None and (missing := len(self.read.bias) - memory.shape[3]):
-            memory = F.pad(memory, (0, missing))
         x = fold_planes([plane.flatten(0, 1) for plane in planes], backend)
         return self.read(x, backend, shortcut=memory)
 

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.tracing import is_readable
+
 _SIGNED = {torch.uint16: torch.int16, torch.uint32: torch.int32, torch.uint64: torch.int64}
 
 
@@ -13,6 +15,12 @@ def in_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
     limits = torch.iinfo(dtype)
     top = limits.max if dtype.itemsize < 8 else limits.max - 2047  # 2⁶³ − 1 would round up
     return values.round().clamp(float(limits.min), float(top)).to(dtype)
+
+
+def as_number(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """`values.to(dtype)`. On the CPU a mask converts five times as fast when read as bytes."""
+    is_mask = values.dtype == torch.bool and is_readable(values)
+    return (values.view(torch.uint8) if is_mask else values).to(dtype)
 
 
 def select(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:

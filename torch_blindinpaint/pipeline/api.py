@@ -109,11 +109,12 @@ def restore(
             "pass alpha=False to restore it",
             stacklevel=2,
         )
-    restored = restore_stack(stack, options)
+    reported = return_report or log.isEnabledFor(logging.INFO)
+    restored = restore_stack(stack, options, reported)
     results = [frames.like_input(restored.image)]
     if return_outliers:
         results.append(frames.like_input(restored.outliers))
-    if return_report or log.isEnabledFor(logging.INFO):
+    if reported:
         reports = logged(restored.reports())
         results += [reports if frames.leading else reports[0]] * bool(return_report)
     return tuple(results) if len(results) > 1 else results[0]

@@ -15,7 +15,7 @@ from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.plan import Report
 from torch_blindinpaint.pipeline.routing import choose_methods, layer_for
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.tiled import Totals, run
+from torch_blindinpaint.pipeline.tiled import Totals, run, tally
 from torch_blindinpaint.pipeline.tiles import survey, values_at_once
 
 _SERIES = 32  # with `across_frames`, the most frames that are compared at once
@@ -36,14 +36,18 @@ def batch_size(frame_size: int, options: Options, device: torch.device) -> int:
 
 
 @torch.no_grad()
-def restore_stack(stack: Stack, options: Options) -> Restored:
-    """Restore each frame as it would be alone, up to rounding, unless `across_frames` is set."""
+def restore_stack(stack: Stack, options: Options, reported: bool = True) -> Restored:
+    """Restore each frame as it would be alone, up to rounding, unless `across_frames` is set.
+
+    Unless it is `reported`, the list of reports is empty and costs no time.
+    """
     kind = options.where(stack.values).type
     with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):
-        return (_restore_mosaic if options.period > 1 else _restore_frames)(stack, options)
+        restore = _restore_mosaic if options.period > 1 else _restore_frames
+        return restore(stack, options, reported)
 
 
-def _restore_frames(stack: Stack, options: Options) -> Restored:
+def _restore_frames(stack: Stack, options: Options, reported: bool) -> Restored:
     values, device = stack.values, options.where(stack.values)
     image, outliers = stack.empty_results()
     if len(values) == 0:
@@ -58,16 +62,17 @@ def _restore_frames(stack: Stack, options: Options) -> Restored:
         for rows in _parts(start, stop, size):
             part = stack(rows).to(device)
             call = Call(layer, part, Survey(*(x[rows].to(device) for x in found)), options)
-            image[rows], outliers[rows], totals = run(call, part, method)
-            figures.append(totals)
-            levels += call.levels or [None] * len(totals)
+            repair = run(call, part, method)
+            image[rows], outliers[rows] = repair.image, repair.outliers
+            figures += [tally(repair, part, call.found)] if reported else []
+            levels += call.levels or [None] * len(part.values)
         start = stop
 
     def reports() -> list[Report]:
         frames = zip(methods, torch.cat(figures).tolist(), levels, strict=True)
         return [_report(method, Totals(*row), told, options) for method, row, told in frames]
 
-    return Restored(image, outliers, reports)
+    return Restored(image, outliers, reports if reported else list)
 
 
 def _parts(start: int, stop: int, size: int) -> Iterator[slice]:
@@ -106,7 +111,7 @@ def _kind(totals: Totals) -> str:
     return next(kinds, "random") if totals.flagged and totals.sure else "none"
 
 
-def _restore_mosaic(stack: Stack, options: Options) -> Restored:
+def _restore_mosaic(stack: Stack, options: Options, reported: bool) -> Restored:
     """Restore each place in the pattern as a frame of its own, and report on the most damaged."""
     values, period = stack.values, options.period
     if values.shape[1] != 1 or min(values.shape[2:]) < period:
@@ -118,7 +123,7 @@ def _restore_mosaic(stack: Stack, options: Options) -> Restored:
     planes = []
     for y, x in product(range(period), repeat=2):
         plane = (..., slice(y, None, period), slice(x, None, period))
-        image[plane], outliers[plane], reports = _restore_frames(stack(*plane), options)
+        image[plane], outliers[plane], reports = _restore_frames(stack(*plane), options, reported)
         planes.append(reports)
 
     def merged(reports: tuple[Report, ...]) -> Report:

@@ -13,7 +13,7 @@ from torch_blindinpaint.detectors.survey import Survey
 from torch_blindinpaint.layers.blind import BlindInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.ops.blur import blur
-from torch_blindinpaint.ops.dtypes import in_dtype
+from torch_blindinpaint.ops.dtypes import as_number, in_dtype
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.options import Options
@@ -63,8 +63,9 @@ class Call:
         options, f = self.options, self._scaled(tile.floats())
         data = self._in_range(f)
         holes = data.isnan()
-        is_void = holes.flatten(2).all(2)[..., None, None]
-        data = torch.where(is_void, self._scaled(self.found.typical), data)
+        if not is_readable(holes) or holes.any():
+            is_void = holes.flatten(2).all(2)[..., None, None]
+            data = torch.where(is_void, self._scaled(self.found.typical), data)
         u, flagged, sure, points = self._solve(data, self.facts | {"ignore": tile.ignored})
         fitted = u if options.kernel is None else blur(u, self.facts["kernel"])
         if not self.levels and (options.noise != "auto" or options.outlier_fraction == 0):
@@ -77,7 +78,7 @@ class Call:
             u, changed = fitted, flagged
         else:  # what was clamped and then trusted comes back
             changed = flagged | ((u != f) & ((data == f) | (options.kernel is not None)))
-        removed = (data - fitted).masked_fill(flagged, 0)
+        removed = (data - fitted).nan_to_num(0, 0, 0) * as_number(~flagged, data.dtype)
         if tile.ignored is not None:
             changed, flagged, sure, removed = (
                 x.masked_fill(tile.ignored, 0) for x in (changed, flagged, sure, removed)

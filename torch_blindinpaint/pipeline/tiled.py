@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.levels import GRAIN_IF_CLEAN
-from torch_blindinpaint.ops.dtypes import select
+from torch_blindinpaint.detectors.survey import Survey
+from torch_blindinpaint.ops.dtypes import as_number, select
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.tiles import tiles
@@ -31,8 +33,18 @@ class Totals(NamedTuple):
     holes: float  #: known bad pixels that were filled
 
 
-def run(call: Call, stack: Stack, method: str) -> tuple[Tensor, Tensor, Tensor]:
-    """The restored frames, their outliers, and `[N, len(Totals)]` figures, all on their device."""
+class Repair(NamedTuple):
+    """The restored frames and their outliers, and `[N, 1, 1, 1]` figures, all on their device."""
+
+    image: Tensor
+    outliers: Tensor
+    sigma: Tensor
+    sure: Tensor
+    points: Tensor
+
+
+def run(call: Call, stack: Stack, method: str) -> Repair:
+    """Restore the frames."""
     values, options, found = stack.values, call.options, call.found
     image, outliers = stack.empty_results()
     sums = []
@@ -52,27 +64,35 @@ def run(call: Call, stack: Stack, method: str) -> tuple[Tensor, Tensor, Tensor]:
     is_clean = (sure == 0) & ((sigma < GRAIN_IF_CLEAN) | options.keep_trusted)
     is_told = options.sigma or options.outlier_fraction or options.kernel is not None
     is_clean &= method in ("learned", "fast") and not is_told
+    if not is_readable(sure) or (is_clean | (trusted == 0)).any():
+        for tile in tiles(values):
+            part, u = stack(..., *tile.inner), image[..., *tile.inner]
+            undone = torch.where(part.floats().isnan(), trusted == 0, is_clean)  # no data, no guess
+            u.copy_(select(undone, part.values, u))
+            outliers[..., *tile.inner] &= ~undone
+    sigma = found.grain if method == "despike" else sigma * found.span
+    return Repair(image, outliers, sigma, sure, points)
+
+
+def tally(repair: Repair, stack: Stack, found: Survey) -> Tensor:
+    """`[N, len(Totals)]`: the figures for the reports."""
     sums = []
-    for tile in tiles(values):
-        part = stack(..., *tile.inner)
-        f, u, flagged = part.floats(), image[..., *tile.inner], outliers[..., *tile.inner]
+    for tile in tiles(stack.values):
+        f = stack(..., *tile.inner).floats()
+        u, flagged = (x[..., *tile.inner] for x in (repair.image, repair.outliers))
         known = f == f
-        undone = torch.where(known, is_clean, trusted == 0)  # no sound pixel, no guess
-        u.copy_(select(undone, part.values, u))
-        flagged &= ~undone
         change, hit = (f - u.to(f.dtype)).nan_to_num(), flagged & known
         extreme = ((f - found.low) / found.span - 0.5).abs() > 0.4999
         signal = (f - found.typical).nan_to_num().abs()
         counts = known, hit, hit & (change > 0), hit & extreme
         sums.append(_totals(*counts, change.abs(), signal, flagged ^ hit))
     *figures, holes = torch.stack(sums).sum(0)
-    sigma = found.grain if method == "despike" else sigma * found.span
-    columns = found.low, found.span, sigma, *figures, sure, points, holes
-    return image, outliers, torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
+    columns = found.low, found.span, repair.sigma, *figures, repair.sure, repair.points, holes
+    return torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
 
 
 def _totals(*maps: Tensor) -> Tensor:
-    return torch.stack([x.sum((1, 2, 3), keepdim=True, dtype=torch.float32) for x in maps])
+    return torch.stack([as_number(x, torch.float32).sum((1, 2, 3), keepdim=True) for x in maps])
 
 
 def _limited(

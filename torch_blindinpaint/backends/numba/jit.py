@@ -103,4 +103,4 @@ class _NoCache(caching.NullCache):
 def _announce(outlook: str) -> None:
     """Explain the wait once, and only to a person."""
     if sys.stderr is not None and sys.stderr.isatty():
-        print(f"Compiling the CPU kernels, about ten seconds; {outlook}.", file=sys.stderr)
+        print(f"Compiling the CPU kernels, up to a minute; {outlook}.", file=sys.stderr)

@@ -103,16 +103,22 @@ def splat(_: Any, array: Any, number: Any) -> Any:
     return Vector(array.dtype)(array, number), emit
 
 
-@primitive
-def sqrt(_: Any, vector: Any) -> Any:
-    """The square root of each lane."""
+def _unary(function: str) -> Any:
+    """One of LLVM's functions, on each lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = values[0].type, f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
-        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
-        return builder.call(root, values)
+    @primitive
+    def apply(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            name = f"llvm.{function}.v{LANES}f{vector.dtype.bitwidth}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return vector(vector), emit
+        return vector(vector), emit
+
+    return apply
+
+
+sqrt, magnitude = _unary("sqrt"), _unary("fabs")
 
 
 @primitive

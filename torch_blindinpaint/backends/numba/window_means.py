@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_blindinpaint.backends.numba.jit import kernel
-from torch_blindinpaint.backends.numba.simd import LANES, load, maximum, splat, store
+from torch_blindinpaint.backends.numba.simd import LANES, load, magnitude, splat, store
 
 Array = NDArray[Any]
 
@@ -22,8 +22,7 @@ def mean_size(x: Array, result: Array, row: Array, reach: int) -> None:
                 for c in range(0, depth, LANES):
                     total = splat(x, 0)
                     for i in range(top, bottom):
-                        value = load(x, (n, i, j, c))
-                        total += maximum(value, -1 * value)
+                        total += magnitude(load(x, (n, i, j, c)))
                     store(row, (j, c), total)
             for j in range(width):
                 left, right = max(0, j - reach), min(width, j + reach + 1)

@@ -4,6 +4,9 @@ Each 6×6 patch `d` gives a 4×4 tile of the output as `Aᵀ [Σ (G g Gᵀ) ⊙ 
 the input channels. So the work is 36 matrix products between two cheap transforms (Lavin and Gray,
 2016). Images are float32 `[N, H, W, C]` with zeros beyond their borders, and every channel count
 is a multiple of `LANES`.
+
+Transformed tiles lie in flat arrays, ordered as `[blocks of channels, 36, tiles, LANES]`. The steps
+between a tile's 36 vectors are then constants, and take no arithmetic to address.
 """
 
 from typing import Any
@@ -23,7 +26,7 @@ from torch_blindinpaint.backends.numba.simd import (
     aligned_empty,
     aligned_zeros,
     load,
-    maximum,
+    magnitude,
     prefetch,
     splat,
     store,
@@ -32,10 +35,12 @@ from torch_blindinpaint.backends.numba.simd import (
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
+Place = tuple[int, int, int]  # a tile's sample, top row and left column
 
 # Tiles that are transformed at once, so that they stay in the cache: for the output, and for the
 # gradient in the filters.
 _TILES, _GRADIENT_TILES = 18, 35
+_STEP, _GRADIENT_STEP = _TILES * LANES, _GRADIENT_TILES * LANES
 # Sums that are built up at once, as many as fit in the registers: of tiles, and of channels.
 _TILE_SUMS, _CHANNEL_SUMS = (18, 16) if HAS_WIDE_REGISTERS else (6, 4)
 _load_tile_sums, _load_channel_sums = row_loader(_TILE_SUMS), row_loader(_CHANNEL_SUMS)
@@ -47,7 +52,7 @@ def convolve(
     """Fill `result` with the correlation by `taps`, of shape `[inputs, 3, 3, outputs]`.
 
     With `rectify` the image's absolute value is taken. `other` is shaped like the result: an
-    `ending` of 1 adds it, and one of 2 multiplies by its sign.
+    `ending` of 2 multiplies by its sign. One of 1 adds it, and then it may lack the last channels.
     """
     filters = aligned_empty((36, taps.shape[3] // LANES, len(taps), LANES), np.float32)
     _transform_filters(taps, filters, aligned_empty((6, 3, LANES), np.float32))
@@ -68,9 +73,9 @@ def weight_gradient(image: Array, gradient: Array, rectify: bool) -> Array:
 
     def run(part: int) -> None:
         scratch = _scratch(_GRADIENT_TILES, image, gradient)
-        total = aligned_zeros((36, inputs // LANES, outputs, LANES), np.float32)
+        total = aligned_zeros((inputs // LANES, 36, outputs, LANES), np.float32)
         _filter_gradient(image, gradient, total, scratch, rectify, *spans[part])
-        _gather_taps(total, taps[part])
+        _gather_taps(total.ravel(), taps[part])
 
     run_tasks(run, range(threads), threads)
     return taps[0] if threads == 1 else taps.sum(0)
@@ -81,51 +86,55 @@ def _tile_count(image: Array) -> int:
 
 
 def _scratch(tiles: int, *images: Array) -> tuple[Array, ...]:
-    """`[36, blocks of channels, tiles, LANES]` for each image, then one patch, and zeros."""
-    shapes = [(36, image.shape[3] // LANES, tiles, LANES) for image in images]
-    stores = [aligned_empty(shape, np.float32) for shape in (*shapes, (36, 1, 1, LANES))]
+    """Room for the transformed tiles of each image, then for one patch, and zeros."""
+    sizes = [36 * tiles * image.shape[3] for image in images]
+    stores = [aligned_empty((size,), np.float32) for size in (*sizes, 36 * LANES)]
     return *stores, aligned_zeros((_TILE_SUMS, LANES), np.float32)
 
 
 @step
-def _place(image: Array, tile: int) -> tuple[int, int, int]:
-    """The sample, the top row and the left column of a tile."""
+def _place(image: Array, tile: int) -> Place:
     rows, column = divmod(tile, (image.shape[2] + 3) // 4)
     sample, row = divmod(rows, (image.shape[1] + 3) // 4)
     return sample, 4 * row, 4 * column
 
 
 @step
-def _fetch_row(image: Array, n: int, y: int, x: int) -> None:
-    """Ask for four pixels of a coming tile, so that memory works while the products are summed."""
-    for c in range(0, 4 * image.shape[3], LANES):
-        prefetch(image, (n, y, x, c))
+def _next(image: Array, place: Place) -> Place:
+    """The following tile's place, without the divisions, which cost a tenth of a tile's time."""
+    n, top, left = place
+    if left + 4 < image.shape[2]:
+        return n, top, left + 4
+    return (n, top + 4, 0) if top + 4 < image.shape[1] else (n + 1, 0, 0)
 
 
 @step
-def _read(image: Array, n: int, y: int, x: int, c: int) -> Any:
-    if 0 <= y < image.shape[1] and 0 <= x < image.shape[2]:
+def _fetch_row(image: Array, n: int, y: int, x: int) -> None:
+    """Ask for four pixels of a coming tile, so that memory works while the products are summed."""
+    for c in range(0, image.shape[3], LANES):
+        for k in range(4):
+            prefetch(image, (n, y, x + k, c))
+
+
+@step
+def _read(image: Array, n: int, y: int, x: int, c: int, inside: bool) -> Any:
+    if inside or (0 <= y < image.shape[1] and 0 <= x < image.shape[2]):
         return load(image, (n, y, x, c))
     return splat(image, 0)
 
 
 @step
-def _size(value: Any) -> Any:
-    return maximum(value, -1 * value)
+def _put(to: Array, at: int, offset: int, value: Any) -> None:
+    store(to, (at + offset,), value)
 
 
 @step
-def _put(to: Array, at: Any, offset: int, value: Any) -> None:
-    store(to, (at[0] + offset, at[1], at[2], 0), value)
+def _get(values: Array, at: int, offset: int) -> Any:
+    return load(values, (at + offset,))
 
 
 @step
-def _get(values: Array, at: Any, offset: int) -> Any:
-    return load(values, (at[0] + offset, at[1], at[2], 0))
-
-
-@step
-def _b(d0: Any, d1: Any, d2: Any, d3: Any, d4: Any, d5: Any, to: Array, at: Any, gap: int) -> None:
+def _b(d0: Any, d1: Any, d2: Any, d3: Any, d4: Any, d5: Any, to: Array, at: int, gap: int) -> None:
     """Store `Bᵀ d`."""
     _put(to, at, 0, 4 * d0 - 5 * d2 + d4)
     _put(to, at, 5 * gap, 4 * d1 - 5 * d3 + d5)
@@ -138,7 +147,7 @@ def _b(d0: Any, d1: Any, d2: Any, d3: Any, d4: Any, d5: Any, to: Array, at: Any,
 
 
 @step
-def _a(d0: Any, d1: Any, d2: Any, d3: Any, to: Array, at: Any, gap: int) -> None:
+def _a(d0: Any, d1: Any, d2: Any, d3: Any, to: Array, at: int, gap: int) -> None:
     """Store `A d`."""
     _put(to, at, 0, d0)
     _put(to, at, 5 * gap, d3)
@@ -151,13 +160,13 @@ def _a(d0: Any, d1: Any, d2: Any, d3: Any, to: Array, at: Any, gap: int) -> None
 
 
 @step
-def _four(values: Array, at: Any, gap: int) -> tuple[Any, Any, Any, Any]:
+def _four(values: Array, at: int, gap: int) -> tuple[Any, Any, Any, Any]:
     first, second = _get(values, at, 0), _get(values, at, gap)
     return first, second, _get(values, at, 2 * gap), _get(values, at, 3 * gap)
 
 
 @step
-def _a_transposed(values: Array, at: Any, gap: int) -> tuple[Any, Any, Any, Any]:
+def _a_transposed(values: Array, at: int, gap: int) -> tuple[Any, Any, Any, Any]:
     m0, m1, m2, m3 = _four(values, at, gap)
     m4, m5 = _get(values, at, 4 * gap), _get(values, at, 5 * gap)
     near, far, near_odd, far_odd = m1 + m2, m3 + m4, m1 - m2, m3 - m4
@@ -165,46 +174,57 @@ def _a_transposed(values: Array, at: Any, gap: int) -> tuple[Any, Any, Any, Any]
 
 
 @step
-def _transform_patch(
-    image: Array, rectify: bool, tile: int, half: Array, to: Array, t: int
+def _transform_columns(
+    image: Array, rectify: bool, place: Place, c: int, half: Array, inside: bool
 ) -> None:
-    n, top, left = _place(image, tile)
-    for block in range(to.shape[1]):
-        c = block * LANES
-        for j in range(6):
-            x = left + j - 1
-            d0, d1 = _read(image, n, top - 1, x, c), _read(image, n, top, x, c)
-            d2, d3 = _read(image, n, top + 1, x, c), _read(image, n, top + 2, x, c)
-            d4, d5 = _read(image, n, top + 3, x, c), _read(image, n, top + 4, x, c)
-            if rectify:
-                d0, d1, d2 = _size(d0), _size(d1), _size(d2)
-                d3, d4, d5 = _size(d3), _size(d4), _size(d5)
-            _b(d0, d1, d2, d3, d4, d5, half, (j, 0, 0), 6)
-        for p in range(0, 36, 6):
-            row = p, 0, 0
-            d0, d1, d2, d3 = _four(half, row, 1)
-            _b(d0, d1, d2, d3, _get(half, row, 4), _get(half, row, 5), to, (p, block, t), 1)
+    n, y, left = place
+    for j in range(6):
+        x = left + j - 1
+        d0, d1 = _read(image, n, y - 1, x, c, inside), _read(image, n, y, x, c, inside)
+        d2, d3 = _read(image, n, y + 1, x, c, inside), _read(image, n, y + 2, x, c, inside)
+        d4, d5 = _read(image, n, y + 3, x, c, inside), _read(image, n, y + 4, x, c, inside)
+        if rectify:
+            d0, d1, d2 = magnitude(d0), magnitude(d1), magnitude(d2)
+            d3, d4, d5 = magnitude(d3), magnitude(d4), magnitude(d5)
+        _b(d0, d1, d2, d3, d4, d5, half, j * LANES, 6 * LANES)
 
 
 @step
-def _transform_gradient(image: Array, tile: int, half: Array, to: Array, t: int) -> None:
-    n, top, left = _place(image, tile)
-    for block in range(to.shape[1]):
+def _transform_patch(
+    image: Array, rectify: bool, place: Place, half: Array, to: Array, at: int, gap: int
+) -> None:
+    inside = 0 < place[1] < image.shape[1] - 4 and 0 < place[2] < image.shape[2] - 4
+    for block in range(image.shape[3] // LANES):
+        if inside:  # compiled apart, with no test of the borders
+            _transform_columns(image, rectify, place, block * LANES, half, True)
+        else:
+            _transform_columns(image, rectify, place, block * LANES, half, False)
+        for p in range(0, 36, 6):
+            d0, d1, d2, d3 = _four(half, p * LANES, LANES)
+            d4, d5 = _get(half, p * LANES, 4 * LANES), _get(half, p * LANES, 5 * LANES)
+            _b(d0, d1, d2, d3, d4, d5, to, at + (36 * block + p) * gap, gap)
+
+
+@step
+def _transform_gradient(image: Array, place: Place, half: Array, to: Array, at: int) -> None:
+    n, y, left = place
+    for block in range(image.shape[3] // LANES):
         c = block * LANES
         for j in range(4):
-            d0, d1 = _read(image, n, top, left + j, c), _read(image, n, top + 1, left + j, c)
-            d2, d3 = _read(image, n, top + 2, left + j, c), _read(image, n, top + 3, left + j, c)
-            _a(d0, d1, d2, d3, half, (j, 0, 0), 6)
+            x = left + j
+            d0, d1 = _read(image, n, y, x, c, False), _read(image, n, y + 1, x, c, False)
+            d2, d3 = _read(image, n, y + 2, x, c, False), _read(image, n, y + 3, x, c, False)
+            _a(d0, d1, d2, d3, half, j * LANES, 6 * LANES)
         for p in range(0, 36, 6):
-            d0, d1, d2, d3 = _four(half, (p, 0, 0), 1)
-            _a(d0, d1, d2, d3, to, (p, block, t), 1)
+            d0, d1, d2, d3 = _four(half, p * LANES, LANES)
+            _a(d0, d1, d2, d3, to, at + (36 * block + p) * _GRADIENT_STEP, _GRADIENT_STEP)
 
 
 @step
 def _write(result: Array, at: Any, value: Any, finish: Any) -> None:
     bias, other, ending = finish
     value, zero = value + load(bias, (at[3],)), splat(result, 0)
-    if ending == 1:
+    if ending == 1 and at[3] < other.shape[3]:
         value = value + load(other, at)
     elif ending == 2:
         sign = load(other, at)
@@ -214,20 +234,20 @@ def _write(result: Array, at: Any, value: Any, finish: Any) -> None:
 
 @step
 def _write_tile(
-    products: Array, t: int, half: Array, finish: Any, result: Array, tile: int
+    products: Array, at: int, half: Array, finish: Any, result: Array, place: Place
 ) -> None:
-    n, top, left = _place(result, tile)
+    n, top, left = place
     rows, columns = min(4, result.shape[1] - top), result.shape[2] - left
-    for block in range(products.shape[1]):
+    for block in range(result.shape[3] // LANES):
         c = block * LANES
         for j in range(6):
-            y0, y1, y2, y3 = _a_transposed(products, (j, block, t), 6)
-            _put(half, (j, 0, 0), 0, y0)
-            _put(half, (j, 0, 0), 6, y1)
-            _put(half, (j, 0, 0), 12, y2)
-            _put(half, (j, 0, 0), 18, y3)
+            y0, y1, y2, y3 = _a_transposed(products, at + (36 * block + j) * _STEP, 6 * _STEP)
+            _put(half, j * LANES, 0, y0)
+            _put(half, j * LANES, 6 * LANES, y1)
+            _put(half, j * LANES, 12 * LANES, y2)
+            _put(half, j * LANES, 18 * LANES, y3)
         for i in range(rows):
-            y0, y1, y2, y3 = _a_transposed(half, (6 * i, 0, 0), 1)
+            y0, y1, y2, y3 = _a_transposed(half, 6 * LANES * i, LANES)
             _write(result, (n, top + i, left, c), y0, finish)
             if columns > 1:
                 _write(result, (n, top + i, left + 1, c), y1, finish)
@@ -249,26 +269,34 @@ def _convolve(
     last: int,
 ) -> None:
     patches, products, half, zeros = scratch
+    ahead = behind = _place(image, first)
     for start in range(first, last, _TILES):
         count = min(_TILES, last - start)
         for t in range(-(-count // _TILE_SUMS) * _TILE_SUMS):
-            _transform_patch(image, rectify, min(start + t, last - 1), half, patches, t)
+            place = ahead if t < count else behind  # any real tile serves as padding
+            _transform_patch(image, rectify, place, half, patches, t * LANES, _STEP)
+            ahead = _next(image, ahead)
+        coming = ahead
         for p in range(36):
-            n, top, left = _place(image, start + _TILES + p // 2)
+            n, top, left = coming
             for y in range(top + p % 2 * 2, top + p % 2 * 2 + 2):
                 _fetch_row(image, n, y + 1, left + 1)
                 _fetch_row(result, n, y, left)
-                _fetch_row(finish[1], n, y, left)
+                if finish[2]:
+                    _fetch_row(finish[1], n, y, left)
+            coming = _next(image, coming) if p % 2 else coming
             for o in range(filters.shape[1]):
                 for t in range(0, count, _TILE_SUMS):
                     sums = _load_tile_sums(zeros, (0, 0))
-                    for block in range(patches.shape[1]):
+                    for block in range(image.shape[3] // LANES):
+                        at = (36 * block + p) * _STEP + t * LANES
                         for c in range(LANES):
                             weights = load(filters, (p, o, block * LANES + c, 0))
-                            sums = add_products(patches, (p, block, t, c), LANES, weights, sums)
-                    store_rows(products, (p, o, t, 0), sums)
+                            sums = add_products(patches, (at + c,), LANES, weights, sums)
+                    store_rows(products, ((36 * o + p) * _STEP + t * LANES,), sums)
         for t in range(count):
-            _write_tile(products, t, half, finish, result, start + t)
+            _write_tile(products, t * LANES, half, finish, result, behind)
+            behind = _next(image, behind)
 
 
 @kernel
@@ -276,23 +304,27 @@ def _filter_gradient(
     image: Array, gradient: Array, total: Array, scratch: Any, rectify: bool, first: int, last: int
 ) -> None:
     patches, tiles, half, _ = scratch
+    place = _place(image, first)
     for start in range(first, last, _GRADIENT_TILES):
         count = min(_GRADIENT_TILES, last - start)
         for t in range(count):
-            _transform_patch(image, rectify, start + t, half, patches, t)
-            _transform_gradient(gradient, start + t, half, tiles, t)
+            _transform_patch(image, rectify, place, half, patches, t * LANES, _GRADIENT_STEP)
+            _transform_gradient(gradient, place, half, tiles, t * LANES)
+            place = _next(image, place)
+        coming = place
         for p in range(36):
-            n, top, left = _place(image, start + _GRADIENT_TILES + p)
+            (n, top, left), coming = coming, _next(image, coming)
             for y in range(top, top + 4):
                 _fetch_row(image, n, y + 1, left + 1)
                 _fetch_row(gradient, n, y, left)
-            for block in range(total.shape[1]):
+            for block in range(len(total)):
                 for o in range(0, total.shape[2], _CHANNEL_SUMS):
-                    sums = _load_channel_sums(total, (p, block, o, 0))
+                    sums = _load_channel_sums(total, (block, p, o, 0))
+                    at = (36 * (o // LANES) + p) * _GRADIENT_STEP + o % LANES
                     for t in range(count):
-                        values = load(patches, (p, block, t, 0))
-                        sums = add_products(tiles, (p, o // LANES, t, o % LANES), 1, values, sums)
-                    store_rows(total, (p, block, o, 0), sums)
+                        values = _get(patches, (36 * block + p) * _GRADIENT_STEP, t * LANES)
+                        sums = add_products(tiles, (at + t * LANES,), 1, values, sums)
+                    store_rows(total, (block, p, o, 0), sums)
 
 
 @step
@@ -318,7 +350,7 @@ def _transform_filters(taps: Array, filters: Array, half: Array) -> None:
 
 
 @step
-def _g_transposed(total: Array, at: Any, gap: int) -> tuple[Any, Any, Any]:
+def _g_transposed(total: Array, at: int, gap: int) -> tuple[Any, Any, Any]:
     m0, m1, m2, m3 = _four(total, at, gap)
     m4, m5 = _get(total, at, 4 * gap), _get(total, at, 5 * gap)
     near, far = (m1 + m2) * (1 / 6), (m3 + m4) * (1 / 6)
@@ -327,11 +359,13 @@ def _g_transposed(total: Array, at: Any, gap: int) -> tuple[Any, Any, Any]:
 
 @kernel
 def _gather_taps(total: Array, taps: Array) -> None:
-    for block in range(total.shape[1]):
+    gap = len(taps) * LANES
+    for block in range(taps.shape[3] // LANES):
         for o in range(len(taps)):
+            at = 36 * block * gap + o * LANES
             for j in range(6):
-                for i, value in enumerate(_g_transposed(total, (j, block, o), 6)):
-                    _put(total, (j, block, o), 6 * i, value)
+                for i, value in enumerate(_g_transposed(total, at + j * gap, 6 * gap)):
+                    _put(total, at, (6 * i + j) * gap, value)
             for i in range(3):
-                for j, value in enumerate(_g_transposed(total, (6 * i, block, o), 1)):
+                for j, value in enumerate(_g_transposed(total, at + 6 * i * gap, gap)):
                     store(taps, (o, i, j, block * LANES), value)

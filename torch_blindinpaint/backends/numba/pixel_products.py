@@ -1,8 +1,10 @@
-"""The U-Nets' steps between scales: a matrix product that reads, or adds to, 2×2 blocks in place.
+"""The U-Nets' matrix products at each place, which gather and scatter their features as they go.
 
 Features are float32 `[N, H, W, C]`, and every channel count is a multiple of `LANES`.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,19 +39,25 @@ def between_scales(fine: Array, coarse: Array, matrix: Array, sum_to: Array | No
 
     `matrix` is `[inputs, outputs]`, where a block counts as its four pixels' channels in a row.
     """
+    job = partial(_down, fine, coarse) if sum_to is None else partial(_up, fine, coarse, sum_to)
+    _run(job, matrix, len(coarse) * coarse.shape[1], fine.size)
+
+
+def between_colours(x: Array, matrix: Array, result: Array) -> None:
+    """Fill `result` with `x`, `[N, colours, places, C]`, plus the colours' sum times `matrix`."""
+    _run(partial(_share, x, result), matrix, len(x) * -(-x.shape[2] // _PLACES), x.size)
+
+
+def _run(job: Callable[..., None], matrix: Array, parts: int, size: int) -> None:
     blocks = matrix.reshape(len(matrix), -1, LANES).swapaxes(0, 1)
-    weights, threads = aligned_empty(blocks.shape, np.float32), thread_count(fine.size)
+    weights, threads = aligned_empty(blocks.shape, np.float32), thread_count(size)
     weights[:] = blocks
 
-    def run(rows: tuple[int, int]) -> None:
+    def run(span: tuple[int, int]) -> None:
         scratch = [aligned_zeros((n // LANES, _PLACES, LANES), np.float32) for n in matrix.shape]
-        zeros = aligned_zeros((_PLACES, LANES), np.float32)
-        if sum_to is None:
-            _down(fine, coarse, weights, *scratch, zeros, *rows)
-        else:
-            _up(fine, coarse, sum_to, weights, *scratch, zeros, *rows)
+        job(weights, *scratch, aligned_zeros((_PLACES, LANES), np.float32), *span)
 
-    run_tasks(run, shares(len(coarse) * coarse.shape[1], threads), threads)
+    run_tasks(run, shares(parts, threads), threads)
 
 
 @step
@@ -123,3 +131,33 @@ def _up(
                         store(
                             result, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0))
                         )
+
+
+@kernel
+def _share(
+    x: Array,
+    result: Array,
+    weights: Array,
+    inputs: Array,
+    outputs: Array,
+    zeros: Array,
+    first: int,
+    last: int,
+) -> None:
+    for part in range(first, last):
+        n, group = divmod(part, -(-x.shape[2] // _PLACES))
+        left = group * _PLACES
+        count = min(_PLACES, x.shape[2] - left)
+        for t in range(count):
+            for b in range(len(inputs)):
+                total = splat(x, 0)
+                for colour in range(x.shape[1]):
+                    prefetch(x, (n, colour, left + t + 2 * _PLACES, b * LANES))
+                    total += load(x, (n, colour, left + t, b * LANES))
+                store(inputs, (b, t, 0), total)
+        _multiply(inputs, weights, outputs, zeros)
+        for colour in range(x.shape[1]):
+            for t in range(count):
+                for b in range(len(outputs)):
+                    at = n, colour, left + t, b * LANES
+                    store(result, at, load(x, at) + load(outputs, (b, t, 0)))

@@ -1,4 +1,4 @@
-"""Between two scales of channels-last `[N, H, W, C]` features, by a matrix on each 2×2 block."""
+"""Matrices that mix channels-last `[N, H, W, C]` features: between two scales, and colours."""
 
 import torch.nn.functional as F
 from torch import Tensor
@@ -14,7 +14,7 @@ def step_down(x: Tensor, weight: Tensor, backend: Backend = "auto") -> Tensor:
     size, height, width, depth = x.shape
     rows, columns = (height + 1) // 2, (width + 1) // 2
     if _can_fuse(x, weight, backend):
-        from torch_blindinpaint.backends.numba.mixing import between_scales
+        from torch_blindinpaint.backends.numba.pixel_products import between_scales
 
         coarse = empty_features(size, rows, columns, len(weight))
         large, small, matrix = as_arrays(x, coarse, weight)
@@ -28,7 +28,7 @@ def step_down(x: Tensor, weight: Tensor, backend: Backend = "auto") -> Tensor:
 def step_up(coarse: Tensor, weight: Tensor, fine: Tensor, backend: Backend = "auto") -> Tensor:
     """`fine`, plus what a `[4C, inputs]` weight makes of `coarse` for each block."""
     if _can_fuse(coarse, weight, backend) and _can_fuse(fine, weight, backend):
-        from torch_blindinpaint.backends.numba.mixing import between_scales
+        from torch_blindinpaint.backends.numba.pixel_products import between_scales
 
         result = empty_features(*fine.shape)
         large, small, matrix, to = as_arrays(fine, coarse, weight, result)
@@ -40,6 +40,19 @@ def step_up(coarse: Tensor, weight: Tensor, fine: Tensor, backend: Backend = "au
     if is_exporting() or x.shape != fine.shape:
         x = x.narrow(1, 0, fine.shape[1]).narrow(2, 0, fine.shape[2])
     return fine + x
+
+
+def share_colours(x: Tensor, weight: Tensor, colours: int, backend: Backend = "auto") -> Tensor:
+    """Add to each of so many consecutive samples what a `[C, C]` weight makes of their mean."""
+    groups = x.unflatten(0, (x.shape[0] // colours, colours))
+    if _can_fuse(x, weight, backend):
+        from torch_blindinpaint.backends.numba.pixel_products import between_colours
+
+        result = empty_features(*groups.shape)
+        features, matrix, to = as_arrays(groups.flatten(2, 3), weight, result.flatten(2, 3))
+        between_colours(features, matrix.T / colours, to)
+        return result.flatten(0, 1)
+    return (groups + F.linear(groups.sum(1, keepdim=True) / colours, weight)).flatten(0, 1)
 
 
 def _can_fuse(x: Tensor, weight: Tensor, backend: Backend) -> bool:
