@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
-from torch_blindinpaint.layers.blind_deblur import Deblurrer, noise_under_blur
+from torch_blindinpaint.layers.blind_deblur import Deblurrer, faint_outliers
 from torch_blindinpaint.layers.blind_fast import FastRounds
 from torch_blindinpaint.layers.blind_stages import Estimate, Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
@@ -110,14 +110,19 @@ class BlindInpaint(nn.Module):
         u, trusted, energy = self._networks()(data, bad, self.backend, rounds)
         if blur is not None and u.numel() > 0:
             gain = blur.sum((2, 3), keepdim=True)
-            filled = torch.lerp(u, data, trusted)
-            sigma = noise_under_blur(filled.detach(), trusted.detach())
-            u = self.deblurrer(filled, trusted, blur / gain, sigma, self.backend)
+            u = self._deblurred(torch.lerp(u, data, trusted), trusted, blur / gain)
             image = units.from_unit(_near_data(u, data, batch.bad)) / gain
         else:
             image = units.from_unit(_near_data(u, data, batch.bad))
         evidence = _beyond_chance(-rounds[-1].logits.detach(), batch.bad) - _CLEAN_ODDS[self.fast]
         return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
+
+    def _deblurred(self, f: Tensor, trusted: Tensor, kernel: Tensor) -> Tensor:
+        outliers, guess, sigma = faint_outliers(
+            f.detach(), trusted.detach(), kernel.detach(), self.backend
+        )
+        f, trusted = torch.where(outliers, guess, f), trusted - outliers * trusted.detach()
+        return self.deblurrer(f, trusted, kernel, sigma, self.backend)
 
     def _networks(self) -> nn.Module:
         return self.fast_rounds if self.fast else self.stages

@@ -1,6 +1,7 @@
-"""How `BlindInpaint` undoes a blur, once it knows which pixels to trust.
+"""How `BlindInpaint` undoes a blur, once it has found the plain damage.
 
-TV gives a start. In each learned round, Wiener filters of three strengths turn the misfit at the
+Rounds of outlier pursuit under the blur find the faint impulses, which deblurring would amplify. TV
+then gives a start. In each learned round, Wiener filters of three strengths turn the misfit at the
 trusted pixels into corrections, and a U-Net decides how much of each to take, pixel by pixel. It
 never sees the kernel, and so serves any.
 """
@@ -16,11 +17,13 @@ from torch_blindinpaint.layers.blind_stages import squashed
 from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.blur import convolve_direct, fast_length, margins
 from torch_blindinpaint.ops.padding import box_mean, pad_reflect
+from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
 _TV_ITERATIONS, _ROUNDS, _SWEEPS = 20, 3, 3
 _ERRORS = (0.01, 0.03, 0.1)  # how far off each Wiener filter takes the image to be
 _ROUNDING = 0.0012  # the noise of 8-bit values
+_PURSUIT, _DEVIATIONS = (20, 10), 3  # each round's iterations, and the misfit of an outlier
 
 
 class Deblurrer(nn.Module):
@@ -36,7 +39,7 @@ class Deblurrer(nn.Module):
         """The sharp image. `f` holds a guess at the distrusted pixels, and `sigma` is its noise."""
         sigma = sigma.clamp(min=_ROUNDING)
         solver = SplitBregman(kernel, backend)
-        lambda1 = 0.002 * (50 * sigma) ** 1.5 * math.sqrt(f.shape[1])
+        lambda1 = _lambda1(sigma, f)
         u = solver.advance(solver.start(f), f, trusted, lambda1, _TV_ITERATIONS, blend=True).scene
 
         # As in the TV solver, the scene lies in the top left corner of a periodic canvas.
@@ -69,13 +72,36 @@ class Deblurrer(nn.Module):
         return u[..., top : top + f.shape[-2], left : left + f.shape[-1]]
 
 
-def noise_under_blur(f: Tensor, trusted: Tensor) -> Tensor:
+@torch.no_grad()
+def faint_outliers(
+    f: Tensor, trusted: Tensor, kernel: Tensor, backend: Backend
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The pixels that no blurred image explains, a guess at them, and the σ of the others."""
+    solver = SplitBregman(kernel, backend)
+    filled, sigma = f, _noise_under_blur(f, trusted)
+
+    def inpaint(k: int, state: State, kept: Tensor) -> State:
+        return solver.advance(state, filled, kept, _lambda1(sigma, f), _PURSUIT[k], blend=k == 0)
+
+    def mask(k: int, state: State, kept: Tensor) -> Tensor:
+        nonlocal filled, sigma
+        kept = trusted * ((f - state.fitted).abs() < _DEVIATIONS * sigma)
+        filled = torch.lerp(state.fitted, f, kept)
+        sigma = _noise_under_blur(filled, kept)
+        return kept
+
+    return alternate(solver.start(f), trusted, inpaint, mask, len(_PURSUIT)).outliers, filled, sigma
+
+
+def _lambda1(sigma: Tensor, f: Tensor) -> Tensor:
+    return 0.002 * (50 * sigma) ** 1.5 * math.sqrt(f.shape[1])
+
+
+def _noise_under_blur(f: Tensor, trusted: Tensor) -> Tensor:
     """`[B, 1, 1, 1]`: σ from the finest detail of `f`, where a blur leaves nothing but noise."""
-    if f.numel() == 0:
-        return f.new_zeros(len(f), 1, 1, 1)
     taps = 1 - 3.0 * (torch.arange(3, device=f.device) == 1).to(f.dtype)
     taps = (taps[:, None] * taps)[None, None]
     detail = convolve_direct(pad_reflect(f, 1), taps).abs()
     gain = convolve_direct(pad_reflect(trusted, 1), taps * taps).clamp(min=1e-6).sqrt()
     total, count = (x.sum((1, 2, 3), keepdim=True) for x in (trusted * detail, trusted * gain))
-    return math.sqrt(math.pi / 2) * total / count.clamp(min=1)
+    return (math.sqrt(math.pi / 2) * total / count.clamp(min=1)).clamp(min=_ROUNDING)
