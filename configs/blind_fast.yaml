@@ -7,12 +7,12 @@ model:
 data:
   crop: 56
   channels: [1, 1, 3]
-  variety: {flip: 1.0, zoom: 0.45, tone: 0.3, graphics: 0.07, pristine: 0.3, lookalikes: 0.11, colours: 0.3, busy: 0.6, spotty: 0.18}
+  variety: {flip: 1.0, zoom: 0.45, tone: 0.3, graphics: 0.07, pristine: 0.4, lookalikes: 0.08, colours: 0.3, busy: 0.6, spotty: 0.12, crisp: 0.1}
   damage:  # The small networks cannot learn everything, so impulses come first.
     - {weight: 14, random: [0, 0.6], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}
     - {weight: 12, random: [0, 0.2], whole_pixels: 0.3, eight_bit: 0.9}
     - {weight: 4, random: [0, 0.6], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8, holes: 0.04}
-    - {weight: 20, random: [0, 0.45], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
+    - {weight: 26, random: [0, 0.45], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
     - {weight: 12, salt_pepper: [0, 0.92], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.9, holes: 0.04}
     - {weight: 3, salt_pepper: [0, 0.9], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8}
     - {weight: 10, salt_pepper: [0, 0.6], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
@@ -29,7 +29,7 @@ data:
     - {weight: 1.5, scratches: [0.015, 0.08], eight_bit: 0.9}
     - {weight: 0.5, dust: [0, 0.03], hairs: [0, 0.02], noisy_lines: [0, 0.04], sigma: [0, 0.04], eight_bit: 0.9}
     - {weight: 1, missing: [0.1, 0.85], sigma: [0, 0.08], eight_bit: 0.8}
-    - {weight: 7, eight_bit: 0.9, holes: 0.12}
+    - {weight: 3, eight_bit: 0.9, holes: 0.12}
 trainer:
   max_steps: 8000
   accumulate_grad_batches: 2

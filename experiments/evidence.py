@@ -50,7 +50,7 @@ def main(folder: Path, share: float = 0.125) -> None:
         found = np.array([[strongest(layer, x, count) for x in images] for count in _COUNTS])
         shares = {str(n): f"{(x > 0).mean():.0%}" for n, x in zip(_COUNTS, found, strict=True)}
         rows.append({"Bad pixels": "`fast=True`" if fast else "Default", **shares})
-        print(f"{fast=}: add {np.quantile(found[0], 0.9):.2f} to _CLEAN_ODDS to calibrate it")
+        print(f"{fast=}: add {np.quantile(found[0], 0.98):.2f} to _CLEAN_ODDS to calibrate it")
     print(markdown(rows))
 
 

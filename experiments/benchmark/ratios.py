@@ -34,7 +34,14 @@ def headline(settings: Settings) -> list[Row]:
 
 def fast(settings: Settings) -> list[Row]:
     """The fast route of `restore`, told nothing, against OpenCV on one thread."""
-    restorers = {'restore(method="fast")': partial(bi.restore, method="fast")}
+
+    def on_8_bits(f: torch.Tensor) -> torch.Tensor:  # as OpenCV gets it
+        return bi.restore((255 * f).round().byte(), method="fast") / 255
+
+    restorers = {
+        'restore(method="fast"), uint8': on_8_bits,
+        'restore(method="fast"), float32': partial(bi.restore, method="fast"),
+    }
     return _against_opencv(settings, restorers, 1)
 
 

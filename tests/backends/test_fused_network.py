@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
-from torch_blindinpaint.backends.mixing import share_colours, step_down, step_up
+from torch_blindinpaint.backends.mixing import add_mixed, step_down, step_up
 from torch_blindinpaint.backends.pooling import fill_holes, mean_size
 
 
@@ -70,11 +70,11 @@ def test_the_steps_between_scales_are_strided_convolutions(size, backend):
     assert_close(step_up(coarse.movedim(1, 3), up, fine, backend), expected, atol=1e-3, rtol=1e-5)
 
 
-@pytest.mark.parametrize("size", [(2, 2, 1, 1), (2, 3, 7, 10), (1, 5, 70, 45)], ids=str)
-def test_each_image_shares_the_mean_of_its_own_colours(size, backend):
-    x, weight = torch.randn(*size, 32), torch.randn(32, 32)
-    expected = (x + x.mean(1, keepdim=True) @ weight.T).flatten(0, 1)
-    result = share_colours(x.flatten(0, 1), weight, size[1], backend)
+@pytest.mark.parametrize("size", [(2, 1, 1, 1), (2, 3, 7, 10), (1, 5, 70, 45)], ids=str)
+def test_each_group_of_samples_gains_a_mix_of_its_own_mean(size, backend):
+    (x, source), weight = torch.randn(2, *size, 32), torch.randn(32, 32)
+    expected = (x + source.mean(1, keepdim=True) @ weight.T).flatten(0, 1)
+    result = add_mixed(x.flatten(0, 1), source.flatten(0, 1), weight, size[1], backend)
     assert_close(result, expected, atol=1e-4, rtol=1e-5)
 
 

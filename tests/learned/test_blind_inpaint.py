@@ -156,6 +156,17 @@ def test_each_sample_is_deblurred_by_its_own_kernel():
         assert psnr(255 * result[0].numpy(), scene[inside]) > psnr(start, scene[inside]) + 4
 
 
+def test_faint_impulses_do_not_spoil_a_deblurring_without_noise():
+    scene, kernel, inside = photograph(side=112), bi.kernels.disk(3), np.s_[8:-8, 8:-8]
+    blurred = ndimage.convolve(scene * 1.0, kernel.numpy())[inside].round()
+    rng = np.random.default_rng(0)
+    faint = rng.choice([-4, 0, 4], blurred.shape, p=[0.01, 0.98, 0.01])
+    with torch.no_grad():
+        f = torch.tensor(np.stack([blurred, blurred + faint]) / 255).float()[:, None]
+        without, despite = 255 * bi.BlindInpaint()(f, kernel=kernel)[:, 0].numpy()
+    assert psnr(despite, scene[inside]) > psnr(without, scene[inside]) - 1
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 1), (0, 3, 5, 6), (2, 2, 3, 4)], ids=str)
 def test_a_kernel_may_be_larger_than_the_image(shape):
     f = torch.rand(shape, requires_grad=True)

@@ -1,5 +1,9 @@
-"""Matrices that mix channels-last `[N, H, W, C]` features: between two scales, and colours."""
+"""Matrices that mix channels-last `[N, H, W, C]` features: between two scales, and within one.
 
+The CPU kernels add in place, so the features that are added to must not be used again.
+"""
+
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 
@@ -18,7 +22,7 @@ def step_down(x: Tensor, weight: Tensor, backend: Backend = "auto") -> Tensor:
 
         coarse = empty_features(size, rows, columns, len(weight))
         large, small, matrix = as_arrays(x, coarse, weight)
-        between_scales(large, small, matrix.T, None)
+        between_scales(large, small, matrix.T, upward=False)
         return coarse
     if is_exporting() or height % 2 or width % 2:
         x = F.pad(x, (0, 0, 0, 2 * columns - width, 0, 2 * rows - height))
@@ -30,10 +34,9 @@ def step_up(coarse: Tensor, weight: Tensor, fine: Tensor, backend: Backend = "au
     if _can_fuse(coarse, weight, backend) and _can_fuse(fine, weight, backend):
         from torch_blindinpaint.backends.numba.pixel_products import between_scales
 
-        result = empty_features(*fine.shape)
-        large, small, matrix, to = as_arrays(fine, coarse, weight, result)
-        between_scales(large, small, matrix.T, to)
-        return result
+        large, small, matrix = as_arrays(fine, coarse, weight)
+        between_scales(large, small, matrix.T, upward=True)
+        return torch.from_numpy(large)
     size, rows, columns, _ = coarse.shape
     x = F.linear(coarse, weight).unflatten(3, (2, 2 * fine.shape[3])).transpose(2, 3)
     x = x.reshape(size, 2 * rows, 2 * columns, fine.shape[3])
@@ -42,17 +45,18 @@ def step_up(coarse: Tensor, weight: Tensor, fine: Tensor, backend: Backend = "au
     return fine + x
 
 
-def share_colours(x: Tensor, weight: Tensor, colours: int, backend: Backend = "auto") -> Tensor:
-    """Add to each of so many consecutive samples what a `[C, C]` weight makes of their mean."""
-    groups = x.unflatten(0, (x.shape[0] // colours, colours))
-    if _can_fuse(x, weight, backend):
-        from torch_blindinpaint.backends.numba.pixel_products import between_colours
+def add_mixed(x: Tensor, source: Tensor, weight: Tensor, group: int, backend: Backend) -> Tensor:
+    """`x`, plus what a `[C, C]` weight makes of the mean of each `group` of samples in `source`."""
+    fuse = _can_fuse(x, weight, backend) and _can_fuse(source, weight, backend)
+    x, source = (each.unflatten(0, (each.shape[0] // group, group)) for each in (x, source))
+    if fuse:
+        from torch_blindinpaint.backends.numba.pixel_products import within_groups
 
-        result = empty_features(*groups.shape)
-        features, matrix, to = as_arrays(groups.flatten(2, 3), weight, result.flatten(2, 3))
-        between_colours(features, matrix.T / colours, to)
-        return result.flatten(0, 1)
-    return (groups + F.linear(groups.sum(1, keepdim=True) / colours, weight)).flatten(0, 1)
+        sums, terms, matrix = as_arrays(x.flatten(2, 3), source.flatten(2, 3), weight)
+        within_groups(sums, terms, matrix.T / group)
+        return torch.from_numpy(sums).view(x.shape).flatten(0, 1)
+    mean = source if group == 1 else source.sum(1, keepdim=True) / group
+    return (x + F.linear(mean, weight)).flatten(0, 1)
 
 
 def _can_fuse(x: Tensor, weight: Tensor, backend: Backend) -> bool:

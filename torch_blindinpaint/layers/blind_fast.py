@@ -20,7 +20,7 @@ from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
-_ITERATIONS, _LAMBDA1 = 6, 0.015
+_ITERATIONS, _LAMBDA1 = 4, 0.015
 
 
 class FastRounds(nn.Module):
@@ -28,8 +28,9 @@ class FastRounds(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.finder, self.refiner = UNet(4, (16, 32)), UNet(4, (32, 32, 48), light=True)
-        self.spectral = SpectralStep(16, 4)
+        self.finder = UNet(4, (16, 32), light=True)
+        self.refiner = UNet(4, (32, 32, 48), light=True)
+        self.spectral = SpectralStep(16, 3)
 
     def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
         usable, memory = as_number(~bad, f.dtype), None

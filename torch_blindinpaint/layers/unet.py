@@ -8,13 +8,12 @@ import math
 from collections.abc import Sequence
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.conv3x3 import conv3x3
 from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
-from torch_blindinpaint.backends.mixing import share_colours, step_down, step_up
+from torch_blindinpaint.backends.mixing import add_mixed, step_down, step_up
 from torch_blindinpaint.backends.pooling import mean_size
 from torch_blindinpaint.ops.tracing import needs_grad
 
@@ -39,7 +38,7 @@ class Filter(nn.Module):
 
 
 class Mix(nn.Module):
-    """A 1×1 convolution without a bias."""
+    """The matrix of a 1×1 convolution without a bias."""
 
     def __init__(self, inputs: int, outputs: int, gain: float = 1.0) -> None:
         super().__init__()
@@ -47,8 +46,8 @@ class Mix(nn.Module):
             torch.empty(outputs, inputs).normal_(0, gain / math.sqrt(inputs))
         )
 
-    def forward(self, x: Tensor) -> Tensor:
-        return F.linear(x, self.weight.to(x.dtype))
+    def like(self, x: Tensor) -> Tensor:
+        return self.weight.to(x.dtype)
 
 
 class Residual(nn.Module):
@@ -65,15 +64,15 @@ class Residual(nn.Module):
 class Resolution(nn.Module):
     """One scale of the U-Net, with the coarser ones inside it."""
 
-    def __init__(self, widths: Sequence[int], light: bool = False) -> None:
+    def __init__(self, widths: Sequence[int], light: bool, finest: bool = True) -> None:
         super().__init__()
         width, *coarser = widths
-        self.before = None if light else Residual(width)
+        self.before = None if light and finest else Residual(width)
         self.colours = Mix(width, width, gain=0.1)
-        self.coarser = Resolution(coarser) if coarser else None
+        self.coarser = Resolution(coarser, light, finest=False) if coarser else None
         if coarser:
             self.down, self.up = Mix(4 * width, coarser[0]), Mix(coarser[0], 4 * width, gain=0.5)
-            self.after = Residual(width)
+            self.after = None if light and not finest else Residual(width)
         else:
             self.pooled = Mix(width, width, gain=0.3)
 
@@ -81,19 +80,20 @@ class Resolution(nn.Module):
         if self.before is not None:
             x = self.before(x, backend)
         if channels > 1:
-            x = share_colours(x, self.colours.weight.to(x.dtype), channels, backend)
+            x = add_mixed(x, x, self.colours.like(x), channels, backend)
         if self.coarser is None:
             # Only a wide window can tell noise from grain. Unlike the whole image, tiles share it.
-            return x + self.pooled(mean_size(x, _WINDOW, backend))
-        down, up = self.down.weight.to(x.dtype), self.up.weight.to(x.dtype)
+            sizes = mean_size(x, _WINDOW, backend)
+            return add_mixed(x, sizes, self.pooled.like(x), 1, backend)
+        down, up = self.down.like(x), self.up.like(x)
         x = step_up(self.coarser(step_down(x, down, backend), channels, backend), up, x, backend)
-        return self.after(x, backend)
+        return x if self.after is None else self.after(x, backend)
 
 
 class UNet(nn.Module):
     """Full-resolution planes in and four out, with all the work at half resolution and below.
 
-    A `light` one lacks the first block at half resolution, which is where most of the time goes.
+    A `light` one has a single block at each scale: last at the finest, and first at the others.
     """
 
     def __init__(self, inputs: int, widths: Sequence[int], light: bool = False) -> None:

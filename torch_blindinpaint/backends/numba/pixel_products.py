@@ -34,18 +34,18 @@ _PLACES = 16 if HAS_WIDE_REGISTERS else 6  # whose sums fit in the registers
 _load_sums = row_loader(_PLACES)
 
 
-def between_scales(fine: Array, coarse: Array, matrix: Array, sum_to: Array | None) -> None:
-    """Fill `coarse` from the 2×2 blocks of `fine`; or fill `sum_to` with `fine` plus the reverse.
+def between_scales(fine: Array, coarse: Array, matrix: Array, upward: bool) -> None:
+    """Fill `coarse` from the 2×2 blocks of `fine`; or, `upward`, add the reverse to `fine`.
 
     `matrix` is `[inputs, outputs]`, where a block counts as its four pixels' channels in a row.
     """
-    job = partial(_down, fine, coarse) if sum_to is None else partial(_up, fine, coarse, sum_to)
+    job = partial(_up if upward else _down, fine, coarse)
     _run(job, matrix, len(coarse) * coarse.shape[1], fine.size)
 
 
-def between_colours(x: Array, matrix: Array, result: Array) -> None:
-    """Fill `result` with `x`, `[N, colours, places, C]`, plus the colours' sum times `matrix`."""
-    _run(partial(_share, x, result), matrix, len(x) * -(-x.shape[2] // _PLACES), x.size)
+def within_groups(x: Array, source: Array, matrix: Array) -> None:
+    """Add to `x`, `[N, group, places, C]`, each group's sum in `source`, times `matrix`."""
+    _run(partial(_add_mixed, x, source), matrix, len(x) * -(-x.shape[2] // _PLACES), x.size)
 
 
 def _run(job: Callable[..., None], matrix: Array, parts: int, size: int) -> None:
@@ -105,7 +105,6 @@ def _down(
 def _up(
     fine: Array,
     coarse: Array,
-    result: Array,
     weights: Array,
     inputs: Array,
     outputs: Array,
@@ -128,15 +127,13 @@ def _up(
                     for b in range(blocks if i < fine.shape[1] and j < fine.shape[2] else 0):
                         at = n, i, j, b * LANES
                         prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
-                        store(
-                            result, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0))
-                        )
+                        store(fine, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0)))
 
 
 @kernel
-def _share(
+def _add_mixed(
     x: Array,
-    result: Array,
+    source: Array,
     weights: Array,
     inputs: Array,
     outputs: Array,
@@ -145,19 +142,19 @@ def _share(
     last: int,
 ) -> None:
     for part in range(first, last):
-        n, group = divmod(part, -(-x.shape[2] // _PLACES))
-        left = group * _PLACES
+        n, run = divmod(part, -(-x.shape[2] // _PLACES))
+        left = run * _PLACES
         count = min(_PLACES, x.shape[2] - left)
         for t in range(count):
             for b in range(len(inputs)):
                 total = splat(x, 0)
-                for colour in range(x.shape[1]):
-                    prefetch(x, (n, colour, left + t + 2 * _PLACES, b * LANES))
-                    total += load(x, (n, colour, left + t, b * LANES))
+                for k in range(x.shape[1]):
+                    prefetch(source, (n, k, left + t + 2 * _PLACES, b * LANES))
+                    total += load(source, (n, k, left + t, b * LANES))
                 store(inputs, (b, t, 0), total)
         _multiply(inputs, weights, outputs, zeros)
-        for colour in range(x.shape[1]):
+        for k in range(x.shape[1]):
             for t in range(count):
                 for b in range(len(outputs)):
-                    at = n, colour, left + t, b * LANES
-                    store(result, at, load(x, at) + load(outputs, (b, t, 0)))
+                    at = n, k, left + t, b * LANES
+                    store(x, at, load(x, at) + load(outputs, (b, t, 0)))
