@@ -24,7 +24,7 @@ data:
     - {weight: 1.5, salt_pepper: [0, 0.25], jpeg: [55, 98], whole_pixels: 0.75, eight_bit: 1.0}
     - {weight: 0.5, salt_pepper: [0, 0.2], enlarged: [1.1, 2.6], whole_pixels: 0.6, eight_bit: 0.9}
     - {weight: 3, blobs: [0.003, 0.18], per_channel: 0.12, eight_bit: 0.9}
-    - {weight: 1.5, dropouts: [0.005, 0.14], per_channel: 0.1, eight_bit: 0.9}
+    - {weight: 7, dropouts: [0.02, 0.14], per_channel: 0.1, eight_bit: 0.9}
     - {weight: 1.5, dead_lines: [0.015, 0.08], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 1.5, scratches: [0.015, 0.08], eight_bit: 0.9}
     - {weight: 0.5, dust: [0, 0.03], hairs: [0, 0.02], noisy_lines: [0, 0.04], sigma: [0, 0.04], eight_bit: 0.9}

@@ -16,7 +16,7 @@ from torch_blindinpaint.training.lookalikes import add_lookalike
 _ZOOM_RANGE, _TRIES = (0.6, 2.2), 8
 
 
-class Scene(NamedTuple):
+class Crop(NamedTuple):
     """A crop before its damage."""
 
     clean: Tensor
@@ -66,7 +66,7 @@ class Variety:
         """A random `[C, size, size]` crop of an image that is at least that large."""
         return self.scene(image, size, rng).clean
 
-    def scene(self, image: Planes, size: int, rng: np.random.Generator) -> Scene:
+    def scene(self, image: Planes, size: int, rng: np.random.Generator) -> Crop:
         """`crop`, and what that means for its damage."""
         crop, is_drawing, is_deceptive = self._cut(image, size, rng), False, False
         if self.busy and rng.random() < self.busy:
@@ -87,7 +87,7 @@ class Variety:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         may_be_spared = self.pristine > 0 and (is_drawing or is_deceptive)
         is_spared = may_be_spared and rng.random() < self.pristine
-        return Scene(torch.from_numpy(crop.copy()), is_drawing, is_spared)
+        return Crop(torch.from_numpy(crop.copy()), is_drawing, is_spared)
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
         return (_zoomed if rng.random() < self.zoom else _cut)(image, size, rng)
