@@ -61,9 +61,7 @@ def _fused(
 def _forward(
     x: Tensor, weight: Tensor, bias: Tensor, shortcut: Tensor | None, rectify: bool
 ) -> Tensor:
-    # A transposed matrix is copied several times as fast as any other permutation.
-    taps = weight.detach().flatten(1).T.contiguous().view(3, 3, -1, len(weight)).movedim(2, 0)
-    return _fused(x, taps, bias, shortcut, rectify, _ADD)
+    return _fused(x, weight.detach().transpose(0, 3), bias, shortcut, rectify, _ADD)
 
 
 def _input_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:

@@ -25,7 +25,7 @@ def define_operator(name: str, run: Callable[..., Any], fake: Callable[..., Any]
 
 def as_arrays(*tensors: Tensor) -> list[NDArray[Any]]:
     """The tensors as C-contiguous arrays, which share the memory of those that are contiguous."""
-    return [tensor.contiguous().numpy(force=True) for tensor in tensors]
+    return [np.asarray(tensor.numpy(force=True), order="C") for tensor in tensors]
 
 
 def as_planes(image: Tensor) -> NDArray[Any]:

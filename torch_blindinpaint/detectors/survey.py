@@ -104,7 +104,7 @@ def _signal_range(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Te
     """The range of the picture and its Gaussian noise, from the medians of runs of pixels."""
     runs = F.pad(values, (0, -values.shape[1] % _RUN), value=torch.nan).unflatten(1, (-1, _RUN))
     inner = runs.masked_fill((runs <= low[..., None]) | (runs >= high[..., None]), torch.nan)
-    level = inner.nanmedian(2).values.masked_fill(inner.isfinite().sum(2) < 3, torch.nan)
+    level = inner.nanmedian(2).values.masked_fill((inner == inner).sum(2) < 3, torch.nan)
     noise = 4 * _median((inner[..., _RUN // 2] - level).abs())
     least = level.nanquantile(0.005, 1, keepdim=True) - noise
     most = level.nanquantile(0.995, 1, keepdim=True) + noise

@@ -29,6 +29,9 @@ from torch_blindinpaint.backends.numba.simd import (
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
+Run = tuple[
+    int, int, int, int
+]  # coarse places in a line: their sample, row, first column and count
 
 _PLACES = 16 if HAS_WIDE_REGISTERS else 6  # whose sums fit in the registers
 _load_sums = row_loader(_PLACES)
@@ -39,7 +42,7 @@ def between_scales(fine: Array, coarse: Array, matrix: Array, upward: bool) -> N
 
     `matrix` is `[inputs, outputs]`, where a block counts as its four pixels' channels in a row.
     """
-    job = partial(_up if upward else _down, fine, coarse)
+    job = partial(_between_scales, fine, coarse, upward)
     _run(job, matrix, len(coarse) * coarse.shape[1], fine.size)
 
 
@@ -55,7 +58,7 @@ def _run(job: Callable[..., None], matrix: Array, parts: int, size: int) -> None
 
     def run(span: tuple[int, int]) -> None:
         scratch = [aligned_zeros((n // LANES, _PLACES, LANES), np.float32) for n in matrix.shape]
-        job(weights, *scratch, aligned_zeros((_PLACES, LANES), np.float32), *span)
+        job(weights, (*scratch, aligned_zeros((_PLACES, LANES), np.float32)), *span)
 
     run_tasks(run, shares(parts, threads), threads)
 
@@ -71,76 +74,59 @@ def _multiply(inputs: Array, weights: Array, outputs: Array, zeros: Array) -> No
         store_rows(outputs, (o, 0, 0), sums)
 
 
+@step
+def _read_blocks(fine: Array, run: Run, inputs: Array) -> None:
+    (n, y, left, count), blocks = run, fine.shape[3] // LANES
+    for t in range(count):
+        for corner in range(4):
+            i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
+            inside = i < fine.shape[1] and j < fine.shape[2]
+            for b in range(blocks):
+                prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+                value = load(fine, (n, i, j, b * LANES)) if inside else splat(fine, 0)
+                store(inputs, (corner * blocks + b, t, 0), value)
+
+
+@step
+def _add_blocks(fine: Array, run: Run, outputs: Array) -> None:
+    (n, y, left, count), blocks = run, fine.shape[3] // LANES
+    for t in range(count):
+        for corner in range(4):
+            i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
+            for b in range(blocks if i < fine.shape[1] and j < fine.shape[2] else 0):
+                at = n, i, j, b * LANES
+                prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+                store(fine, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0)))
+
+
 @kernel
-def _down(
-    fine: Array,
-    coarse: Array,
-    weights: Array,
-    inputs: Array,
-    outputs: Array,
-    zeros: Array,
-    first: int,
-    last: int,
+def _between_scales(
+    fine: Array, coarse: Array, upward: bool, weights: Array, scratch: Any, first: int, last: int
 ) -> None:
-    blocks = fine.shape[3] // LANES
+    inputs, outputs, zeros = scratch
     for row in range(first, last):
         n, y = divmod(row, coarse.shape[1])
         for left in range(0, coarse.shape[2], _PLACES):
             count = min(_PLACES, coarse.shape[2] - left)
-            for t in range(count):
-                for corner in range(4):
-                    i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
-                    inside = i < fine.shape[1] and j < fine.shape[2]
-                    for b in range(blocks):
-                        prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
-                        value = load(fine, (n, i, j, b * LANES)) if inside else splat(fine, 0)
-                        store(inputs, (corner * blocks + b, t, 0), value)
-            _multiply(inputs, weights, outputs, zeros)
-            for t in range(count):
-                for b in range(len(outputs)):
-                    store(coarse, (n, y, left + t, b * LANES), load(outputs, (b, t, 0)))
-
-
-@kernel
-def _up(
-    fine: Array,
-    coarse: Array,
-    weights: Array,
-    inputs: Array,
-    outputs: Array,
-    zeros: Array,
-    first: int,
-    last: int,
-) -> None:
-    blocks = fine.shape[3] // LANES
-    for row in range(first, last):
-        n, y = divmod(row, coarse.shape[1])
-        for left in range(0, coarse.shape[2], _PLACES):
-            count = min(_PLACES, coarse.shape[2] - left)
-            for t in range(count):
-                for b in range(len(inputs)):
-                    store(inputs, (b, t, 0), load(coarse, (n, y, left + t, b * LANES)))
-            _multiply(inputs, weights, outputs, zeros)
-            for t in range(count):
-                for corner in range(4):
-                    i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
-                    for b in range(blocks if i < fine.shape[1] and j < fine.shape[2] else 0):
-                        at = n, i, j, b * LANES
-                        prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
-                        store(fine, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0)))
+            if upward:
+                for t in range(count):
+                    for b in range(len(inputs)):
+                        store(inputs, (b, t, 0), load(coarse, (n, y, left + t, b * LANES)))
+                _multiply(inputs, weights, outputs, zeros)
+                _add_blocks(fine, (n, y, left, count), outputs)
+            else:
+                _read_blocks(fine, (n, y, left, count), inputs)
+                _multiply(inputs, weights, outputs, zeros)
+                for t in range(count):
+                    for b in range(len(outputs)):
+                        store(coarse, (n, y, left + t, b * LANES), load(outputs, (b, t, 0)))
 
 
 @kernel
 def _add_mixed(
-    x: Array,
-    source: Array,
-    weights: Array,
-    inputs: Array,
-    outputs: Array,
-    zeros: Array,
-    first: int,
-    last: int,
+    x: Array, source: Array, weights: Array, scratch: Any, first: int, last: int
 ) -> None:
+    inputs, outputs, zeros = scratch
     for part in range(first, last):
         n, run = divmod(part, -(-x.shape[2] // _PLACES))
         left = run * _PLACES
