@@ -17,30 +17,31 @@ onnxruntime = pytest.importorskip("onnxruntime")
 pytest.importorskip("onnxscript")
 
 
-def short_blind_inpaint():
-    layer = bi.BlindInpaint(fast=True)
-    layer.fast_rounds.spectral.steps = 2
-    return layer
-
-
 SHORT = {"outer_iterations": 1, "inner_iterations": 1}
 LAYERS = {
-    "AOP": lambda: bi.AOP(learn=("lambda1", "outlier_fraction"), **SHORT),
+    "AOP": lambda: bi.AOP(learn=("lambda1", "outlier_fraction"), outer_iterations=1),
     "PenalizedAOP": lambda: bi.PenalizedAOP(noise="bright", tie_break=1e-6, **SHORT),
     "LearnedAOP": lambda: bi.LearnedAOP(1, (4, 4)),
-    "BlindInpaint": short_blind_inpaint,
+    "BlindInpaint": lambda: bi.BlindInpaint(fast=True),
 }
 
 
-def exported(layer, channels):
+def program_of(layer, channels):
     free = torch.export.Dim.DYNAMIC
-    program = torch.onnx.export(
+    return torch.onnx.export(
         layer.eval(),
         (torch.rand(2, channels, 16, 24),),
         dynamic_shapes=({0: free, 2: free, 3: free},),
         optimize=False,
         verbose=False,
     )
+
+
+def exported(layer, channels):
+    return runner(program_of(layer, channels))
+
+
+def runner(program):
     session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
     return lambda f: torch.from_numpy(session.run(None, {"f": f.numpy()})[0])
 
@@ -70,9 +71,12 @@ def test_despike_flags_the_same_pixels(monkeypatch):
         assert_close(found, layer(f).detach(), atol=0.1, rtol=0)
 
 
-def test_wide_holes_are_filled_as_in_torch():
-    layer = bi.TVInpaint(iterations=1)
-    run = exported(layer, 1)
+def test_wide_holes_are_filled_as_in_torch_and_iterations_stay_a_loop():
+    layer = bi.TVInpaint(iterations=30)
+    program = program_of(layer, 1)
+    if torch.__version__ >= "2.14":
+        assert [node.op_type for node in program.model.graph].count("Loop") == 1
+    run = runner(program)
     for size in [(1, 1), (40, 30), (260, 500)]:
         f = problem("mixed", size).f
         f[..., 10:200, 5:210] = torch.nan

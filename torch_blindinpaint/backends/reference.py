@@ -8,6 +8,7 @@ onto the ball of `radius`, and `d = v − b` its shrinkage. So the state is just
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.loops import repeat
 from torch_blindinpaint.ops.tv import gradient, gradient_adjoint, neighbour_sum, project
 
 #: μ, the penalty on `d = ∇u`, for images in [0, 1]. Shrinkage acts at 1/μ.
@@ -25,11 +26,14 @@ def iterate(
     red = (rows[:, None] + columns) % 2 == 0
     gain = 1 / (neighbour_sum(f.new_ones(height, width)) + weight)
     pull = weight * f
-    for _ in range(iterations):
+
+    def step(u: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
         b = project(v, radius)
         d = v - b
         source = pull + gradient_adjoint(d - b)
         u = torch.where(red, gain * (neighbour_sum(u) + source), u)
         u = torch.where(red, u, gain * (neighbour_sum(u) + source))
-        v = b + torch.lerp(d, gradient(u), RELAXATION)
+        return u, b + torch.lerp(d, gradient(u), RELAXATION)
+
+    u, v = repeat(step, (u, v), iterations)
     return u, v

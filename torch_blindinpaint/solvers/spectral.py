@@ -22,6 +22,7 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, is_fusable
 from torch_blindinpaint.backends.operators import as_arrays
+from torch_blindinpaint.ops.loops import Tensors, repeat
 from torch_blindinpaint.ops.padding import pad_symmetric
 from torch_blindinpaint.ops.tracing import needs_grad
 
@@ -94,18 +95,18 @@ def _conjugate_gradients(
     times_matrix: Callable[[Tensor], Tensor], descent: Tensor, scale: Tensor, steps: int
 ) -> Tensor:
     """Each patch has its own step lengths, so no patch or sample affects another."""
-    change, direction = torch.zeros_like(descent), scale * descent
-    misfit = (descent * direction).sum(_PATCH)
-    for k in range(steps):
+
+    def step(change: Tensor, descent: Tensor, direction: Tensor, misfit: Tensor) -> Tensors:
         curved = times_matrix(direction)
         length = misfit / ((direction * curved).sum(_PATCH) + _LEAST_MISFIT)
-        change = torch.addcmul(change, length, direction)
-        if k < steps - 1:
-            descent = torch.addcmul(descent, -length, curved)
-            del curved
-            before, misfit = misfit, (scale * descent * descent).sum(_PATCH)
-            direction = torch.addcmul(scale * descent, misfit / (before + _LEAST_MISFIT), direction)
-    return change
+        descent = torch.addcmul(descent, -length, curved)
+        del curved
+        left = (scale * descent * descent).sum(_PATCH)
+        turned = torch.addcmul(scale * descent, left / (misfit + _LEAST_MISFIT), direction)
+        return torch.addcmul(change, length, direction), descent, turned, left
+
+    misfit = (scale * descent * descent).sum(_PATCH)
+    return repeat(step, (torch.zeros_like(descent), descent, scale * descent, misfit), steps)[0]
 
 
 def _power(spectrum: Tensor, prior: Prior) -> Tensor:
