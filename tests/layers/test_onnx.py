@@ -26,19 +26,16 @@ LAYERS = {
 }
 
 
-def program_of(layer, channels):
+def exported(layer, channels):
     free = torch.export.Dim.DYNAMIC
-    return torch.onnx.export(
+    program = torch.onnx.export(
         layer.eval(),
         (torch.rand(2, channels, 16, 24),),
         dynamic_shapes=({0: free, 2: free, 3: free},),
         optimize=False,
         verbose=False,
     )
-
-
-def exported(layer, channels):
-    return runner(program_of(layer, channels))
+    return runner(program)
 
 
 def runner(program):
@@ -71,16 +68,31 @@ def test_despike_flags_the_same_pixels(monkeypatch):
         assert_close(found, layer(f).detach(), atol=0.1, rtol=0)
 
 
-def test_wide_holes_are_filled_as_in_torch_and_iterations_stay_a_loop():
-    layer = bi.TVInpaint(iterations=30)
-    program = program_of(layer, 1)
-    if torch.__version__ >= "2.14":
-        assert [node.op_type for node in program.model.graph].count("Loop") == 1
-    run = runner(program)
+def test_wide_holes_are_filled_as_in_torch():
+    layer = bi.TVInpaint(iterations=1)
+    run = exported(layer, 1)
     for size in [(1, 1), (40, 30), (260, 500)]:
         f = problem("mixed", size).f
         f[..., 10:200, 5:210] = torch.nan
         assert_close(run(f), layer(f), atol=1e-5, rtol=0)
+
+
+class PredictedSmoothing(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.head, self.inpaint = torch.nn.Conv2d(3, 1, 1), bi.TVInpaint(iterations=30)
+
+    def forward(self, f):
+        return self.inpaint(f, f[:, :1] > 0.3, lambda1=self.head(f).sigmoid() / 20)
+
+
+@pytest.mark.skipif(torch.__version__ < "2.14", reason="earlier versions get an unrolled graph")
+def test_iterations_stay_a_loop_even_with_a_map_that_broadcasts(monkeypatch):
+    monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 2)
+    network, f = PredictedSmoothing().eval(), torch.rand(1, 3, 9, 9)
+    program = torch.onnx.export(network, (f,), optimize=False, verbose=False)
+    assert [node.op_type for node in program.model.graph].count("Loop") == 1
+    assert_close(runner(program)(f), network(f).detach(), atol=1e-5, rtol=0)
 
 
 def test_deblurring_is_refused_by_name(monkeypatch):
