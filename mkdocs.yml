@@ -6,6 +6,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [tables.css]
 markdown_extensions:
   - admonition
   - pymdownx.highlight
@@ -24,6 +25,7 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             docstring_section_style: list
+            docstring_options: {returns_multiple_items: false}
             filters: ["!^_"]
 nav:
   - index.md

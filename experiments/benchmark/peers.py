@@ -107,7 +107,7 @@ def draw(rows: Sequence[Row], side: int, path: Path) -> None:
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     methods = groupby(rows, lambda row: row["Method"])
-    for (name, group), marker in zip(methods, "o*sD^vPX", strict=True):
+    for (name, group), marker in zip(methods, "o*shpD^vPX", strict=True):
         times, scores = zip(*((row["Time (ms)"], row["PSNR (dB)"]) for row in group), strict=True)
         axes.plot(times, scores, marker=marker, label=name)
     axes.set(xscale="log", xlabel=f"Time for {side}² on one thread (ms)", ylabel="PSNR (dB)")

@@ -39,6 +39,8 @@ class Settings:
         default_factory=lambda: {
             "torch": 1024**2,
             "learned": 1024**2,
+            "blind": 1024**2,
+            "fast": 2048**2,
             "biharmonic": 1024**2,
             "deepinv": 1024**2,
         }

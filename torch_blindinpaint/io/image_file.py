@@ -18,8 +18,8 @@ from .formats import TIFF, Format, format_for_name, format_of_content, has_image
 from .source import Array, Layout, Metadata, Request, Series, each_layout, listing
 from .stream import Stream, gzipped
 
-#: The largest frame that is opened unless the caller raises the limit.
 MAX_PIXELS = 500_000_000
+"""The most pixels in a frame that is opened, unless the caller raises the limit."""
 #: A blank page in fax coding, which is as dense as real files get, has 40,000 pixels to a byte.
 _MOST_PIXELS_PER_BYTE = 100_000
 _UPSIDE_DOWN = 4  # As an EXIF orientation.
