@@ -1,4 +1,4 @@
-"""Export a layer to ONNX, and run it in ONNX Runtime at another size."""
+"""Export a layer to ONNX, and run it in ONNX Runtime on a batch of another size."""
 
 import matplotlib.pyplot as plt
 import onnxruntime
@@ -8,10 +8,10 @@ from skimage import data
 import torch_blindinpaint as bi
 
 # Every trained layer exports in the same way. This short one takes the least time.
-layer = bi.AOP(0.01, 0.15, outer_iterations=1, inner_iterations=2).eval()
-free = torch.export.Dim.DYNAMIC
-sizes = ({0: free, 2: free, 3: free},)
-torch.onnx.export(layer, (torch.rand(2, 1, 16, 24),), "layer.onnx", dynamic_shapes=sizes)
+layer = bi.AOP(0.01, 0.15, outer_iterations=1).eval()
+# Free axes 2 and 3 as well, and one file serves every image size. That export takes longer.
+free = ({0: torch.export.Dim.DYNAMIC},)
+torch.onnx.export(layer, (torch.rand(2, 1, 160, 200),), "layer.onnx", dynamic_shapes=free)
 
 torch.manual_seed(0)
 damaged = bi.noise.random_valued(
