@@ -7,10 +7,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from solver_inputs import RADIUS
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.backends.reference import RELAXATION
 
 triton = pytest.importorskip("triton")
 
@@ -38,25 +36,21 @@ def test_the_kernel_matches_the_reference(device):
     ],
 )
 def test_the_kernel_compiles(architecture, channels, dtype, tmp_path, monkeypatch):
-    from triton.backends.compiler import GPUTarget
-
-    from torch_blindinpaint.backends.triton import bregman_tile
+    from experiments import triton_report
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    sizes = bregman_tile.tiling(channels, bregman_tile.MAX_ITERATIONS)
-    constants = {"RADIUS": RADIUS, "RELAXATION": RELAXATION, **sizes}
-    kinds = {"height": "i32", "width": "i32", **dict.fromkeys(constants, "constexpr")}
-    kernel = bregman_tile.split_bregman
-    signature = {name: kinds.get(name, f"*fp{8 * dtype.itemsize}") for name in kernel.arg_names}
-    compiled = triton.compile(
-        triton.compiler.ASTSource(kernel, signature, constants),
-        target=GPUTarget("cuda", architecture, 32),
-        options=bregman_tile.launch_options(channels, dtype),
-    )
+    compiled = triton_report.compiled(architecture, channels, dtype)
     assert f".target sm_{architecture}" in compiled.asm["ptx"]
     assert compiled.asm["cubin"].startswith(b"\x7fELF")
     assert compiled.metadata.shared <= 64 * 1024  # what every GPU from sm70 on has
     assert compiled.asm["ptx"].count("bar.sync") <= 20  # transposing the tile would take over 40
+
+
+def test_a_multiprocessor_holds_two_blocks_of_the_grey_kernel(tmp_path, monkeypatch):
+    from experiments import triton_report
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    assert triton_report.report(1)["Blocks a multiprocessor"] >= 2
 
 
 def test_a_cpu_tensor_is_refused(monkeypatch):
