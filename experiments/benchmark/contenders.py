@@ -105,22 +105,20 @@ def _aop(backend: Any) -> Callable[[int], Restorer]:
     return lambda iterations: bi.AOP(inner_iterations=iterations or None, backend=backend)
 
 
-@cache
-def _learned(_: int) -> Restorer:
-    return bi.LearnedAOP.pretrained()
-
-
-def _blind(fast: bool) -> Callable[[int], Restorer]:
-    return cache(lambda _: bi.BlindInpaint(fast=fast))
+def _trained(make: Callable[..., Restorer], **options: Any) -> Callable[[int], Restorer]:
+    """It has no effort to set, and is loaded once."""
+    return cache(lambda _: make(**options))
 
 
 # The weights of the Bregman and deepinv denoisers gave the best PSNR on training images.
 METHODS = {
     "numba": Contender("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
     "torch": Contender("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
-    "learned": Contender("LearnedAOP", _learned, 0, (0,), threaded=True),
-    "blind": Contender("BlindInpaint", _blind(False), 0, (0,), threaded=True),
-    "fast": Contender("BlindInpaint, fast", _blind(True), 0, (0,), threaded=True),
+    "learned": Contender("LearnedAOP", _trained(bi.LearnedAOP.pretrained), 0, (0,), threaded=True),
+    "blind": Contender("BlindInpaint", _trained(bi.BlindInpaint), 0, (0,), threaded=True),
+    "fast": Contender(
+        "BlindInpaint, fast", _trained(bi.BlindInpaint, fast=True), 0, (0,), threaded=True
+    ),
     "opencv": Contender("OpenCV TV-L1", _opencv, 100, (10, 20, 40, 100, 200)),
     "bregman": Contender("scikit-image Bregman", _bregman, 10, (2, 4, 10, 30)),
     "biharmonic": Contender("scikit-image biharmonic", _biharmonic, 0, (0,)),

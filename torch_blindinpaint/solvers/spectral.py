@@ -101,8 +101,9 @@ def _conjugate_gradients(
         length = misfit / ((direction * curved).sum(_PATCH) + _LEAST_MISFIT)
         descent = torch.addcmul(descent, -length, curved)
         del curved
-        left = (scale * descent * descent).sum(_PATCH)
-        turned = torch.addcmul(scale * descent, left / (misfit + _LEAST_MISFIT), direction)
+        scaled = scale * descent
+        left = (scaled * descent).sum(_PATCH)
+        turned = torch.addcmul(scaled, left / (misfit + _LEAST_MISFIT), direction)
         return torch.addcmul(change, length, direction), descent, turned, left
 
     misfit = (scale * descent * descent).sum(_PATCH)

@@ -29,9 +29,6 @@ from torch_blindinpaint.backends.numba.simd import (
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
-Run = tuple[
-    int, int, int, int
-]  # coarse places in a line: their sample, row, first column and count
 
 _PLACES = 16 if HAS_WIDE_REGISTERS else 6  # whose sums fit in the registers
 _load_sums = row_loader(_PLACES)
@@ -75,28 +72,19 @@ def _multiply(inputs: Array, weights: Array, outputs: Array, zeros: Array) -> No
 
 
 @step
-def _read_blocks(fine: Array, run: Run, inputs: Array) -> None:
-    (n, y, left, count), blocks = run, fine.shape[3] // LANES
-    for t in range(count):
-        for corner in range(4):
-            i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
-            inside = i < fine.shape[1] and j < fine.shape[2]
-            for b in range(blocks):
-                prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
-                value = load(fine, (n, i, j, b * LANES)) if inside else splat(fine, 0)
-                store(inputs, (corner * blocks + b, t, 0), value)
-
-
-@step
-def _add_blocks(fine: Array, run: Run, outputs: Array) -> None:
-    (n, y, left, count), blocks = run, fine.shape[3] // LANES
-    for t in range(count):
-        for corner in range(4):
-            i, j = 2 * y + corner // 2, 2 * (left + t) + corner % 2
-            for b in range(blocks if i < fine.shape[1] and j < fine.shape[2] else 0):
-                at = n, i, j, b * LANES
-                prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
-                store(fine, at, load(fine, at) + load(outputs, (corner * blocks + b, t, 0)))
+def _move_block(fine: Array, n: int, y: int, x: int, values: Array, t: int, upward: bool) -> None:
+    """Copy the 2×2 pixels under a coarse place to place `t` of `values`; or, `upward`, add back."""
+    blocks = fine.shape[3] // LANES
+    for corner in range(4):
+        i, j = 2 * y + corner // 2, 2 * x + corner % 2
+        inside = i < fine.shape[1] and j < fine.shape[2]
+        for b in range(blocks):
+            at, slot = (n, i, j, b * LANES), (corner * blocks + b, t, 0)
+            prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+            if not upward:
+                store(values, slot, load(fine, at) if inside else splat(fine, 0))
+            elif inside:
+                store(fine, at, load(fine, at) + load(values, slot))
 
 
 @kernel
@@ -108,16 +96,17 @@ def _between_scales(
         n, y = divmod(row, coarse.shape[1])
         for left in range(0, coarse.shape[2], _PLACES):
             count = min(_PLACES, coarse.shape[2] - left)
-            if upward:
-                for t in range(count):
+            for t in range(count):
+                if upward:
                     for b in range(len(inputs)):
                         store(inputs, (b, t, 0), load(coarse, (n, y, left + t, b * LANES)))
-                _multiply(inputs, weights, outputs, zeros)
-                _add_blocks(fine, (n, y, left, count), outputs)
-            else:
-                _read_blocks(fine, (n, y, left, count), inputs)
-                _multiply(inputs, weights, outputs, zeros)
-                for t in range(count):
+                else:
+                    _move_block(fine, n, y, left + t, inputs, t, False)
+            _multiply(inputs, weights, outputs, zeros)
+            for t in range(count):
+                if upward:
+                    _move_block(fine, n, y, left + t, outputs, t, True)
+                else:
                     for b in range(len(outputs)):
                         store(coarse, (n, y, left + t, b * LANES), load(outputs, (b, t, 0)))
 
