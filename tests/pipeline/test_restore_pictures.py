@@ -161,6 +161,21 @@ def test_impulses_on_faint_noise_are_never_judged_clean(noise, fraction, method)
     assert psnr(bi.restore(noisy, method), clean) > psnr(noisy, clean) + 2
 
 
+@pytest.mark.parametrize("tile", [64, 71, 100])
+def test_tiles_of_any_size_leave_no_seam(tile):
+    """A layer that looks 32 pixels each way, and knows each pixel's place in a grid of 24."""
+
+    def layer(f):
+        grid = torch.arange(f.shape[-1]) % 24 + torch.arange(f.shape[-2])[:, None] % 24
+        rows = torch.nn.functional.avg_pool2d(f, (1, 65), 1, (0, 32))
+        return torch.nn.functional.avg_pool2d(rows, (65, 1), 1, (32, 0)) + grid / 100
+
+    for shape in np.random.default_rng(tile).integers(1, 330, (12, 2)):
+        image = torch.rand(*shape)
+        whole, tiled = (bi.restore(image, layer=layer, data_range=1, tile=x) for x in (999, tile))
+        torch.testing.assert_close(tiled, whole)
+
+
 def test_a_tile_without_a_known_pixel_gets_a_typical_value():
     image = np.full((64, 400), 50.0) + np.random.default_rng(0).random((64, 400))
     image[0, 0], image[:, 100:] = 0, np.nan

@@ -12,7 +12,8 @@ from torch_blindinpaint.pipeline.stack import Stack
 
 Window = tuple[slice, slice]
 
-# Tiles start at multiples of this, so that the grids of the solvers and the networks line up.
+# Tiles, with their overlap, start at multiples of this, so that the grids of the solvers and
+# the networks line up.
 _ALIGNMENT = 24
 _PATCH = 64
 
@@ -43,14 +44,15 @@ def tiles(values: Tensor, side: int | None = None, overlap: int = 0) -> Iterator
 
 
 def _spans(length: int, side: int, overlap: int) -> Iterator[tuple[slice, slice, slice]]:
-    step, overlap = _aligned(length / math.ceil(length / side)), _aligned(overlap)
-    for start in range(0, length, step):
-        stop, first = min(start + step, length), max(start - overlap, 0)
+    count = math.ceil(length / side)
+    firsts = sorted({_aligned(length * k / count - overlap) for k in range(1, count)} - {0})
+    cuts = [0, *(first + overlap for first in firsts if first + overlap < length), length]
+    for first, start, stop in zip([0, *firsts], cuts, cuts[1:], strict=False):
         yield slice(first, stop + overlap), slice(start, stop), slice(start - first, stop - first)
 
 
-def _aligned(length: float) -> int:
-    return _ALIGNMENT * math.ceil(length / _ALIGNMENT)
+def _aligned(place: float) -> int:
+    return _ALIGNMENT * max(0, round(place / _ALIGNMENT))
 
 
 def sample_patches(stack: Stack, size: int) -> Tensor:
