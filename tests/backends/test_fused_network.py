@@ -35,6 +35,16 @@ def test_the_convolution_and_its_gradients(size, rectify, add):
         assert_close(ours, theirs, atol=3e-5 * theirs.abs().max().item(), rtol=0)
 
 
+@pytest.mark.parametrize("outputs", [16, 32, 48, 80])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_without_gradients_the_shortcut_is_kept_unless_it_is_given_up(outputs, in_place):
+    x, shortcut = torch.randn(2, 41, 38, 32), torch.randn(2, 41, 38, outputs)
+    inputs, before = (x, torch.randn(outputs, 3, 3, 32), torch.randn(outputs)), shortcut.clone()
+    result = conv3x3(*inputs, shortcut, True, "numba", in_place)
+    assert_close(result, plain(*inputs, before, True), atol=3e-3, rtol=0)
+    assert torch.equal(shortcut, result if in_place else before)
+
+
 def test_the_convolution_has_second_derivatives():
     x, weight = torch.randn(1, 5, 5, 16, requires_grad=True), torch.randn(16, 3, 3, 16)
     weight.requires_grad_()

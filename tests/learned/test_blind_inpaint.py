@@ -191,6 +191,16 @@ def test_the_fused_path_gives_the_references_values_and_gradients(fast):
     assert_close(found[0][0], found[1][0], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize("colour", [False, True], ids=["grey", "colour"])
+def test_the_kernels_for_inference_give_the_references_values(fast, colour):
+    picture = damaged(photograph(colour, side=75), sigma=5)[:61]
+    reference, fused = (
+        restored(picture, bi.BlindInpaint(fast, backend=x)) for x in ("torch", "numba")
+    )
+    assert np.abs(fused - reference).max() < 0.02
+
+
 def test_options_and_weights_are_stored(tmp_path):
     layer, f = bi.BlindInpaint(fast=True, mean=MEAN, std=STD), torch.randn(3, 16, 16).clamp(-1, 1)
     bi.save_layer(layer, tmp_path / "layer.pt")

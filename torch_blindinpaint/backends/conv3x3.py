@@ -6,8 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.backends.choice import Backend, use_numba
+from torch_blindinpaint.backends.choice import Backend, is_fusable, use_numba
 from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
+from torch_blindinpaint.ops.tracing import needs_grad
 
 _BLOCK = 16  # the fused kernel takes channels in blocks of this many
 _ADD, _TIMES_SIGN = 1, 2  # what the kernel can do with a second input, last of all
@@ -20,15 +21,20 @@ def conv3x3(
     shortcut: Tensor | None = None,
     rectify: bool = False,
     backend: Backend = "auto",
+    in_place: bool = False,
 ) -> Tensor:
     """`shortcut + conv(x)`, or `conv(|x|)` if `rectify`, with zeros beyond the borders.
 
     The weight is `[outputs, 3, 3, inputs]`, and is not flipped. A shortcut with fewer channels is
-    added to the first ones.
+    added to the first ones. With `in_place`, the result may be written over the shortcut.
     """
     depth = len(weight) if shortcut is None else shortcut.shape[3]
     if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % _BLOCK == 0:
-        return _convolve(x, weight, bias, shortcut, rectify)
+        others = (weight, bias) if shortcut is None else (weight, bias, shortcut)
+        if needs_grad(*others) or not is_fusable(x, backend):
+            return _convolve(x, weight, bias, shortcut, rectify)
+        result = shortcut if in_place else None
+        return _fused(x, weight.transpose(0, 3), bias, shortcut, rectify, _ADD, result)
     result = _reference(x, weight, bias, rectify)
     if shortcut is None:
         return result
@@ -47,11 +53,19 @@ def _reference(x: Tensor, weight: Tensor, bias: Tensor, rectify: bool) -> Tensor
 
 
 def _fused(
-    x: Tensor, taps: Tensor, bias: Tensor, other: Tensor | None, rectify: bool, ending: int
+    x: Tensor,
+    taps: Tensor,
+    bias: Tensor,
+    other: Tensor | None,
+    rectify: bool,
+    ending: int,
+    result: Tensor | None = None,
 ) -> Tensor:
     from torch_blindinpaint.backends.numba import winograd
 
-    result = empty_features(*x.shape[:3], taps.shape[3])
+    shape = *x.shape[:3], taps.shape[3]
+    if result is None or result.shape != shape or not result.is_contiguous():
+        result = empty_features(*shape)
     other, ending = (result, 0) if other is None else (other.expand(*x.shape[:3], -1), ending)
     image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
     winograd.convolve(image, filters, shift, second, to, rectify, ending)

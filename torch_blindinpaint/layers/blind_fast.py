@@ -5,15 +5,21 @@ the mask. A spectral step ends it. In the same time, two networks with solvers d
 larger network.
 """
 
-import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.backends.pointwise import pointwise
 from torch_blindinpaint.backends.pooling import fill_holes
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.blind_spectral import SpectralStep
-from torch_blindinpaint.layers.blind_stages import Estimate, hardened, misfit_to, squashed
+from torch_blindinpaint.layers.blind_stages import (
+    Estimate,
+    corrected,
+    hardened,
+    misfit_to,
+    squashed,
+)
 from torch_blindinpaint.layers.unet import UNet, other_channels
 from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
@@ -40,12 +46,10 @@ class FastRounds(nn.Module):
                 u = median_filter(f.detach(), 3, backend=backend)
                 return State(u, u, u)
             u = _tv_filled(f, trusted, backend)
-            detail, noise = squashed(u - box_mean(u, 3), 8), squashed(trusted * (f - u), 6)
-            planes = [detail, noise, trusted - 1, other_channels(trusted * detail + noise)]
-            x = self.refiner.encode(planes, memory, backend)
-            change, logit, gate, more = self.refiner.decode(x, f, backend)[0].unbind(0)
-            logits = 4 * (logit + trusted - 0.5)
-            u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
+            *planes, shared = pointwise(_refiner_planes, backend, f, u, box_mean(u, 3), trusted)
+            x = self.refiner.encode([*planes, other_channels(shared)], memory, backend)
+            *outputs, more = self.refiner.decode(x, f, backend)[0].unbind(0)
+            u, logits = pointwise(corrected, backend, f, u, usable, trusted, *outputs)
             u = self.spectral(u, f, usable, logits, more, backend)
             log.append(Estimate(u, logits))
             return State(u, u, u)
@@ -54,16 +58,26 @@ class FastRounds(nn.Module):
             nonlocal memory
             if k > 0:
                 return hardened(usable * log[-1].logits.sigmoid())
-            spike, kind = squashed(f - state.image, 8), extremes(f)
-            planes = [f - 0.5, spike, usable * (kind / 2 + 1) - 1, other_channels(spike)]
-            x = self.finder.encode(planes, None, backend)
+            *planes, prior = pointwise(_finder_planes, backend, f, state.image, usable, extremes(f))
+            x = self.finder.encode([*planes, other_channels(planes[1])], None, backend)
             outputs, memory = self.finder.decode(x, f, backend)
-            # Before any training, spikes and pure black or white are doubted.
-            logits = 4 * outputs[0] + 3 - 3 * spike.abs() - 6 * kind.abs()
+            logits = prior.add(outputs[0], alpha=4)
             log.append(Estimate(state.image, logits))
             return usable * logits.sigmoid()
 
         return alternate(State(f, f, f), usable, inpaint, mask, 2, energy=misfit_to(f))
+
+
+def _finder_planes(f: Tensor, median: Tensor, usable: Tensor, kind: Tensor) -> tuple[Tensor, ...]:
+    """Three inputs, and the log-odds before any training: spikes, black and white are doubted."""
+    spike = squashed(f - median, 8)
+    return f - 0.5, spike, usable * (kind / 2 + 1) - 1, 3 - 3 * spike.abs() - 6 * kind.abs()
+
+
+def _refiner_planes(f: Tensor, u: Tensor, mean: Tensor, trusted: Tensor) -> tuple[Tensor, ...]:
+    """Three inputs, and what each channel shows to the others."""
+    detail, noise = squashed(u - mean, 8), squashed(trusted * (f - u), 6)
+    return detail, noise, trusted - 1, trusted * detail + noise
 
 
 def _tv_filled(f: Tensor, trusted: Tensor, backend: Backend) -> Tensor:

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.backends.pointwise import pointwise
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
 from torch_blindinpaint.layers.blind_spectral import SpectralStep
@@ -49,14 +50,14 @@ class Stages(nn.Module):
             u = state.image
             # TV keeps blobs and lines. The first stage can swap them for a median.
             median = None if k else median_filter(u.detach(), 5, backend=backend)
-            memory = networks[k].encode(_planes(f, usable, u, trusted, median), memory, backend)
+            planes = _planes(f, usable, u, trusted, median, backend)
+            memory = networks[k].encode(planes, memory, backend)
+            del planes
             outputs, memory = networks[k].decode(memory, f, backend)
             change, logit, gate, extra = outputs.unbind(0)
-            logits = 4 * (logit + trusted - 0.5)
             if median is not None:
-                u = torch.lerp(u, median, (4 * extra - logits).sigmoid())
-            # A pixel that is sound and free of noise can be copied exactly.
-            u = torch.lerp(u + change / 8, f, usable * logits.sigmoid() * (4 * gate).sigmoid())
+                (u,) = pointwise(_swapped, backend, u, median, trusted, logit, extra)
+            u, logits = pointwise(corrected, backend, f, u, usable, trusted, change, logit, gate)
             if k > 0:
                 u = self.spectral[k - 1](u, f, usable, logits, extra, backend)
             log.append(Estimate(u, logits))
@@ -67,6 +68,31 @@ class Stages(nn.Module):
             return hardened(soft) if k == len(networks) - 1 else soft
 
         return alternate(State(u, u, u), trusted, inpaint, mask, len(networks), energy=misfit_to(f))
+
+
+def corrected(
+    f: Tensor,
+    u: Tensor,
+    usable: Tensor,
+    trusted: Tensor,
+    change: Tensor,
+    logit: Tensor,
+    gate: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """The image and the log-odds that a U-Net's first three outputs stand for."""
+    logits = _logits(logit, trusted)
+    # A pixel that is sound and free of noise can be copied exactly.
+    return (u + change / 8).lerp(f, usable * logits.sigmoid() * (4 * gate).sigmoid()), logits
+
+
+def _logits(logit: Tensor, trusted: Tensor) -> Tensor:
+    return 4 * (logit + trusted - 0.5)
+
+
+def _swapped(
+    u: Tensor, median: Tensor, trusted: Tensor, logit: Tensor, extra: Tensor
+) -> tuple[Tensor]:
+    return (u.lerp(median, (4 * extra - _logits(logit, trusted)).sigmoid()),)
 
 
 def hardened(soft: Tensor) -> Tensor:
@@ -85,26 +111,30 @@ def squashed(difference: Tensor, gain: float) -> Tensor:
 
 
 def _planes(
-    f: Tensor, usable: Tensor, u: Tensor, trusted: Tensor, median: Tensor | None
+    f: Tensor, usable: Tensor, u: Tensor, trusted: Tensor, median: Tensor | None, backend: Backend
 ) -> list[Tensor]:
     """What a stage sees. Small differences are taken here, before any autocast can round them.
 
     Planes that are mostly zero train faster than those with a large mean.
     """
-    residual, doubt = (usable * (f - u)).clamp(-1, 1), trusted - 1
-    detail, misfit = squashed(u - box_mean(u, 3), 8), squashed(trusted * residual, 6)
-    planes = [0.6 * (u - 0.5), detail, doubt, misfit, 3 * residual, F.softsign(10 * residual).abs()]
-    planes += [other_channels(trusted * detail + misfit), other_channels(doubt)]
+    *planes, shared, faint = pointwise(_own_planes, backend, f, usable, u, box_mean(u, 3), trusted)
+    _, detail, doubt, _, residual, _ = planes
+    planes += [other_channels(shared), other_channels(doubt)]
     if median is None:
-        return [
-            *planes,
-            usable - 1,
-            trusted * F.softsign(100 * residual),
-            other_channels(detail),
-            other_channels(3 * residual),
-        ]
+        return [*planes, usable - 1, faint, other_channels(detail), other_channels(residual)]
     kind = usable * (extremes(f) / 2 + 1) - 1  # salt, pepper, known to be bad, or ordinary
     return [*planes, kind, _repeats(f, -1), _repeats(f, -2), 4 * (u - median)]
+
+
+def _own_planes(
+    f: Tensor, usable: Tensor, u: Tensor, mean: Tensor, trusted: Tensor
+) -> tuple[Tensor, ...]:
+    """Six inputs of every stage, what each channel shows to the others, and the faint noise."""
+    residual = (usable * (f - u)).clamp(-1, 1)
+    detail, misfit = squashed(u - mean, 8), squashed(trusted * residual, 6)
+    size, faint = squashed(residual, 10).abs() / 2, trusted * squashed(residual, 100) / 2
+    shared = trusted * detail + misfit
+    return 0.6 * (u - 0.5), detail, trusted - 1, misfit, 3 * residual, size, shared, faint
 
 
 def _repeats(f: Tensor, dim: int) -> Tensor:

@@ -32,9 +32,9 @@ class Filter(nn.Module):
     def forward(
         self, x: Tensor, backend: Backend, shortcut: Tensor | None = None, rectify: bool = False
     ) -> Tensor:
-        return conv3x3(
-            x, self.weight.to(x.dtype), self.bias.to(x.dtype), shortcut, rectify, backend
-        )
+        """The shortcut may be overwritten."""
+        weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
+        return conv3x3(x, weight, bias, shortcut, rectify, backend, in_place=True)
 
 
 class Mix(nn.Module):

@@ -28,6 +28,7 @@ from torch_blindinpaint.ops.tracing import needs_grad
 
 _LEAST_VARIANCE, _LEAST_MISFIT = 2e-8, 1e-6
 _PATCH = (0, 1, 2)
+_LEAST_FUSED = 16  # the CPU kernel reads a patch's rows as vectors of this length
 
 
 class Prior(NamedTuple):
@@ -51,7 +52,8 @@ def spectral_correction(
     places = torch.arange(size, dtype=u.dtype, device=u.device) - (size - 1) / 2
     angles, taper = 2 * math.pi / size * places[:, None] * places, (math.pi / size * places).cos()
     basis, window = (angles.cos() + angles.sin()) / math.sqrt(size), taper[:, None] * taper
-    if u.dtype == torch.float32 and is_fusable(u, backend) and not needs_grad(*images, *prior):
+    fits_kernel = u.dtype == torch.float32 and size >= _LEAST_FUSED
+    if fits_kernel and is_fusable(u, backend) and not needs_grad(*images, *prior):
         from torch_blindinpaint.backends.numba.spectral_patches import correct
 
         numbers = *map(float, prior), _LEAST_VARIANCE, _LEAST_MISFIT

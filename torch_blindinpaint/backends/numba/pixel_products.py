@@ -11,17 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_blindinpaint.backends.numba.jit import kernel, step
-from torch_blindinpaint.backends.numba.products import (
-    HAS_WIDE_REGISTERS,
-    add_products,
-    row_loader,
-    store_rows,
-)
+from torch_blindinpaint.backends.numba.products import PLACES, multiply
 from torch_blindinpaint.backends.numba.simd import (
     LANES,
     aligned_empty,
     aligned_zeros,
     load,
+    location,
     prefetch,
     splat,
     store,
@@ -30,8 +26,8 @@ from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_
 
 Array = NDArray[Any]
 
-_PLACES = 16 if HAS_WIDE_REGISTERS else 6  # whose sums fit in the registers
-_load_sums = row_loader(_PLACES)
+_GAP = PLACES * LANES  # between the blocks of channels in a scratch array
+_AHEAD = 2 * PLACES  # how far ahead places are fetched
 
 
 def between_scales(fine: Array, coarse: Array, matrix: Array, upward: bool) -> None:
@@ -45,7 +41,7 @@ def between_scales(fine: Array, coarse: Array, matrix: Array, upward: bool) -> N
 
 def within_groups(x: Array, source: Array, matrix: Array) -> None:
     """Add to `x`, `[N, group, places, C]`, each group's sum in `source`, times `matrix`."""
-    _run(partial(_add_mixed, x, source), matrix, len(x) * -(-x.shape[2] // _PLACES), x.size)
+    _run(partial(_add_mixed, x, source), matrix, len(x) * -(-x.shape[2] // PLACES), x.size)
 
 
 def _run(job: Callable[..., None], matrix: Array, parts: int, size: int) -> None:
@@ -54,21 +50,15 @@ def _run(job: Callable[..., None], matrix: Array, parts: int, size: int) -> None
     weights[:] = blocks
 
     def run(span: tuple[int, int]) -> None:
-        scratch = [aligned_zeros((n // LANES, _PLACES, LANES), np.float32) for n in matrix.shape]
-        job(weights, (*scratch, aligned_zeros((_PLACES, LANES), np.float32)), *span)
+        scratch = [aligned_zeros((depth * PLACES,), np.float32) for depth in matrix.shape]
+        job(weights, tuple(scratch), *span)
 
     run_tasks(run, shares(parts, threads), threads)
 
 
 @step
-def _multiply(inputs: Array, weights: Array, outputs: Array, zeros: Array) -> None:
-    for o in range(len(outputs)):
-        sums = _load_sums(zeros, (0, 0))
-        for block in range(len(inputs)):
-            for c in range(LANES):
-                row = load(weights, (o, block * LANES + c, 0))
-                sums = add_products(inputs, (block, 0, c), LANES, row, sums)
-        store_rows(outputs, (o, 0, 0), sums)
+def _slot(block: int, place: int) -> tuple[int]:
+    return (block * _GAP + place * LANES,)
 
 
 @step
@@ -79,8 +69,7 @@ def _move_block(fine: Array, n: int, y: int, x: int, values: Array, t: int, upwa
         i, j = 2 * y + corner // 2, 2 * x + corner % 2
         inside = i < fine.shape[1] and j < fine.shape[2]
         for b in range(blocks):
-            at, slot = (n, i, j, b * LANES), (corner * blocks + b, t, 0)
-            prefetch(fine, (n, i, j + 2 * _PLACES, b * LANES))
+            at, slot = (n, i, j, b * LANES), _slot(corner * blocks + b, t)
             if not upward:
                 store(values, slot, load(fine, at) if inside else splat(fine, 0))
             elif inside:
@@ -91,45 +80,48 @@ def _move_block(fine: Array, n: int, y: int, x: int, values: Array, t: int, upwa
 def _between_scales(
     fine: Array, coarse: Array, upward: bool, weights: Array, scratch: Any, first: int, last: int
 ) -> None:
-    inputs, outputs, zeros = scratch
+    inputs, outputs = scratch
     for row in range(first, last):
         n, y = divmod(row, coarse.shape[1])
-        for left in range(0, coarse.shape[2], _PLACES):
-            count = min(_PLACES, coarse.shape[2] - left)
+        for left in range(0, coarse.shape[2], PLACES):
+            count = min(PLACES, coarse.shape[2] - left)
             for t in range(count):
                 if upward:
-                    for b in range(len(inputs)):
-                        store(inputs, (b, t, 0), load(coarse, (n, y, left + t, b * LANES)))
+                    for b in range(len(inputs) // _GAP):
+                        store(inputs, _slot(b, t), load(coarse, (n, y, left + t, b * LANES)))
                 else:
                     _move_block(fine, n, y, left + t, inputs, t, False)
-            _multiply(inputs, weights, outputs, zeros)
+            ahead = left + _AHEAD
+            upper, lower = (n, 2 * y, 2 * ahead, 0), (n, 2 * y + 1, 2 * ahead, 0)
+            rows = location(fine, upper), location(fine, lower), location(coarse, (n, y, ahead, 0))
+            multiply(inputs, weights, outputs, 0, _GAP, rows)
             for t in range(count):
                 if upward:
                     _move_block(fine, n, y, left + t, outputs, t, True)
                 else:
-                    for b in range(len(outputs)):
-                        store(coarse, (n, y, left + t, b * LANES), load(outputs, (b, t, 0)))
+                    for b in range(len(outputs) // _GAP):
+                        store(coarse, (n, y, left + t, b * LANES), load(outputs, _slot(b, t)))
 
 
 @kernel
 def _add_mixed(
     x: Array, source: Array, weights: Array, scratch: Any, first: int, last: int
 ) -> None:
-    inputs, outputs, zeros = scratch
+    inputs, outputs = scratch
     for part in range(first, last):
-        n, run = divmod(part, -(-x.shape[2] // _PLACES))
-        left = run * _PLACES
-        count = min(_PLACES, x.shape[2] - left)
+        n, run = divmod(part, -(-x.shape[2] // PLACES))
+        left = run * PLACES
+        count = min(PLACES, x.shape[2] - left)
         for t in range(count):
-            for b in range(len(inputs)):
+            for b in range(len(inputs) // _GAP):
                 total = splat(x, 0)
                 for k in range(x.shape[1]):
-                    prefetch(source, (n, k, left + t + 2 * _PLACES, b * LANES))
+                    prefetch(location(source, (n, k, left + t + _AHEAD, b * LANES)))
                     total += load(source, (n, k, left + t, b * LANES))
-                store(inputs, (b, t, 0), total)
-        _multiply(inputs, weights, outputs, zeros)
+                store(inputs, _slot(b, t), total)
+        multiply(inputs, weights, outputs, 0, _GAP, (location(x, (n, 0, left + _AHEAD, 0)),))
         for k in range(x.shape[1]):
             for t in range(count):
-                for b in range(len(outputs)):
+                for b in range(len(outputs) // _GAP):
                     at = n, k, left + t, b * LANES
-                    store(x, at, load(x, at) + load(outputs, (b, t, 0)))
+                    store(x, at, load(x, at) + load(outputs, _slot(b, t)))

@@ -1,4 +1,4 @@
-"""The inner step of a matrix product: a tuple of vector sums that stays in the registers."""
+"""Matrix products, from tuples of vector sums that stay in the registers."""
 
 from typing import Any
 
@@ -7,7 +7,17 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from torch_blindinpaint.backends.numba.simd import Vector, address, broadcast, primitive
+from torch_blindinpaint.backends.numba.jit import step
+from torch_blindinpaint.backends.numba.simd import (
+    LANES,
+    Vector,
+    address,
+    broadcast,
+    load,
+    prefetch,
+    primitive,
+    splat,
+)
 
 
 def _has_avx512() -> bool:
@@ -37,6 +47,19 @@ def row_loader(count: int) -> Any:
         return types.UniTuple(Vector(array.dtype), count)(array, index), emit
 
     return load_rows
+
+
+def repeater(count: int) -> Any:
+    """A primitive `(vector)` that gives a tuple of `count` copies."""
+
+    @primitive
+    def repeat(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return context.make_tuple(builder, signature.return_type, list(values) * count)
+
+        return types.UniTuple(vector, count)(vector), emit
+
+    return repeat
 
 
 @primitive
@@ -70,3 +93,44 @@ def add_products(_: Any, array: Any, index: Any, stride: Any, vector: Any, sums:
 
 def _after(builder: Any, pointer: Any, count: int) -> Any:
     return builder.gep(pointer, [ir.IntType(32)(count)])
+
+
+#: How many places `multiply` takes. Wide registers hold their sums for two blocks of outputs.
+PLACES = 9 if HAS_WIDE_REGISTERS else 6
+_for_each_place = repeater(PLACES)
+
+
+@step
+def multiply(inputs: Any, weights: Any, outputs: Any, at: int, gap: int, coming: Any) -> None:
+    """Multiply the channels of `PLACES` places by `weights`, `[blocks of outputs, inputs, LANES]`.
+
+    In the flat `inputs` and `outputs` the places' vectors follow each other from `at`, and the
+    blocks of channels lie `gap` apart. Meanwhile the memory from each `location` in `coming` on is
+    fetched, at least four places' worth, a little at a time: all at once would stall the sums.
+    """
+    paired = len(weights) // 2 * 2 if HAS_WIDE_REGISTERS else 0
+    for o in range(0, paired, 2):
+        _multiply_blocks(inputs, weights, outputs, at, gap, coming, o, True)
+    for o in range(paired, len(weights)):
+        _multiply_blocks(inputs, weights, outputs, at, gap, coming, o, False)
+
+
+@step
+def _multiply_blocks(
+    inputs: Any, weights: Any, outputs: Any, at: int, gap: int, coming: Any, o: int, both: bool
+) -> None:
+    """Block `o` of the outputs, or `both` that and the next, which share each number loaded."""
+    first = second = _for_each_place(splat(inputs, 0))
+    blocks = weights.shape[1] // LANES
+    for block in range(blocks):
+        for start in coming:
+            for k in range(4):
+                prefetch(start + (4 * (o // 2 * blocks + block) + k) * LANES * inputs.itemsize)
+        for c in range(LANES):
+            index, row = (at + block * gap + c,), block * LANES + c
+            first = add_products(inputs, index, LANES, load(weights, (o, row, 0)), first)
+            if both:
+                second = add_products(inputs, index, LANES, load(weights, (o + 1, row, 0)), second)
+    store_rows(outputs, (at + o * gap,), first)
+    if both:
+        store_rows(outputs, (at + (o + 1) * gap,), second)

@@ -81,16 +81,26 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @primitive
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """`prefetch(array, index)`: start to bring a vector into the cache. Any index is safe."""
+def location(_: Any, array: Any, index: Any) -> Any:
+    """`location(array, index)`: the address in memory, in bytes. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(address(context, builder, signature, values), cgutils.intp_t)
+
+    return types.intp(array, index), emit
+
+
+@primitive
+def prefetch(_: Any, at: Any) -> Any:
+    """`prefetch(at)`: start to bring the vector at a `location` into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        pointer = builder.bitcast(address(context, builder, signature, values), cgutils.voidptr_t)
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
         builder.call(hint, [pointer, _INT32(0), _INT32(2), _INT32(1)])  # read, to L2, data
 
-    return types.void(array, index), emit
+    return types.void(types.intp), emit
 
 
 @primitive
@@ -222,8 +232,24 @@ _overload_arithmetic(operator.truediv, "fdiv")
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
+_LOW = [lane // 2 + lane % 2 * LANES for lane in range(LANES)]
+_HIGH = [lane + LANES // 2 for lane in _LOW]
+
 # Two vectors of consecutive values to their even and odd members, and back.
 evens = _permutation(list(range(0, 2 * LANES, 2)))
 odds = _permutation(list(range(1, 2 * LANES, 2)))
-zip_low = _permutation([lane // 2 + lane % 2 * LANES for lane in range(LANES)])
-zip_high = _permutation([(lane + LANES) // 2 + lane % 2 * LANES for lane in range(LANES)])
+zip_low, zip_high = _permutation(_LOW), _permutation(_HIGH)
+
+
+@primitive
+def transposed(_: Any, rows: Any) -> Any:
+    """`transposed(rows)`: the columns of a tuple of `LANES` vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, values[0])
+        for _ in range(LANES.bit_length() - 1):  # each turns the bits of (row, lane) by one place
+            pairs = zip(vectors[: LANES // 2], vectors[LANES // 2 :], strict=True)
+            vectors = [_shuffle(builder, a, b, half) for a, b in pairs for half in (_LOW, _HIGH)]
+        return context.make_tuple(builder, rows, vectors)
+
+    return rows(rows), emit

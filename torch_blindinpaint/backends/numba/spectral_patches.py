@@ -13,7 +13,9 @@ from torch_blindinpaint.backends.numba.jit import kernel, step
 from torch_blindinpaint.backends.numba.products import (
     HAS_WIDE_REGISTERS,
     add_products,
+    repeater,
     row_loader,
+    store_rows,
 )
 from torch_blindinpaint.backends.numba.simd import (
     FLUSH_DENORMALS,
@@ -23,15 +25,16 @@ from torch_blindinpaint.backends.numba.simd import (
     splat,
     store,
     swap_float_mode,
+    transposed,
 )
 from torch_blindinpaint.backends.numba.threads import run_tasks, shares, thread_count
 
 Array = NDArray[Any]
 Numbers = tuple[float, ...]
-Tables = tuple[Array, Array, Array]  # the basis's cosines and sines, and zeros to start sums from
+Tables = tuple[Array, Array]  # the basis's cosines and sines
 
 _SUMS = 4 if HAS_WIDE_REGISTERS else 2  # of each parity, that fit in the registers
-_load_sums = row_loader(_SUMS)
+_for_each_sum, _load_square = repeater(_SUMS), row_loader(LANES)
 _DIRECTION, _DESCENT, _WEIGHT, _SCALE, _CHANGE, _INVERSE, _SPECTRUM, _CURVED, _SPARE = range(9)
 
 
@@ -45,8 +48,8 @@ def correct(arrays: list[Array], numbers: Numbers, steps: int) -> Array:
 
     def run(rows: tuple[int, int]) -> None:
         work = aligned_zeros((_SPARE + 1, u.shape[1] + 1, size * size, LANES), np.float32)
-        zeros, images = aligned_zeros((_SUMS, LANES), np.float32), (u, residual, trusted)
-        _correct_rows(images, sums, (*waves, zeros), window.ravel(), numbers, work, steps, *rows)
+        images, scratch = (u, residual, trusted), (work, np.empty((LANES, 3), np.intp))
+        _correct_rows(images, sums, waves, window.ravel(), numbers, scratch, steps, *rows)
 
     run_tasks(run, shares(len(u) * (2 * u.shape[2] // size - 1), threads), threads)
     return np.add(sums[0], sums[1], out=sums[0])
@@ -58,13 +61,13 @@ def _transform(source: Array, target: Array, spare: Array, tables: Tables) -> No
 
     Cosines see only a line's even part and sines its odd part, which halves the products.
     """
-    cosines, sines, zeros = tables
+    cosines, sines = tables
     size = len(cosines)
     for turn in range(2):
         before, after = (spare, target) if turn else (source, spare)
         for j in range(size):
             for k in range(0, size // 2, _SUMS):
-                even = odd = _load_sums(zeros, (0, 0))
+                even = odd = _for_each_sum(splat(source, 0))
                 for i in range(size // 2):
                     a, b = (
                         load(before, (i * size + j, 0)),
@@ -217,6 +220,38 @@ def _place(patch: int, shape: tuple[int, ...], half: int) -> tuple[int, int, int
     return sample, row * half, column * half
 
 
+@step
+def _read_patches(image: Array, places: Array, size: int, to: Array, square: Array) -> None:
+    """Turn `LANES` pixels of each patch at a time. A row's last run may overlap the one before."""
+    for c in range(image.shape[1]):
+        for i in range(size):
+            for done in range(0, size, LANES):
+                j = min(done, size - LANES)
+                for lane in range(LANES):
+                    n, top, left = places[lane, 0], places[lane, 1], places[lane, 2]
+                    store(square, (lane, 0), load(image, (n, c, top + i, left + j)))
+                store_rows(to, (c, i * size + j, 0), transposed(_load_square(square, (0, 0))))
+
+
+@step
+def _add_patches(
+    change: Array, window: Array, places: Array, size: int, sums: Array, square: Array
+) -> None:
+    """The way back, through the window."""
+    for c in range(sums.shape[2]):
+        for i in range(size):
+            for done in range(0, size, LANES):
+                j = min(done, size - LANES)
+                for k in range(LANES):
+                    p = i * size + j + k
+                    store(square, (k, 0), load(change, (c, p, 0)) * (window[p] * (j + k >= done)))
+                store_rows(square, (0, 0), transposed(_load_square(square, (0, 0))))
+                for lane in range(len(places)):
+                    n, top, left = places[lane, 0], places[lane, 1], places[lane, 2]
+                    at = (top % size > 0, n, c, top + i, left + j)
+                    store(sums, at, load(sums, at) + load(square, (lane, 0)))
+
+
 @kernel
 def _correct_rows(
     images: tuple[Array, Array, Array],
@@ -224,25 +259,22 @@ def _correct_rows(
     tables: Tables,
     window: Array,
     numbers: Numbers,
-    work: Array,
+    scratch: tuple[Array, Array],
     steps: int,
     first: int,
     last: int,
 ) -> None:
     sharpness, floor, noise, doubt, damping, least_variance, least_misfit = numbers
-    shape, size = images[0].shape, len(tables[0])
+    (work, places), shape, size = scratch, images[0].shape, len(tables[0])
     half, mode = size // 2, swap_float_mode(-1, FLUSH_DENORMALS)
     columns = shape[3] // half - 1
     for group in range(first * columns, last * columns, LANES):
         count = min(LANES, last * columns - group)
+        for lane in range(LANES):  # spare lanes repeat the last patch
+            n, top, left = _place(group + min(lane, count - 1), shape, half)
+            places[lane, 0], places[lane, 1], places[lane, 2] = n, top, left
         for slot in range(3):  # the direction, the descent and the weight
-            for c in range(shape[1]):
-                for lane in range(count):
-                    n, top, left = _place(group + lane, shape, half)
-                    for i in range(size):
-                        row, to = images[slot][n, c, top + i, left:], work[slot, c, i * size :]
-                        for j in range(size):
-                            to[j, lane] = row[j]
+            _read_patches(images[slot], places, size, work[slot], work[_SPARE, 0])
         variance = _apply_window(work, window) * noise + least_variance
         misfit = mean_inverse = splat(work, 0)
         for k in range(steps + 1):
@@ -254,12 +286,5 @@ def _correct_rows(
                 misfit = _start(work, variance, doubt, mean_inverse * damping)
             else:
                 misfit = _descend(work, misfit, least_misfit)
-        for lane in range(count):
-            n, top, left = _place(group + lane, shape, half)
-            for c in range(shape[1]):
-                for i in range(size):
-                    row = sums[top // half % 2, n, c, top + i, left:]
-                    change, taper = work[_CHANGE, c, i * size :], window[i * size :]
-                    for j in range(size):
-                        row[j] += change[j, lane] * taper[j]
+        _add_patches(work[_CHANGE], window, places[:count], size, sums, work[_SPARE, 0])
     swap_float_mode(0, mode)

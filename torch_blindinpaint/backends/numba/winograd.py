@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 from torch_blindinpaint.backends.numba.jit import kernel, step
 from torch_blindinpaint.backends.numba.products import (
     HAS_WIDE_REGISTERS,
+    PLACES,
     add_products,
+    multiply,
     row_loader,
     store_rows,
 )
@@ -26,6 +28,7 @@ from torch_blindinpaint.backends.numba.simd import (
     aligned_empty,
     aligned_zeros,
     load,
+    location,
     magnitude,
     prefetch,
     splat,
@@ -41,9 +44,8 @@ Place = tuple[int, int, int]  # a tile's sample, top row and left column
 # gradient in the filters.
 _TILES, _GRADIENT_TILES = 18, 35
 _STEP, _GRADIENT_STEP = _TILES * LANES, _GRADIENT_TILES * LANES
-# Sums that are built up at once, as many as fit in the registers: of tiles, and of channels.
-_TILE_SUMS, _CHANNEL_SUMS = (18, 16) if HAS_WIDE_REGISTERS else (6, 4)
-_load_tile_sums, _load_channel_sums = row_loader(_TILE_SUMS), row_loader(_CHANNEL_SUMS)
+_CHANNEL_SUMS = 16 if HAS_WIDE_REGISTERS else 4  # of the gradient, that fit in the registers
+_load_channel_sums = row_loader(_CHANNEL_SUMS)
 
 
 def convolve(
@@ -52,10 +54,11 @@ def convolve(
     """Fill `result` with the correlation by `taps`, of shape `[inputs, 3, 3, outputs]`.
 
     With `rectify` the image's absolute value is taken. `other` is shaped like the result: an
-    `ending` of 2 multiplies by its sign. One of 1 adds it, and then it may lack the last channels.
+    `ending` of 2 multiplies by its sign. One of 1 adds it, and then it may lack the last channels,
+    or be the result itself.
     """
     filters = aligned_empty((36, taps.shape[3] // LANES, len(taps), LANES), np.float32)
-    _transform_filters(taps, filters, aligned_empty((6, 3, LANES), np.float32))
+    _transform_filters(taps, filters, np.empty((6, 3, LANES), np.float32))
     threads = thread_count(result.size)
 
     def run(span: tuple[int, int]) -> None:
@@ -86,10 +89,10 @@ def _tile_count(image: Array) -> int:
 
 
 def _scratch(tiles: int, *images: Array) -> tuple[Array, ...]:
-    """Room for the transformed tiles of each image, then for one patch, and zeros."""
-    sizes = [36 * tiles * image.shape[3] for image in images]
-    stores = [aligned_empty((size,), np.float32) for size in (*sizes, 36 * LANES)]
-    return *stores, aligned_zeros((_TILE_SUMS, LANES), np.float32)
+    """Room for the transformed tiles of each image, then for one patch."""
+    first, second = (36 * tiles * image.shape[3] for image in images)
+    room = aligned_empty((first + second + 36 * LANES,), np.float32)
+    return room[:first], room[first : first + second], room[first + second :]
 
 
 @step
@@ -113,7 +116,7 @@ def _fetch_row(image: Array, n: int, y: int, x: int) -> None:
     """Ask for four pixels of a coming tile, so that memory works while the products are summed."""
     for c in range(0, image.shape[3], LANES):
         for k in range(4):
-            prefetch(image, (n, y, x + k, c))
+            prefetch(location(image, (n, y, x + k, c)))
 
 
 @step
@@ -136,9 +139,9 @@ def _get(values: Array, at: int, offset: int) -> Any:
 @step
 def _b(d0: Any, d1: Any, d2: Any, d3: Any, d4: Any, d5: Any, to: Array, at: int, gap: int) -> None:
     """Store `Bᵀ d`."""
-    _put(to, at, 0, 4 * d0 - 5 * d2 + d4)
-    _put(to, at, 5 * gap, 4 * d1 - 5 * d3 + d5)
-    even, odd = d4 - 4 * d2, d3 - 4 * d1
+    _put(to, at, 0, 4 * d0 + (d4 - 5 * d2))
+    _put(to, at, 5 * gap, 4 * d1 + (d5 - 5 * d3))
+    even, odd = d4 - 4 * d2, d3 + -4 * d1
     _put(to, at, gap, even + odd)
     _put(to, at, 2 * gap, even - odd)
     even, odd = d4 - d2, d3 - d1
@@ -268,32 +271,23 @@ def _convolve(
     first: int,
     last: int,
 ) -> None:
-    patches, products, half, zeros = scratch
+    patches, products, half = scratch
     ahead = behind = _place(image, first)
     for start in range(first, last, _TILES):
         count = min(_TILES, last - start)
-        for t in range(-(-count // _TILE_SUMS) * _TILE_SUMS):
+        for t in range(-(-count // PLACES) * PLACES):
             place = ahead if t < count else behind  # any real tile serves as padding
             _transform_patch(image, rectify, place, half, patches, t * LANES, _STEP)
             ahead = _next(image, ahead)
         coming = ahead
-        for p in range(36):
+        for p in range(36):  # each fetches two rows of a coming tile
             n, top, left = coming
-            for y in range(top + p % 2 * 2, top + p % 2 * 2 + 2):
-                _fetch_row(image, n, y + 1, left + 1)
-                _fetch_row(result, n, y, left)
-                if finish[2]:
-                    _fetch_row(finish[1], n, y, left)
+            for t in range(0, count, PLACES):
+                y = top + p % 2 * 2 + (t > 0)
+                source, at = location(image, (n, y + 1, left + 1, 0)), (n, y, left, 0)
+                rows = source, location(result, at), location(finish[1], at)
+                multiply(patches, filters[p], products, p * _STEP + t * LANES, 36 * _STEP, rows)
             coming = _next(image, coming) if p % 2 else coming
-            for o in range(filters.shape[1]):
-                for t in range(0, count, _TILE_SUMS):
-                    sums = _load_tile_sums(zeros, (0, 0))
-                    for block in range(image.shape[3] // LANES):
-                        at = (36 * block + p) * _STEP + t * LANES
-                        for c in range(LANES):
-                            weights = load(filters, (p, o, block * LANES + c, 0))
-                            sums = add_products(patches, (at + c,), LANES, weights, sums)
-                    store_rows(products, ((36 * o + p) * _STEP + t * LANES,), sums)
         for t in range(count):
             _write_tile(products, t * LANES, half, finish, result, behind)
             behind = _next(image, behind)
@@ -303,7 +297,7 @@ def _convolve(
 def _filter_gradient(
     image: Array, gradient: Array, total: Array, scratch: Any, rectify: bool, first: int, last: int
 ) -> None:
-    patches, tiles, half, _ = scratch
+    patches, tiles, half = scratch
     place = _place(image, first)
     for start in range(first, last, _GRADIENT_TILES):
         count = min(_GRADIENT_TILES, last - start)
