@@ -71,15 +71,28 @@ def test_a_layer_follows_the_batch_and_the_callers_copy_stays():
             layer(batch)
 
 
-@pytest.mark.parametrize("flags", ["--layer layer.pt", "--method fast", "--method despike"])
+#: The flags, and how often the batch is read back, the report included.
+COMMANDS = {
+    "": 1,
+    "--method fast --save-mask": 1,
+    "--method despike --ignore 3": 1,
+    "--method tv --kernel kernel.npy": 2,
+    "--across-frames": 1,
+    "--layer layer.pt": 1,
+    "--layer layer.pt --bayer": 4,
+}
+
+
+@pytest.mark.parametrize("flags", COMMANDS)
 def test_the_command_line_computes_on_the_device(flags, reads, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    np.save("in.npy", np.zeros((6, 6), np.uint8))
+    np.save("in.npy", np.zeros((2, 6, 6), np.uint8))
+    np.save("kernel.npy", KERNEL)
     bi.save_layer(own_layer(), "layer.pt")
     with FakeTensorMode(allow_non_fake_inputs=True):
         status = main(f"restore in.npy -o out.npy --device cuda {flags}".split())
     assert (status, capsys.readouterr().err.count("error")) == (0, 0)
-    assert reads == ["cuda"]
+    assert reads == ["cuda"] * COMMANDS[flags]
 
 
 def test_a_default_device_does_not_move_the_work():
