@@ -102,9 +102,15 @@ def run(settings: Settings) -> list[Row]:
     held = max(1, round(settings.held_out * len(images)))
 
     @torch.no_grad()
-    def accuracy(front: nn.Module, inputs: Tensor) -> float:
-        guesses = torch.cat([classifier(front(part)).argmax(1) for part in inputs.split(2)])
-        return 100 * (guesses.view(-1, held) == labels[:held]).float().mean().item()
+    def guesses(front: nn.Module, inputs: Tensor) -> Tensor:
+        parts = [classifier(front(part)).argmax(1) for part in inputs.split(2)]
+        return torch.cat(parts).view(-1, held)
+
+    undamaged = guesses(nn.Identity(), images[:held])
+
+    def scores(found: Tensor) -> list[float]:
+        """The percentages of guesses that are right, and that the damage has left as they were."""
+        return [100 * (found == x).float().mean().item() for x in (labels[:held], undamaged)]
 
     def trained(front: nn.Module, fractions: list[float], steps: int, rate: float) -> nn.Module:
         size, shares = (settings.batch_size,), torch.tensor(fractions)
@@ -112,7 +118,7 @@ def run(settings: Settings) -> list[Row]:
         batches = ((damage(x, shares[torch.randint(len(shares), size)]), x) for x in cleans)
         return train(front, classifier, batches, np.linspace(rate, 0, steps, False).tolist())
 
-    clean = accuracy(nn.Identity(), images[:held])
+    clean, _ = scores(undamaged)
     if clean < 10:
         raise ValueError(
             f"only {clean:.0f}% of the undamaged photographs get their label; "
@@ -136,11 +142,11 @@ def run(settings: Settings) -> list[Row]:
         }
         torch.manual_seed(settings.seed)
         damaged = damage(images[:held].repeat(settings.draws, 1, 1, 1), fraction)
-        for name, choices in fronts.items():
-            row = table.setdefault(name, {"Front end": name})
-            row[f"{fraction:.0%} random values"] = max(accuracy(x, damaged) for x in choices)
-    ceiling = {f"{fraction:.0%} random values": clean for fraction in settings.fractions}
-    return [*table.values(), {"Front end": "Undamaged, no layer", **ceiling}]
+        answers = {name: [guesses(x, damaged) for x in choices] for name, choices in fronts.items()}
+        for name, found in (answers | {"Undamaged, no layer": [undamaged]}).items():
+            row, level = table.setdefault(name, {"Front end": name}), f"{fraction:.0%}"
+            row[f"{level}: top-1"], row[f"{level}: same answer"] = max(map(scores, found))
+    return list(table.values())
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -34,9 +34,11 @@ def test_the_command_scores_every_front_end(photographs, tmp_path, monkeypatch):
     short = "--side=32 --fractions=[0.5] --aop_steps=1 --tuning_steps=1 --batch_size=1"
     resnet.main([f"--config={CONFIG}", *paths.split(), *short.split()])
     with (tmp_path / "table.csv").open(encoding="utf-8") as file:
-        scores = {row["Front end"]: float(row["50% random values"]) for row in csv.DictReader(file)}
-    assert scores.pop("No layer") == 0
-    assert list(scores.values()) == [100] * 8
+        heading, *rows = csv.reader(file)
+    scores = {name: list(map(float, cells)) for name, *cells in rows}
+    assert heading[1:] == ["50%: top-1", "50%: same answer"]
+    assert scores.pop("No layer") == [0, 0]
+    assert list(scores.values()) == [[100, 100]] * 8
 
 
 def test_labels_that_are_off_by_one_are_refused(photographs, tmp_path, monkeypatch):
