@@ -78,6 +78,8 @@ class HuberTV(TVLayer):
 class TVL1(HuberTV):
     """Minimise `Σ |Hu − f| + λ1 TV(u)`.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Args:
         lambda1: The weight of the TV term. It does not depend on the image's scale: try 0.5 to 1,
             or 0.05 under blur.
@@ -137,6 +139,8 @@ class L1Outliers(HuberTV):
 
     The best `v` is the residual shrunk by λ2, which leaves a Huber loss. As λ2 falls with `λ1/λ2`
     fixed, the model becomes `TVL1`, whose other arguments it shares.
+
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
 
     Args:
         lambda1: The weight of the TV term: about 0.6 times `lambda2`, or far less under blur.

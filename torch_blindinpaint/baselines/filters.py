@@ -46,6 +46,8 @@ class AMF(SwitchingFilter):
     A window grows from 3×3 until its median lies strictly between its extremes. The pixel is kept
     if it does so too, and else becomes the median.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Args:
         max_window: The side of the largest window, whose median is taken if none decides.
         extremes_only: Replace only pixels that are 0 or 1, and so spare the image's own peaks.
@@ -79,6 +81,8 @@ class ACWMF(SwitchingFilter):
     A pixel becomes its 3×3 median if it is further than `s·MAD + δ_k` from the median that counts
     it `2k + 1` times, for any `k` up to 3. δ is (40, 25, 10, 5)/255.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Args:
         s: The weight of the window's median absolute deviation. More flags fewer pixels.
         backend: As for `AMF`.
@@ -108,6 +112,8 @@ class ROLD(SwitchingFilter):
 
     A pixel's difference from each neighbour is scored `1 + max(log2 |difference|, −5)/5`. It is
     flagged if the lower half of the scores is high, and becomes a mean of unflagged pixels nearby.
+
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
 
     Args:
         threshold: The limit on the mean of the lower half, between 0 and 1. Times the number of

@@ -20,6 +20,8 @@ class PenaltyDecomposition(TVLayer):
     minimises over `(u, v)`, sets `w` to the L largest entries of `v`, and raises ρ. Without `v`,
     the first step is TV restoration of `f − w` with the data weighted by `ρ/(1 + ρ)`.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Args:
         lambda1: The weight of the TV term, for images in [0, 1].
         outlier_fraction: L as a share of a sample's values.

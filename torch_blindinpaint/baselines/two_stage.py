@@ -13,6 +13,8 @@ from torch_blindinpaint.solvers.alternation import Restoration, alternate
 class TwoStage(TVLayer):
     """Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u)`, where a detector fixes Λ beforehand.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Args:
         lambda1: The weight of the TV term, for images in [0, 1].
         detector: `ACWMF()` by default. `ROLD()` misses fewer impulses in heavy noise, and

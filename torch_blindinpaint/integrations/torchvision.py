@@ -144,6 +144,8 @@ class ImpulseNoise(_ImageTransform):
 class Restore(_ImageTransform):
     """Apply `restore`, whose options these are, to each image. No gradient passes through.
 
+    A `[..., C, H, W]` tensor or a PIL image comes back with its shape and dtype.
+
     Examples:
         >>> Restore(method="fast")(torch.full((3, 16, 16), 128, dtype=torch.uint8)).dtype
         torch.uint8

@@ -26,7 +26,7 @@ _UPSIDE_DOWN = 4  # As an EXIF orientation.
 
 
 class ImageFile:
-    """An open image: one frame, or a stack of them. Get one from `open_image`.
+    """An open image: one `[H, W, C]` frame, or a stack of them. Get one from `open_image`.
 
     Errors that a bad file causes are `ValueError` or `OSError`, on one line that names the file.
 

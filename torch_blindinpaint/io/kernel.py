@@ -22,7 +22,7 @@ _MAX_SIDE = 2048
 
 
 def read_kernel(spec: str) -> NDArray[np.float64]:
-    """Return a 2-D kernel that sums to 1.
+    """Return a `[kh, kw]` kernel that sums to 1.
 
     Args:
         spec: An image, ``.npy`` or text file, or one of ``disk:RADIUS``, ``gaussian:SIGMA`` and

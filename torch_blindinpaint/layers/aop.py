@@ -136,6 +136,8 @@ class PenalizedAOP(OutlierPursuit):
     Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u) + λ2 Σ (1 − Λ)`. A pixel is distrusted when its residual
     exceeds `√(2 λ2)`. `lambda2` takes the place of `outlier_fraction`; all else is as in `AOP`.
 
+    It takes and returns float `[..., C, H, W]` tensors in [0, 1].
+
     Examples:
         >>> import torch
         >>> f = torch.full((1, 16, 16), 0.5)

@@ -17,7 +17,7 @@ def check_kind(noise: str) -> None:
 
 
 def gaussian(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
-    """Add white Gaussian noise, without clipping.
+    """Add white Gaussian noise to `[..., C, H, W]`, without clipping.
 
     Examples:
         >>> round(gaussian(torch.zeros(3, 99, 99), 0.1).std().item(), 2)
@@ -37,6 +37,8 @@ def impulses(
     generator: Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Replace each value with probability `fraction`; return the image and where it was hit.
+
+    Both are `[..., C, H, W]`, like the input.
 
     A `"random"` impulse is uniform in [0, 1], and `"salt_pepper"` is 0 or 1. `"bright"` and
     `"dark"` go half-way or more from the pixel's value to 1 and to 0. Unless `per_channel`, all
@@ -64,7 +66,7 @@ def impulses(
 def salt_pepper(
     image: Tensor, fraction: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Set each value to 0 or 1 with probability `fraction`.
+    """Set each value of `[..., C, H, W]` to 0 or 1 with probability `fraction`.
 
     Examples:
         >>> salt_pepper(torch.full((1, 32, 32), 0.5), 0.5).unique()
@@ -76,7 +78,7 @@ def salt_pepper(
 def random_valued(
     image: Tensor, fraction: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Replace each value by a uniform one with probability `fraction`.
+    """Replace each value of `[..., C, H, W]` by a uniform one with probability `fraction`.
 
     Examples:
         >>> round((random_valued(torch.zeros(3, 99, 99), 0.3) > 0).float().mean().item(), 1)
@@ -93,7 +95,7 @@ def corrupt(
     *,
     generator: Generator | None = None,
 ) -> Tensor:
-    """The paper's noise model: Gaussian noise, not clipped, and then impulses.
+    """The paper's noise model, on `[..., C, H, W]`: Gaussian noise, not clipped, and then impulses.
 
     Examples:
         >>> corrupt(torch.rand(8, 3, 32, 32), "salt_pepper", 0.3, sigma=10 / 255).shape
@@ -104,7 +106,7 @@ def corrupt(
 
 
 def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None) -> Tensor:
-    """Add photon noise, which grows with the signal: `sigma` is its level at white.
+    """Add photon noise to `[..., C, H, W]`. It grows with the signal, to `sigma` at white.
 
     Examples:
         >>> round(shot(torch.full((3, 99, 99), 0.25), 0.1).std().item(), 2)
@@ -120,7 +122,9 @@ def shot(image: Tensor, sigma: float | Tensor, *, generator: Generator | None = 
 def heavy_tailed(
     image: Tensor, sigma: float | Tensor, *, generator: Generator | None = None
 ) -> Tensor:
-    """Add noise of standard deviation `sigma` from Student's law with three degrees of freedom.
+    """Add noise of standard deviation `sigma` to `[..., C, H, W]`.
+
+    It follows Student's law with three degrees of freedom.
 
     Examples:
         >>> bool(heavy_tailed(torch.zeros(3, 99, 99), 0.1).max() > 0.6)

@@ -129,7 +129,8 @@ def estimate_noise(
 ) -> Any:
     """The `NoiseEstimate` of an image, or a list of them for a stack or batch of several.
 
-    The arguments are those of `restore`. A photograph's own grain counts towards σ.
+    The arguments, and the shapes that `image` may have, are those of `restore`: `[H, W]`, an array
+    `[..., H, W, C]` or a tensor `[..., C, H, W]`. A photograph's own grain counts towards σ.
 
     Examples:
         >>> image = np.full((64, 64), 100, np.uint8)

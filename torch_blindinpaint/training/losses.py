@@ -18,6 +18,8 @@ from torch_blindinpaint.training.damage import Sample
 class Loss(nn.Module):
     """The base of all losses: `loss(layer, batch)` returns a scalar.
 
+    The batch is a `Sample`, whose images are `[B, C, H, W]`.
+
     Examples:
         >>> class AbsoluteError(Loss):
         ...     def forward(self, layer, batch):
