@@ -5,7 +5,7 @@ validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate, content.code.copy]
 extra_css: [tables.css]
 markdown_extensions:
   - admonition

@@ -16,7 +16,7 @@ data:
     - {weight: 12, salt_pepper: [0, 0.92], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.9, holes: 0.04}
     - {weight: 3, salt_pepper: [0, 0.9], sigma: [0, 0.125], whole_pixels: 0.3, uneven: 0.1, eight_bit: 0.8}
     - {weight: 10, salt_pepper: [0, 0.6], sigma: [0.01, 0.065], whole_pixels: 0.2, eight_bit: 0.9}
-    - {weight: 1, random: [0, 0.01], bright: [0, 0.02], dark: [0, 0.01], whole_pixels: 0.5, eight_bit: 0.9}
+    - {weight: 4, random: [0, 0.01], bright: [0, 0.02], dark: [0, 0.01], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 1.5, near_extremes: [0, 0.5], whole_pixels: 0.3, eight_bit: 0.9}
     - {weight: 1.5, bit_errors: [0, 0.4], eight_bit: 1.0}
     - {weight: 1.5, random: [0, 0.3], shot: [0.02, 0.2], whole_pixels: 0.2, eight_bit: 0.9}
@@ -29,7 +29,7 @@ data:
     - {weight: 1.5, scratches: [0.015, 0.08], eight_bit: 0.9}
     - {weight: 0.5, dust: [0, 0.03], hairs: [0, 0.02], noisy_lines: [0, 0.04], sigma: [0, 0.04], eight_bit: 0.9}
     - {weight: 1, missing: [0.1, 0.85], sigma: [0, 0.08], eight_bit: 0.8}
-    - {weight: 3, eight_bit: 0.9, holes: 0.12}
+    - {weight: 4, eight_bit: 0.9, holes: 0.12}
 trainer:
   max_steps: 8000
   accumulate_grad_batches: 2

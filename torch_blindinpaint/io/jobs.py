@@ -29,7 +29,7 @@ _UNWRITABLE = {
 
 
 class Job(NamedTuple):
-    """One file to restore.
+    """One file to restore: the paths of its `source` and its `destination`.
 
     Examples:
         >>> Job(Path("in/a.png"), Path("out/a.png")).destination.name

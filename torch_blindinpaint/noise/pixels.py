@@ -38,11 +38,9 @@ def impulses(
 ) -> tuple[Tensor, Tensor]:
     """Replace each value with probability `fraction`; return the image and where it was hit.
 
-    Both are `[..., C, H, W]`, like the input.
-
-    A `"random"` impulse is uniform in [0, 1], and `"salt_pepper"` is 0 or 1. `"bright"` and
-    `"dark"` go half-way or more from the pixel's value to 1 and to 0. Unless `per_channel`, all
-    the channels of a pixel are hit together.
+    Both are `[..., C, H, W]`, like the input. A `"random"` impulse is uniform in [0, 1], and
+    `"salt_pepper"` is 0 or 1. `"bright"` and `"dark"` go half-way or more from the pixel's value
+    to 1 and to 0. Unless `per_channel`, all the channels of a pixel are hit together.
 
     Examples:
         >>> noisy, hit = impulses(torch.full((3, 99, 99), 0.5), "bright", 0.2)

@@ -23,6 +23,12 @@ _SHARES = ("eight_bit", "holes", "whole_pixels", "per_channel", "uneven")
 class Sample(NamedTuple):
     """One `[C, H, W]` example, or a batch of them.
 
+    Attributes:
+        noisy: The damaged image.
+        clean: The image before the damage.
+        hit: Where the impulses fell, as booleans like the images.
+        sigma: The level of the Gaussian noise, one for each example.
+
     Examples:
         >>> rng = np.random.default_rng(0)
         >>> noisy, clean, hit, sigma = Damage(sigma=0.25)(torch.rand(1, 8, 8), rng)
@@ -32,8 +38,8 @@ class Sample(NamedTuple):
 
     noisy: Tensor
     clean: Tensor
-    hit: Tensor  #: where the impulses fell
-    sigma: Tensor  #: the level of the Gaussian noise
+    hit: Tensor
+    sigma: Tensor
 
 
 @dataclass
