@@ -16,7 +16,7 @@ from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per
 from torch_blindinpaint.solvers.alternation import Restoration
 
 # For the default and the fast weights; `python -m experiments.evidence` measures both.
-_CLEAN_ODDS = {False: 4.18, True: -0.01}
+_CLEAN_ODDS = {False: 4.18, True: 0.06}
 
 
 class BlindInpaint(nn.Module):
