@@ -52,10 +52,10 @@ data:
     - {weight: 2.5, dead_lines: [0.015, 0.08], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 1, noisy_lines: [0.015, 0.1], per_channel: 0.15, eight_bit: 0.9}
     - {weight: 4.5, scratches: [0.015, 0.08], per_channel: 0.05, eight_bit: 0.9}
-    - {weight: 2, hairs: [0.01, 0.05], eight_bit: 0.9}
-    - {weight: 6, dust: [0.005, 0.06], eight_bit: 0.9}
+    - {weight: 1, hairs: [0.01, 0.05], eight_bit: 0.9}
+    - {weight: 1.2, dust: [0.005, 0.06], eight_bit: 0.9}
     # Mixtures
-    - {weight: 3, dust: [0, 0.03], hairs: [0, 0.02], scratches: [0, 0.03], sigma: [0, 0.04], eight_bit: 0.9}
+    - {weight: 1, dust: [0, 0.03], hairs: [0, 0.02], scratches: [0, 0.03], sigma: [0, 0.04], eight_bit: 0.9}
     - {weight: 1, blobs: [0, 0.1], random: [0, 0.2], sigma: [0, 0.06], whole_pixels: 0.5, per_channel: 0.2, eight_bit: 0.9}
     - {weight: 1, dead_lines: [0, 0.05], dropouts: [0, 0.05], salt_pepper: [0, 0.2], sigma: [0, 0.06], whole_pixels: 0.5, eight_bit: 0.9}
     - {weight: 1, dead_lines: [0, 0.03], blobs: [0, 0.04], scratches: [0, 0.03], random: [0, 0.15], whole_pixels: 0.5, eight_bit: 0.9}
@@ -64,7 +64,7 @@ data:
     - {weight: 1, missing: [0.1, 0.85], sigma: [0.01, 0.1], eight_bit: 0.8}
     - {weight: 0.5, missing: [0.1, 0.85], random: [0, 0.15], eight_bit: 0.9}
     # No damage
-    - {weight: 5, eight_bit: 0.9, holes: 0.12}
+    - {weight: 4, eight_bit: 0.9, holes: 0.12}
 trainer:
   max_steps: 7000
   max_epochs: -1
