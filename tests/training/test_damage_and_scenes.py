@@ -100,8 +100,21 @@ def test_crisp_crops_have_finer_lines_and_may_be_spared_damage(rng):
     assert not any(Variety(pristine=1).scene(image, 32, rng).is_spared for _ in range(10))
 
 
+def test_textures_differ_from_noise_by_their_correlation(rng):
+    image = np.full((3, 48, 48), 0.5, np.float32)
+    added = torch.stack([Variety(textures=1).crop(image, 48, rng) for _ in range(30)]) - 0.5
+
+    def correlation(one, other):
+        return np.corrcoef(one.flatten(), other.flatten())[0, 1]
+
+    assert 0.02 < added.std() < 0.1
+    assert abs(added.mean()) < 0.005
+    assert 0.2 < correlation(added[..., 1:], added[..., :-1]) < 0.7
+    assert correlation(added[:, 0], added[:, 1]) > 0.95
+
+
 @pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("change", ["zoom", "tone", "graphics", "lookalikes", "crisp"])
+@pytest.mark.parametrize("change", ["zoom", "tone", "graphics", "lookalikes", "crisp", "textures"])
 def test_changed_crops_are_valid_images(rng, change, channels):
     image = rng.random((channels, 32, 32), np.float32)
     before = image.copy()

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.training.graphics import draw_graphic
 from torch_blindinpaint.training.lookalikes import add_lookalike
+from torch_blindinpaint.training.textures import add_texture
 
 _ZOOM_RANGE, _TRIES = (0.6, 2.2), 8
 
@@ -39,6 +40,7 @@ class Variety:
         pristine: Of the drawings, lookalikes and crisp crops, the share that gets no damage.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
         crisp: Reduced and sharpened, as for the web, so that lamps and rails are a pixel wide.
+        textures: Given a fine texture, such as grass or gravel, which is no noise.
 
     Examples:
         >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -56,6 +58,7 @@ class Variety:
     pristine: float = 0.0
     spotty: float = 0.0
     crisp: float = 0.0
+    textures: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -77,6 +80,8 @@ class Variety:
             crop, is_deceptive = _crisp(image, size, rng), True
         if rng.random() < self.tone:
             crop = _toned(crop, rng)
+        if self.textures and rng.random() < self.textures:
+            crop = add_texture(crop, rng)
         if rng.random() < self.graphics:
             crop, is_drawing = draw_graphic(crop.clip(0, 1), rng)
         if self.lookalikes and rng.random() < self.lookalikes:
