@@ -16,7 +16,7 @@ from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per
 from torch_blindinpaint.solvers.alternation import Restoration
 
 # For the default and the fast weights; `python -m experiments.evidence` measures both.
-_CLEAN_ODDS = {False: 4.18, True: 0.06}
+_CLEAN_ODDS = {False: 4.18, True: -0.1}
 
 
 class BlindInpaint(nn.Module):
@@ -99,7 +99,7 @@ class BlindInpaint(nn.Module):
     ) -> tuple[Restoration, Tensor]:
         """`solve`, and the evidence of damage at each pixel, which has no gradient.
 
-        It is in log-odds, and 49 of 50 clean photographs have no pixel above zero.
+        It is in log-odds, and about 49 of 50 clean photographs have no pixel above zero.
         """
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
