@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.detectors.levels import BatchLevels, Levels
+from torch_blindinpaint.detectors.noise_levels.estimate import BatchLevels, Levels
 from torch_blindinpaint.io import read_kernel
 from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
 from torch_blindinpaint.layers.adaptive.rounds import pursue

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torch_blindinpaint.moved import register_old_modules
+
 if TYPE_CHECKING:
     from torch_blindinpaint import baselines, noise
     from torch_blindinpaint.layers.aop import AOP, PenalizedAOP
@@ -17,10 +19,12 @@ if TYPE_CHECKING:
     from torch_blindinpaint.ops.blur import blur
     from torch_blindinpaint.pipeline.api import estimate_noise, restore
     from torch_blindinpaint.pipeline.estimate import NoiseEstimate
-    from torch_blindinpaint.pipeline.plan import Report
+    from torch_blindinpaint.pipeline.report import Report
     from torch_blindinpaint.solvers.alternation import Restoration
 
 __version__ = "0.2.0"
+
+register_old_modules()
 
 __all__ = [
     "AOP",
@@ -55,7 +59,7 @@ _HOMES = {
     "NoiseEstimate": "pipeline.estimate",
     "OutlierMask": "layers.mask",
     "PenalizedAOP": "layers.aop",
-    "Report": "pipeline.plan",
+    "Report": "pipeline.report",
     "Restoration": "solvers.alternation",
     "TVInpaint": "layers.inpaint",
     "blur": "ops.blur",

@@ -5,10 +5,10 @@ import torch
 import torch.nn.functional as F
 from torch.testing import assert_close
 
-from torch_blindinpaint.backends.conv3x3 import conv3x3
-from torch_blindinpaint.backends.folding import fold_planes, unfold_planes
-from torch_blindinpaint.backends.mixing import add_mixed, step_down, step_up
-from torch_blindinpaint.backends.pooling import fill_holes, mean_size
+from torch_blindinpaint.backends.network.conv3x3 import conv3x3
+from torch_blindinpaint.backends.network.folding import fold_planes, unfold_planes
+from torch_blindinpaint.backends.network.mixing import add_mixed, step_down, step_up
+from torch_blindinpaint.backends.network.pooling import fill_holes, mean_size
 
 
 def plain(x, weight, bias, shortcut, rectify):

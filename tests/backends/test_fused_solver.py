@@ -8,7 +8,9 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.backends import reference
-from torch_blindinpaint.backends.numba import bregman_forward, fused, streams
+from torch_blindinpaint.backends.numba import fused
+from torch_blindinpaint.backends.numba.bregman import forward as bregman_forward
+from torch_blindinpaint.backends.numba.bregman import streams
 from torch_blindinpaint.ops.tv import gradient
 from torch_blindinpaint.solvers import deblur
 

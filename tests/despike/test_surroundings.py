@@ -6,8 +6,8 @@ import torch
 from measured import X, Y, counted
 from scipy import ndimage
 
-from torch_blindinpaint.detectors import sliding
-from torch_blindinpaint.detectors.surroundings import step_floor, surroundings_of
+from torch_blindinpaint.layers.despike.surroundings import step_floor, surroundings_of
+from torch_blindinpaint.ops import sliding
 
 IMAGE = np.random.default_rng(0).integers(20, size=(21, 26)).astype(float)
 

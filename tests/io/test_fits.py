@@ -141,7 +141,7 @@ def test_a_picture_of_a_fits_file_is_the_right_way_up(tmp_path, cards, step):
 
 def test_missing_astropy_names_the_extra(tmp_path, monkeypatch):
     fits.writeto(tmp_path / "in.fits", np.ones((2, 2)))
-    monkeypatch.delitem(sys.modules, "torch_blindinpaint.io.fits", raising=False)
+    monkeypatch.delitem(sys.modules, "torch_blindinpaint.io.formats.fits.file", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     with pytest.raises(ValueError, match=r"\[fits\]"):
         open_image(tmp_path / "in.fits")

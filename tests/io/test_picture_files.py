@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from torch_blindinpaint.io import open_image, read_mask, write_frames
-from torch_blindinpaint.io.exif import upright
+from torch_blindinpaint.io.formats.exif import upright
 
 ORIENTATION = 274
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from PIL import Image, ImageDraw, ImageFont
 
-from torch_blindinpaint.detectors.specks import fill_by_vote, find_specks
+from torch_blindinpaint.detectors.page_specks import fill_by_vote, find_specks
 
 
 def text(size):

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers.storage import to_record
+from torch_blindinpaint.layers.storage.records import to_record
 
 
 @contextmanager

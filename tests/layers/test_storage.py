@@ -11,7 +11,7 @@ from subjects import LEARNED, SOLVERS, each
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers.storage import CHECKPOINT_KEY, to_record
+from torch_blindinpaint.layers.storage.records import CHECKPOINT_KEY, to_record
 
 #: Files that earlier releases wrote. Never write them again: users have files just like them.
 STORED = Path(__file__).parent / "stored"

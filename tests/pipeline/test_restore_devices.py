@@ -11,7 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.cli import main
-from torch_blindinpaint.detectors import levels
+from torch_blindinpaint.detectors.noise_levels import estimate as levels
 
 KERNEL = np.ones((2, 3))
 #: The dtype, the options, and how often a batch is read back.

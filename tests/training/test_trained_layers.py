@@ -17,8 +17,8 @@ from torch_blindinpaint.training import (
     Sample,
     Variety,
 )
+from torch_blindinpaint.training.optimizers.soap import Soap
 from torch_blindinpaint.training.run import Run
-from torch_blindinpaint.training.soap import Soap
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SHORT = {

@@ -13,8 +13,8 @@ import numpy as np
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.streaming import Outcome
 from torch_blindinpaint.io import ImageFile, atomic_write
-from torch_blindinpaint.io.exif import upright
-from torch_blindinpaint.io.source import Array, Layout
+from torch_blindinpaint.io.formats.exif import upright
+from torch_blindinpaint.io.formats.source import Array, Layout
 
 if TYPE_CHECKING:
     from PIL import Image

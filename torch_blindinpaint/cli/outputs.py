@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from torch_blindinpaint.io import Job
-from torch_blindinpaint.io.formats import format_for_name, has_image_suffix, split_name
+from torch_blindinpaint.cli.jobs import Job
+from torch_blindinpaint.io.formats.registry import format_for_name, has_image_suffix, split_name
 
 
 @dataclass(frozen=True)

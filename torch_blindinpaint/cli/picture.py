@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from torch_blindinpaint.io.source import Array
+from torch_blindinpaint.io.formats.source import Array
 
 _SMALLEST_SIDE, _LARGEST_SIDE = 256, 768
 _DETAIL_ZOOM = 3

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from torch_blindinpaint.cli.outputs import Task
-    from torch_blindinpaint.pipeline.plan import Report
+    from torch_blindinpaint.pipeline.report import Report
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,13 @@ from pathlib import Path
 import torch
 
 from torch_blindinpaint.atomic import check_free
+from torch_blindinpaint.cli.jobs import plan_jobs
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place
 from torch_blindinpaint.cli.ranks import join_ranks
 from torch_blindinpaint.cli.report import Console, as_json, explain, summary
 from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.worker import Worker, in_groups
-from torch_blindinpaint.io import MAX_PIXELS, atomic_write, open_image, plan_jobs, read_kernel
+from torch_blindinpaint.io import MAX_PIXELS, atomic_write, open_image, read_kernel
 from torch_blindinpaint.io.mask_files import read_marked
 from torch_blindinpaint.pipeline.options import Options
 
@@ -88,7 +89,7 @@ def _options(arguments: Namespace, device: str | None) -> Options:
             f"--bayer means --mosaic 2, so leave it out for --mosaic {arguments.mosaic}"
         )
     if arguments.layer:
-        from torch_blindinpaint.layers.storage import load_layer
+        from torch_blindinpaint.layers.storage.records import load_layer
 
         layer = load_layer(arguments.layer)
     if device is not None:

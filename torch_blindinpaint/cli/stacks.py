@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from torch_blindinpaint.cli.streaming import Outcome, restore_frames
-from torch_blindinpaint.detectors.specks import fill_by_vote, find_specks
-from torch_blindinpaint.io.pixel_list import PixelList
-from torch_blindinpaint.io.source import Array, Layout
+from torch_blindinpaint.detectors.page_specks import fill_by_vote, find_specks
+from torch_blindinpaint.io.formats.source import Array, Layout
+from torch_blindinpaint.io.text.pixel_list import PixelList
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.plan import Report
+from torch_blindinpaint.pipeline.report import Report
 
 #: Any kernel up to this side is cheap, however small the frame.
 _SMALL_KERNEL = 64

@@ -10,7 +10,7 @@ import torch
 from torch_blindinpaint.pipeline.arrays import Array, Frames
 from torch_blindinpaint.pipeline.batch import batch_size, restore_stack
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.plan import Report, logged
+from torch_blindinpaint.pipeline.report import Report, logged
 
 
 class Outcome(NamedTuple):

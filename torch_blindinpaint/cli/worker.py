@@ -14,9 +14,9 @@ from torch_blindinpaint.cli.report import Result, explain
 from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.streaming import Outcome
 from torch_blindinpaint.io import ImageFile, open_image
-from torch_blindinpaint.io.source import Array, Layout
+from torch_blindinpaint.io.formats.source import Array, Layout
 from torch_blindinpaint.pipeline.arrays import alpha_looks_like_data
-from torch_blindinpaint.pipeline.plan import Report
+from torch_blindinpaint.pipeline.report import Report
 
 _GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 16, 256 * 256, 2 << 20
 

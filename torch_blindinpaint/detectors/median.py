@@ -21,7 +21,7 @@ def order_statistics(
 ) -> Tensor:
     """`[len(ranks), ..., H, W]`: the values of the given ranks, from 0, in each pixel's window."""
     if is_fusable(image, backend):
-        from torch_blindinpaint.backends.numba import window_ranks
+        from torch_blindinpaint.backends.numba.ranks import window_ranks
 
         found = window_ranks.order_statistics(as_planes(image), size, ranks, dilation)
         return torch.from_numpy(found).view(len(ranks), *image.shape)
@@ -42,7 +42,7 @@ def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tu
     kept if it does so too, and else becomes the median, as do the undecided pixels.
     """
     if max_window >= 3 and is_fusable(f, backend):
-        from torch_blindinpaint.backends.numba import median_filters
+        from torch_blindinpaint.backends.numba.ranks import median_filters
 
         values, flags = median_filters.adaptive_median(as_planes(f), max_window)
         return torch.from_numpy(values).view(f.shape), torch.from_numpy(flags).view(f.shape)
@@ -65,7 +65,7 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
     statistics `4 − k` and `4 + k`. A pixel becomes `m_0` if any `|m_k − f| > s·MAD + δ_k`.
     """
     if is_fusable(f, backend):
-        from torch_blindinpaint.backends.numba import median_filters
+        from torch_blindinpaint.backends.numba.ranks import median_filters
 
         filtered = median_filters.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
         return torch.from_numpy(filtered).view(f.shape)

@@ -1,15 +1,16 @@
-"""Image files and their metadata, kernel files, and the pairing of inputs with outputs.
+"""Image files and their metadata, masks and kernel files.
 
 Importing this package loads NumPy only. A format's library is loaded with its first file.
 """
 
-from torch_blindinpaint.atomic import atomic_write
+from importlib import import_module
+from typing import Any
 
-from .image_file import MAX_PIXELS, ImageFile, open_image, write_frames
-from .jobs import Job, Plan, plan_jobs
-from .kernel import read_kernel
-from .mask_files import read_mask
-from .text import read_text
+from torch_blindinpaint.atomic import atomic_write
+from torch_blindinpaint.io.image_file import MAX_PIXELS, ImageFile, open_image, write_frames
+from torch_blindinpaint.io.kernel import read_kernel
+from torch_blindinpaint.io.mask_files import read_mask
+from torch_blindinpaint.io.text.decoding import read_text
 
 __all__ = [
     "MAX_PIXELS",
@@ -24,3 +25,10 @@ __all__ = [
     "read_text",
     "write_frames",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The planning of jobs belongs to the command line. Its released names stay here."""
+    if name in ("Job", "Plan", "plan_jobs"):
+        return getattr(import_module("torch_blindinpaint.cli.jobs"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

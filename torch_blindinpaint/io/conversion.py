@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .exif import exif_with_orientation, orientation_in
-from .formats import FITS, JPEG, WEBP, Format
-from .source import Array, Metadata, Series, Source, each_layout
+from torch_blindinpaint.io.formats.exif import exif_with_orientation, orientation_in
+from torch_blindinpaint.io.formats.registry import FITS, JPEG, WEBP, Format
+from torch_blindinpaint.io.formats.source import Array, Metadata, Series, Source, each_layout
 
 _NAMES = {
     "icc": "the ICC profile",

@@ -11,12 +11,26 @@ from pathlib import Path
 
 import numpy as np
 
-from ..atomic import atomic_write
-from .conversion import Conversion, check_fit, turns_over
-from .exif import exif_with_orientation, orientation_in
-from .formats import TIFF, Format, format_for_name, format_of_content, has_image_suffix
-from .source import Array, Layout, Metadata, Request, Series, each_layout, listing
-from .stream import Stream, gzipped
+from torch_blindinpaint.atomic import atomic_write
+from torch_blindinpaint.io.conversion import Conversion, check_fit, turns_over
+from torch_blindinpaint.io.formats.exif import exif_with_orientation, orientation_in
+from torch_blindinpaint.io.formats.registry import (
+    TIFF,
+    Format,
+    format_for_name,
+    format_of_content,
+    has_image_suffix,
+)
+from torch_blindinpaint.io.formats.source import (
+    Array,
+    Layout,
+    Metadata,
+    Request,
+    Series,
+    each_layout,
+    listing,
+)
+from torch_blindinpaint.io.formats.stream import Stream, gzipped
 
 MAX_PIXELS = 500_000_000
 """The most pixels in a frame that is opened, unless the caller raises the limit."""

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .formats import FITS, has_image_suffix, identify
-from .image_file import open_image
-from .source import Array
-from .table import parse_table
-from .text import read_text
+from torch_blindinpaint.io.formats.registry import FITS, has_image_suffix, identify
+from torch_blindinpaint.io.formats.source import Array
+from torch_blindinpaint.io.image_file import open_image
+from torch_blindinpaint.io.text.decoding import read_text
+from torch_blindinpaint.io.text.table import parse_table
 
 #: The named kernels, each with an example that shows its parameters.
 _EXAMPLES = {"disk": "disk:3", "gaussian": "gaussian:1.5", "motion": "motion:9,30"}
@@ -83,7 +83,7 @@ def _from_name(name: str, parameters: str) -> Array:
             f"which makes a kernel of about {_MAX_SIDE} pixels a side"
         )
 
-    from ..ops import kernels  # Loads torch, which no kernel file needs.
+    from torch_blindinpaint.ops import kernels  # Loads torch, which no kernel file needs.
 
     return np.asarray(getattr(kernels, name)(*numbers))
 

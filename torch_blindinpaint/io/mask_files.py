@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .formats import has_image_suffix, identify
-from .image_file import MAX_PIXELS, open_image
-from .pixel_list import PixelList, read_pixel_list
+from torch_blindinpaint.io.formats.registry import has_image_suffix, identify
+from torch_blindinpaint.io.image_file import MAX_PIXELS, open_image
+from torch_blindinpaint.io.text.pixel_list import PixelList, read_pixel_list
 
 
 def read_mask(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> NDArray[np.bool_]:

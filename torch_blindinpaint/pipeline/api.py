@@ -12,7 +12,7 @@ from torch_blindinpaint.pipeline.arrays import Frames, to_numpy
 from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.estimate import estimate_stack
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.plan import log, logged
+from torch_blindinpaint.pipeline.report import log, logged
 
 
 def restore(

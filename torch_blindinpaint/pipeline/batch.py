@@ -8,13 +8,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.levels import Levels
-from torch_blindinpaint.detectors.survey import Survey
+from torch_blindinpaint.detectors.noise_levels.estimate import Levels
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.plan import Report
+from torch_blindinpaint.pipeline.report import Report
 from torch_blindinpaint.pipeline.routing import choose_methods, layer_for
 from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.survey import Survey
 from torch_blindinpaint.pipeline.tiled import Totals, run, tally
 from torch_blindinpaint.pipeline.tiles import survey, values_at_once
 

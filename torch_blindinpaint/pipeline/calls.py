@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
-from torch_blindinpaint.detectors.levels import Levels, count_levels
-from torch_blindinpaint.detectors.survey import Survey
+from torch_blindinpaint.detectors.noise_levels.estimate import Levels, count_levels
 from torch_blindinpaint.layers.blind import BlindInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.ops.blur import blur
@@ -18,6 +17,7 @@ from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.survey import Survey
 from torch_blindinpaint.pipeline.tiles import sample_patches
 from torch_blindinpaint.solvers.masks import one_sided
 

@@ -9,11 +9,11 @@ import torch
 from torch import nn
 from torch._guards import active_fake_mode
 
-from torch_blindinpaint.detectors.survey import Survey
 from torch_blindinpaint.layers.adaptive.adaptive_tv import AdaptiveTV
 from torch_blindinpaint.layers.blind import BlindInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.pipeline.survey import Survey
 
 _MOST_SIGMA = 36 / 255  # a little beyond what `BlindInpaint` was trained on
 _METHODS = ("learned", "tv", "despike")

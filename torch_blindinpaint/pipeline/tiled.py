@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.levels import GRAIN_IF_CLEAN
-from torch_blindinpaint.detectors.survey import Survey
+from torch_blindinpaint.detectors.noise_levels.estimate import GRAIN_IF_CLEAN
 from torch_blindinpaint.ops.dtypes import as_number, select
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.survey import Survey
 from torch_blindinpaint.pipeline.tiles import tiles
 from torch_blindinpaint.solvers.masks import all_but_largest
 

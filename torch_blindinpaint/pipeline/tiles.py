@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.survey import Survey, survey_patches
 from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.survey import Survey, survey_patches
 
 Window = tuple[slice, slice]
 

@@ -102,7 +102,7 @@ def _iterate_fused(
     iterations: int,
 ) -> list[Tensor]:
     """`iterate` in place on copies of the state, with all but the FFTs in three kernels."""
-    from torch_blindinpaint.backends.numba.deblur_steps import (
+    from torch_blindinpaint.backends.numba.bregman.deblur_steps import (
         add_solution,
         split_data,
         split_gradient,

@@ -1,13 +1,19 @@
 """Training with Lightning: it needs the `train` extra. See docs/training.md."""
 
-from torch_blindinpaint.training.blind_losses import BlindLoss, DeblurLoss
-from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.data import DamagedImages
-from torch_blindinpaint.training.losses import HiddenPixelLoss, Loss, StagedLoss, SupervisedLoss
-from torch_blindinpaint.training.measurements import DefectLoss, Measurements
+from torch_blindinpaint.training.losses.blind import BlindLoss, DeblurLoss
+from torch_blindinpaint.training.losses.defects import DefectLoss
+from torch_blindinpaint.training.losses.general import (
+    HiddenPixelLoss,
+    Loss,
+    StagedLoss,
+    SupervisedLoss,
+)
 from torch_blindinpaint.training.module import RestorationModule
-from torch_blindinpaint.training.scenes import Variety
-from torch_blindinpaint.training.simulator import Simulator
+from torch_blindinpaint.training.simulators.base import Simulator
+from torch_blindinpaint.training.simulators.measurements.compose import Measurements
+from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
+from torch_blindinpaint.training.simulators.pictures.scenes import Variety
 
 __all__ = [
     "BlindLoss",

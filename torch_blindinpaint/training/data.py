@@ -11,11 +11,11 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
-from torch_blindinpaint.training.damage import Damage, Sample
 from torch_blindinpaint.training.folder import read_folder, read_pairs
-from torch_blindinpaint.training.pairs import Pairs
-from torch_blindinpaint.training.scenes import Planes, Variety
-from torch_blindinpaint.training.simulator import Simulator
+from torch_blindinpaint.training.simulators.base import Simulator
+from torch_blindinpaint.training.simulators.pairs import Pairs
+from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
+from torch_blindinpaint.training.simulators.pictures.scenes import Planes, Variety
 
 _SSIM_WINDOW = 11
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from torch_blindinpaint.io import open_image
-from torch_blindinpaint.io.formats import has_image_suffix
-from torch_blindinpaint.io.source import Array
+from torch_blindinpaint.io.formats.registry import has_image_suffix
+from torch_blindinpaint.io.formats.source import Array
 from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.pipeline.arrays import Frames
 from torch_blindinpaint.pipeline.tiles import survey

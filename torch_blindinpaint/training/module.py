@@ -14,11 +14,11 @@ from torchmetrics.functional.image import (
 )
 
 from torch_blindinpaint.layers.parameters import Kernel, Setting
-from torch_blindinpaint.layers.storage import CHECKPOINT_KEY, is_storable, to_record
-from torch_blindinpaint.training.damage import Sample
-from torch_blindinpaint.training.losses import Loss, SupervisedLoss
-from torch_blindinpaint.training.muon import MuonAndAdam
-from torch_blindinpaint.training.soap import Soap
+from torch_blindinpaint.layers.storage.records import CHECKPOINT_KEY, is_storable, to_record
+from torch_blindinpaint.training.losses.general import Loss, SupervisedLoss
+from torch_blindinpaint.training.optimizers.muon import MuonAndAdam
+from torch_blindinpaint.training.optimizers.soap import Soap
+from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _OPTIMIZERS: dict[str, Any] = {"adam": torch.optim.Adam, "muon": MuonAndAdam, "soap": Soap}
 _EXAMPLES = 4

@@ -15,7 +15,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from torch_blindinpaint.io import read_text
-from torch_blindinpaint.layers.archive import read_plain
+from torch_blindinpaint.layers.storage.archive import read_plain
 from torch_blindinpaint.training.data import DamagedImages
 from torch_blindinpaint.training.module import RestorationModule
 

@@ -36,7 +36,7 @@ def _empty(tensor: Tensor) -> Tensor:
 def _forward(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float, iterations: int
 ) -> tuple[Tensor, Tensor]:
-    from torch_blindinpaint.backends.numba.bregman_forward import forward
+    from torch_blindinpaint.backends.numba.bregman.forward import forward
 
     new_u, new_v = forward(as_arrays(f, weight, u, v), radius, _segments(iterations))
     return torch.from_numpy(new_u), torch.from_numpy(new_v)
@@ -52,7 +52,7 @@ def _backward(
     radius: float,
     iterations: int,
 ) -> list[Tensor]:
-    from torch_blindinpaint.backends.numba.bregman_backward import backward
+    from torch_blindinpaint.backends.numba.bregman.backward import backward
 
     grads = backward(as_arrays(f, weight, u, v), as_arrays(grad_u, grad_v), radius, iterations)
     return [torch.from_numpy(grad) for grad in grads]
@@ -85,7 +85,7 @@ torch.library.register_autograd(
 
 
 def _select(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
-    from torch_blindinpaint.backends.numba import radix_select
+    from torch_blindinpaint.backends.numba.ranks import radix_select
 
     mask, thresholds = radix_select.all_but_largest(*as_arrays(score, count.long()))
     return torch.from_numpy(mask), torch.from_numpy(thresholds)

@@ -6,7 +6,7 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from torch_blindinpaint.detectors.levels import BatchLevels, Levels
+from torch_blindinpaint.detectors.noise_levels.estimate import BatchLevels, Levels
 from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
 from torch_blindinpaint.layers.adaptive.rounds import pursue
 from torch_blindinpaint.layers.adaptive.rules import fitted_deblurring, fitted_rounds

@@ -8,7 +8,7 @@ estimate of it is enough. Nothing depends on distant pixels, so tiles agree with
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.detectors.noise_levels.estimate import BatchLevels
 from torch_blindinpaint.layers.adaptive.rules import Belief
 from torch_blindinpaint.ops.padding import box_mean, pad_reflect
 

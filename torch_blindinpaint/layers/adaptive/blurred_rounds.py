@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.detectors.noise_levels.estimate import BatchLevels
 from torch_blindinpaint.layers.adaptive.belief import local_size
 from torch_blindinpaint.layers.adaptive.rules import Deblurring
 from torch_blindinpaint.noise import NoiseKind

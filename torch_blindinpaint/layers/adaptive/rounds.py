@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
-from torch_blindinpaint.detectors.levels import BatchLevels
+from torch_blindinpaint.detectors.noise_levels.estimate import BatchLevels
 from torch_blindinpaint.layers.adaptive.belief import (
     CERTAIN,
     local_size,

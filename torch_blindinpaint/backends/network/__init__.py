@@ -1,0 +1,1 @@
+"""The operators of the U-Nets, each in pure torch and with its fused kernel."""

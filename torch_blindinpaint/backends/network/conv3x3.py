@@ -1,0 +1,123 @@
+"""The 3×3 convolution of the trained networks, on channels-last `[N, H, W, C]` features."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.backends.choice import Backend, is_fusable, use_numba
+from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
+from torch_blindinpaint.ops.tracing import needs_grad
+
+_BLOCK = 16  # the fused kernel takes channels in blocks of this many
+_ADD, _TIMES_SIGN = 1, 2  # what the kernel can do with a second input, last of all
+
+
+def conv3x3(
+    x: Tensor,
+    weight: Tensor,
+    bias: Tensor,
+    shortcut: Tensor | None = None,
+    rectify: bool = False,
+    backend: Backend = "auto",
+    in_place: bool = False,
+) -> Tensor:
+    """`shortcut + conv(x)`, or `conv(|x|)` if `rectify`, with zeros beyond the borders.
+
+    The weight is `[outputs, 3, 3, inputs]`, and is not flipped. A shortcut with fewer channels is
+    added to the first ones. With `in_place`, the result may be written over the shortcut.
+    """
+    depth = len(weight) if shortcut is None else shortcut.shape[3]
+    if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % _BLOCK == 0:
+        others = (weight, bias) if shortcut is None else (weight, bias, shortcut)
+        if needs_grad(*others) or not is_fusable(x, backend):
+            return _convolve(x, weight, bias, shortcut, rectify)
+        result = shortcut if in_place else None
+        return _fused(x, weight.transpose(0, 3), bias, shortcut, rectify, _ADD, result)
+    result = _reference(x, weight, bias, rectify)
+    if shortcut is None:
+        return result
+    return result + (F.pad(shortcut, (0, len(weight) - depth)) if depth < len(weight) else shortcut)
+
+
+def fits_kernel(x: Tensor, outputs: int) -> bool:
+    """Whether the networks' CPU kernels can turn these features into so many."""
+    whole_blocks = outputs % _BLOCK == x.shape[3] % _BLOCK == 0
+    return whole_blocks and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+
+
+def _reference(x: Tensor, weight: Tensor, bias: Tensor, rectify: bool) -> Tensor:
+    x = x.abs() if rectify else x
+    return F.conv2d(x.movedim(3, 1), weight.movedim(3, 1), bias, padding=1).movedim(1, 3)
+
+
+def _fused(
+    x: Tensor,
+    taps: Tensor,
+    bias: Tensor,
+    other: Tensor | None,
+    rectify: bool,
+    ending: int,
+    result: Tensor | None = None,
+) -> Tensor:
+    from torch_blindinpaint.backends.numba.network import winograd
+
+    shape = *x.shape[:3], taps.shape[3]
+    if result is None or result.shape != shape or not result.is_contiguous():
+        result = empty_features(*shape)
+    other, ending = (result, 0) if other is None else (other.expand(*x.shape[:3], -1), ending)
+    image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
+    winograd.convolve(image, filters, shift, second, to, rectify, ending)
+    return result
+
+
+def _forward(
+    x: Tensor, weight: Tensor, bias: Tensor, shortcut: Tensor | None, rectify: bool
+) -> Tensor:
+    return _fused(x, weight.detach().transpose(0, 3), bias, shortcut, rectify, _ADD)
+
+
+def _input_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
+    taps, signs = weight.detach().flip(1, 2), x if rectify else None
+    return _fused(gradient, taps, x.new_zeros(x.shape[3]), signs, False, _TIMES_SIGN)
+
+
+def _weight_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
+    from torch_blindinpaint.backends.numba.network import winograd
+
+    image, slopes = as_arrays(x, gradient)
+    return torch.from_numpy(winograd.weight_gradient(image, slopes, rectify))
+
+
+_convolve = define_operator(
+    "conv3x3", _forward, lambda x, weight, *_: x.new_empty(*x.shape[:3], weight.shape[0])
+)
+_to_input = define_operator("conv3x3_input", _input_gradient, lambda x, *_: x.new_empty(x.shape))
+_to_weight = define_operator(
+    "conv3x3_weight", _weight_gradient, lambda x, weight, *_: x.new_empty(weight.shape)
+)
+
+
+def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    ctx.save_for_backward(*inputs[:3])
+    ctx.depth, ctx.rectify = None if inputs[3] is None else inputs[3].shape[3], inputs[4]
+
+
+def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+    x, weight, bias = ctx.saved_tensors
+    gradient = gradient.contiguous()
+    rest = None if ctx.depth is None else gradient[..., : ctx.depth], None
+    if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
+        pull_back = torch.func.vjp(lambda *x: _reference(*x, ctx.rectify), x, weight, bias)[1]  # type: ignore[call-arg]
+        return *pull_back(gradient), *rest
+    of_x, of_weight, of_bias = ctx.needs_input_grad[:3]
+    return (
+        _to_input(x, weight, gradient, ctx.rectify) if of_x else None,
+        _to_weight(x, weight, gradient, ctx.rectify) if of_weight else None,
+        gradient.sum((0, 1, 2)) if of_bias else None,
+        *rest,
+    )
+
+
+torch.library.register_autograd(_convolve, _differentiate, setup_context=_save_inputs)

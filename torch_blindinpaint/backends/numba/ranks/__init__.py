@@ -1,0 +1,1 @@
+"""Kernels for medians, other order statistics and selection."""

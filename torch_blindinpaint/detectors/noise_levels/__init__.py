@@ -1,0 +1,1 @@
+"""How much noise a picture has: its impulses are counted, and its Gaussian noise is measured."""

@@ -1,0 +1,79 @@
+"""NumPy's ``.npy`` files, one plane at a time. Nothing is ever unpickled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from torch_blindinpaint.axes import colour_axis
+from torch_blindinpaint.io.formats.source import (
+    Array,
+    Layout,
+    Metadata,
+    Request,
+    Series,
+    Source,
+    write_raw,
+)
+from torch_blindinpaint.io.formats.stream import Stream
+
+
+class Npy(Source):
+    """An array, whose axes mean what they mean to `restore`."""
+
+    def __init__(self, file: Stream, request: Request) -> None:
+        super().__init__(file, request)
+        if npy_format.read_magic(file) == (1, 0):
+            header = npy_format.read_array_header_1_0(file)
+        else:
+            header = npy_format.read_array_header_2_0(file)
+        self._shape, self._column_major, self._stored = header
+        self._offset = file.tell()
+        if self._stored.hasobject:
+            raise ValueError("the array holds pickled objects, which are never loaded")
+        if len(self._shape) < 2 or min(self._shape) < 1 or not self._stored.itemsize:
+            raise ValueError(f"an array of shape {self._shape} is not a 2-D image or a stack")
+        shape = (*self._shape, 1) if colour_axis(self._shape) is None else self._shape
+        *self._stack_shape, height, width, samples = shape
+        layout = Layout.from_samples(height, width, samples, self._stored)
+        request.admit(layout)
+        file.require_length(self._offset + math.prod(shape) * self._stored.itemsize)
+        self.stacks = [Series(layout, math.prod(self._stack_shape))]
+
+    def read(self, index: int) -> Array:
+        layout = self.stacks[0].layout
+        if not self._column_major:
+            offset = self._offset + index * layout.nbytes
+            return self.file.read_array(offset, layout.shape, self._stored)
+        # A plane's values are scattered over the whole file, so let the system page them in.
+        whole = np.memmap(self.file, self._stored, "r", self._offset, self._shape, order="F")
+        position = np.unravel_index(index, self._stack_shape) if self._stack_shape else ()
+        return np.array(whole[position], layout.dtype, order="C")
+
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        _encode(path, planes, self._shape, self._stored)
+
+    @classmethod
+    def write(
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
+    ) -> None:
+        layout, count = stacks[0].layout, sum(stack.length for stack in stacks)
+        shape: tuple[int, ...] = (count, *layout.shape) if count > 1 else layout.shape
+        if layout.samples == 1 and colour_axis(shape[:-1]) is None:
+            shape = shape[:-1]  # Unless a stack of narrow frames would then be read as colour.
+        _encode(path, planes, shape, layout.dtype)
+
+
+def _encode(
+    path: Path, planes: Iterator[Array], shape: tuple[int, ...], stored: np.dtype[Any]
+) -> None:
+    with path.open("wb") as file:
+        header = {"descr": stored.str, "fortran_order": False, "shape": shape}
+        npy_format.write_array_header_1_0(file, header)
+        for plane in planes:
+            write_raw(file, plane, stored)

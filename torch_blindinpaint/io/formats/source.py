@@ -1,0 +1,200 @@
+"""What every file format provides.
+
+A *plane* is one picture with all of its samples, ``[H, W, samples]``, in native byte order. A
+*frame* is a plane without its alpha samples. A *series* is a run of planes that belong together.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_blindinpaint.io.formats.stream import Stream
+
+Array = NDArray[Any]
+
+_STRIP_SAMPLES = 1 << 20
+
+
+class Layout(NamedTuple):
+    """The size and type of one plane, and what its file says about the values."""
+
+    height: int
+    width: int
+    samples: int
+    dtype: np.dtype[Any]
+    is_rgb: bool = False  #: Whether the first three samples are red, green and blue.
+    alpha: tuple[int, ...] = ()  #: The samples that are marked as alpha.
+    white: int | None = None  #: The greatest value allowed, if it is not the dtype's.
+    no_data: float | None = None
+    mosaic: int | None = None  #: The period of a colour filter array.
+    is_negative: bool = False  #: Whether zero is white.
+
+    @classmethod
+    def from_samples(cls, height: int, width: int, samples: int, dtype: np.dtype[Any]) -> Layout:
+        """Read one to four samples as grey, grey with alpha, RGB and RGBA."""
+        alpha = (samples - 1,) if samples in (2, 4) else ()
+        return cls(height, width, samples, dtype.newbyteorder("="), samples >= 3, alpha)
+
+    @property
+    def bands(self) -> list[int]:
+        """The samples that hold image data."""
+        return sorted(set(range(self.samples)) - set(self.alpha))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the plane."""
+        return self.height, self.width, self.samples
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the plane in memory."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def pixels(self) -> int:
+        """The size that limits apply to. Samples beyond RGBA count as more pixels."""
+        return self.height * self.width * max(self.samples, 4) // 4
+
+    def with_no_data(self, value: Any) -> Layout:
+        """Name a value as no data, rounded to the dtype. One that cannot occur is left out."""
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            return self
+        if self.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                number = float(self.dtype.type(number))
+            return self._replace(no_data=math.nan if math.isnan(number) else number)
+        if self.dtype.kind in "iu" and number.is_integer():
+            whole = int(value) if str(value).strip().lstrip("-").isdecimal() else int(number)
+            if np.iinfo(self.dtype).min <= whole <= np.iinfo(self.dtype).max:
+                return self._replace(no_data=whole)
+        return self
+
+
+class Series(NamedTuple):
+    """Planes of one layout that follow one another, such as a cube or a dataset."""
+
+    layout: Layout
+    length: int = 1
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """The metadata that can move from one format to another."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None  # A TIFF structure, without JPEG's "Exif" prefix.
+    dpi: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asks of a file."""
+
+    max_pixels: int
+    datasets: Sequence[str] = ()
+
+    def admit(self, layout: Layout) -> None:
+        """Refuse a plane that is over the limit."""
+        if layout.pixels > self.max_pixels:
+            raise ValueError(
+                f"a {layout.width} x {layout.height} frame is over the limit of "
+                f"{self.max_pixels:,} pixels; raise it with --max-pixels {layout.pixels}"
+            )
+
+
+class Source(ABC):
+    """An open file. The constructor reads headers only, and sets `stacks`; pixels wait for `read`.
+
+    The caller owns `file`, and adds its name to any error. Reads may come in any order, even in
+    the middle of a `rewrite`.
+    """
+
+    stacks: Sequence[Series]
+    #: Something about the pixels that no other format can hold, so that conversion is refused.
+    peculiarity: str | None = None
+    #: Whether the first row is the lowest.
+    is_bottom_up = False
+
+    def __init__(self, file: Stream, request: Request) -> None:
+        self.file, self.request = file, request
+        #: The parts of the file that no output has, and those that only `rewrite` keeps.
+        self.dropped: list[str] = []
+        self.native: list[str] = []
+        #: What else the user should know about the result of `rewrite`, in whole clauses.
+        self.remarks: list[str] = []
+
+    @abstractmethod
+    def read(self, index: int) -> Array:
+        """Decode one plane into a new, writable array. Planes are counted through all stacks."""
+
+    @abstractmethod
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        """Write a file like this one, with `planes` for its pixels. It will be renamed `name`."""
+
+    @classmethod
+    def write(
+        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
+    ) -> None:
+        """Write a new file. Only a format that is listed as `writable` needs this."""
+        raise NotImplementedError
+
+    def metadata(self) -> Metadata:
+        """Return what a conversion to another format should carry along."""
+        return Metadata()
+
+    def close(self) -> None:
+        """Release whatever is held, and the file."""
+        self.file.close()
+
+    def locate(self, index: int) -> tuple[int, int]:
+        """Return the number of a plane's stack, and the plane's position in it."""
+        number = bisect.bisect_right(self._starts, index) - 1
+        return number, index - self._starts[number]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *itertools.accumulate(stack.length for stack in self.stacks)]
+
+
+def each_layout(stacks: Sequence[Series]) -> Iterator[Layout]:
+    """Yield the layout of every plane."""
+    for layout, length in stacks:
+        yield from itertools.repeat(layout, length)
+
+
+def strips(plane: Array) -> Iterator[Array]:
+    """Cut a plane into bands of rows, so that converting it never copies the whole."""
+    rows = max(1, _STRIP_SAMPLES // plane[0].size)
+    for top in range(0, len(plane), rows):
+        yield plane[top : top + rows]
+
+
+def write_raw(file: BinaryIO, plane: Array, stored: np.dtype[Any]) -> None:
+    """Append a plane's values, uncompressed, in the byte order of `stored`."""
+    for strip in strips(plane):
+        file.write(strip.astype(stored, copy=False).tobytes())
+
+
+def is_black_and_white(palette: Iterable[int]) -> bool:
+    """Tell whether a flat list of 8-bit RGB values is that of a 1-bit scan."""
+    return list(palette) in ([0] * 3 + [255] * 3, [255] * 3 + [0] * 3)
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Join names for a message, without repeats."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest

@@ -1,0 +1,151 @@
+"""The trained layer for pictures."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from torch_blindinpaint.backends.choice import Backend, check_backend
+from torch_blindinpaint.layers.blind.deblur import Deblurrer, faint_outliers
+from torch_blindinpaint.layers.blind.fast import FastRounds
+from torch_blindinpaint.layers.blind.stages import Estimate, Stages
+from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
+from torch_blindinpaint.layers.storage import load_packaged_weights
+from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
+from torch_blindinpaint.solvers.alternation import Restoration
+
+# For the default and the fast weights; `python -m experiments.evidence` measures both.
+_CLEAN_ODDS = {False: 4.18, True: -0.1}
+
+
+class BlindInpaint(nn.Module):
+    """Find and repair the damage in pictures, without being told its kind or amount.
+
+    It removes impulses, blobs, scratches, dead lines and dropouts, and noise with them. Two rounds
+    of TV outlier pursuit give a start. In each further round a U-Net improves the image and the
+    mask Λ, and in the last two a solver refines the image by its own local spectra. The last Λ is
+    binary, with a straight-through gradient. Any number of channels is restored jointly. For
+    measurements use `Despike`, which draws no detail of its own.
+
+    The weights that only `kernel=` uses are frozen: `layer.deblurrer.requires_grad_()` frees them.
+
+    Args:
+        fast: Run two small U-Nets in place of the three, for video and data loaders.
+        pretrained: Load the weights that ship in the package; see docs/model-card.md.
+        data_range: The value of white, or `(black, white)`. By default images span [0, 1].
+        mean: With `std`, the arguments of the `Normalize` that the images have been through.
+        std: One number, or one for each channel.
+        backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
+
+    Examples:
+        >>> clean = torch.linspace(0.2, 0.8, 48).expand(2, 3, 48, 48)
+        >>> damaged = clean.clone()
+        >>> damaged[..., 4::9, 4::7] = 1.0
+        >>> bool((BlindInpaint()(damaged) - clean).abs().max() < 0.03)
+        True
+    """
+
+    stored_options: ClassVar[tuple[str, ...]] = ("fast", "data_range", "mean", "std")
+
+    def __init__(
+        self,
+        fast: bool = False,
+        pretrained: bool = True,
+        data_range: DataRange | None = None,
+        mean: float | Sequence[float] | None = None,
+        std: float | Sequence[float] | None = None,
+        backend: Backend = "auto",
+    ) -> None:
+        super().__init__()
+        check_backend(backend)
+        self.fast, self.backend = bool(fast), backend
+        self.data_range = None if data_range is None else ends_of(data_range)
+        self.mean = None if mean is None else per_channel("mean", mean)
+        self.std = None if std is None else per_channel("std", std)
+        Units.of(self.data_range, self.mean, self.std)
+        # Initial weights that are about to be replaced should not advance the caller's generator.
+        with torch.random.fork_rng(devices=[], enabled=pretrained):
+            self.stages, self.deblurrer, self.fast_rounds = Stages(), Deblurrer(), FastRounds()
+        # DistributedDataParallel refuses weights that want a gradient and get none.
+        for idle in (self.deblurrer, self.stages if fast else self.fast_rounds):
+            idle.requires_grad_(False)
+        if pretrained:
+            load_packaged_weights(self, "blind_inpaint.pt")
+
+    def extra_repr(self) -> str:
+        options = {name: getattr(self, name) for name in (*self.stored_options, "backend")}
+        return ", ".join(f"{name}={x!r}" for name, x in options.items() if x is not None)
+
+    def forward(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> Tensor:
+        """The restored image: `solve(f).image`."""
+        return self.solve(f, kernel=kernel, known_bad=known_bad).image
+
+    def solve(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> Restoration:
+        """Restore `f`, a float `[..., C, H, W]` tensor, and return the mask too.
+
+        `kernel` is a blur to undo: `[kh, kw]`, or one for each sample. `known_bad` (broadcast
+        against `f`), NaN and infinite pixels are always filled. There is no objective here, so
+        `energy` holds the misfit `½ Σ Λ (u − f)²` after each round, on the scale of [0, 1].
+        """
+        return self.solve_with_evidence(f, kernel=kernel, known_bad=known_bad)[0]
+
+    def solve_with_evidence(
+        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    ) -> tuple[Restoration, Tensor]:
+        """`solve`, and the evidence of damage at each pixel, which has no gradient.
+
+        It is in log-odds, and about 49 of 50 clean photographs have no pixel above zero.
+        """
+        batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
+        blur = batch.kernel(kernel)
+        bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
+        data = _masked(units.to_unit(batch.f), batch.bad, 0)
+        warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
+        rounds = list[Estimate]()
+        u, trusted, energy = self._networks()(data, bad, self.backend, rounds)
+        if blur is not None and u.numel() > 0:
+            gain = blur.sum((2, 3), keepdim=True)
+            u = self._deblurred(torch.lerp(u, data, trusted), trusted, blur / gain)
+            image = units.from_unit(_near_data(u, data, batch.bad)) / gain
+        else:
+            image = units.from_unit(_near_data(u, data, batch.bad))
+        evidence = _beyond_chance(-rounds[-1].logits.detach(), batch.bad) - _CLEAN_ODDS[self.fast]
+        return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
+
+    def _deblurred(self, f: Tensor, trusted: Tensor, kernel: Tensor) -> Tensor:
+        outliers, guess, sigma = faint_outliers(
+            f.detach(), trusted.detach(), kernel.detach(), self.backend
+        )
+        f, trusted = torch.where(outliers, guess, f), trusted - outliers * trusted.detach()
+        return self.deblurrer(f, trusted, kernel, sigma, self.backend)
+
+    def _networks(self) -> nn.Module:
+        return self.fast_rounds if self.fast else self.stages
+
+
+def _masked(image: Tensor, bad: Tensor | None, value: float) -> Tensor:
+    return image if bad is None else image.masked_fill(bad, value)
+
+
+def _beyond_chance(odds: Tensor, bad: Tensor | None) -> Tensor:
+    """Raise the odds by the pixels that are surely bad, and lower them by those half doubted.
+
+    Highlights and fine lines leave the networks unsure, and damage seldom does. The discount is
+    bounded, or widespread faint damage would excuse itself.
+    """
+    known = _masked(odds, bad, 0)
+    doubted, sure = ((known > x).sum((1, 2, 3), keepdim=True).to(odds) for x in (0, 3))
+    return odds + 3 * (sure.log1p() - (doubted - sure).clamp(max=300).log1p())
+
+
+def _near_data(u: Tensor, f: Tensor, bad: Tensor | None) -> Tensor:
+    """`u`, kept within twice the data's span of them, so that a constant image stays constant."""
+    low = _masked(f.detach(), bad, 1).amin((2, 3), keepdim=True)
+    high = _masked(f.detach(), bad, 0).amax((2, 3), keepdim=True)
+    span = 2 * (high - low).abs()
+    return u + (u.detach().clamp(low - span, high + span) - u.detach())

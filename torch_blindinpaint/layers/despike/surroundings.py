@@ -1,0 +1,123 @@
+"""What is ordinary around each pixel of a measurement, and which pixels stand out from that.
+
+Frames are `[planes, H, W]` tensors within `limits`. Scaling and shifting a frame scales and shifts
+every statistic with it. All are local, but for one number for each plane: its `step_floor`.
+"""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.ops.padding import pad_reflect
+from torch_blindinpaint.ops.sliding import (
+    median_of_medians,
+    trim,
+    window_max,
+    window_min,
+    window_sum,
+)
+from torch_blindinpaint.ops.tracing import is_readable
+
+#: How far from a pixel its statistics look.
+MARGIN = 13
+# A candidate is this many units from the median, or from the background. The test is generous:
+# Gaussian noise alone passes it at about one pixel in 500.
+_FROM_MEDIAN, _FROM_BACKGROUND = 3.0, 5.0
+
+
+def limits(like: Tensor) -> tuple[float, float]:
+    """The least step and the largest value that leave sums and ratios room in a tensor's dtype."""
+    return torch.finfo(like.dtype).tiny * 1e8, torch.finfo(like.dtype).max * 1e-6
+
+
+class Surroundings(NamedTuple):
+    """Maps of the frame's shape, but for `mirrored`, which has a margin of `MARGIN`."""
+
+    mirrored: Tensor  #: the frame itself
+    median: Tensor  #: over 5×5 pixels
+    background: Tensor  #: a median over 17×17 pixels, which clusters and wide tracks do not move
+    unit: Tensor  #: the size of an ordinary difference: from noise, from a slope, or one count
+    roughness: Tensor  #: the same over 5×5 pixels, and zero among sparse counts
+    step: Tensor  #: the geometric mean of the non-zero steps nearby
+    span: Tensor  #: the largest value of the 5×5 window, less the smallest
+    constant: Tensor  #: the pixels of constant areas of at least 5×5
+    candidates: Tensor  #: the pixels that may be defects; all others are sound
+
+
+def step_floor(frame: Tensor, valid: Tensor) -> Tensor:
+    """`[planes, 1, 1]`: the size of the smaller non-zero steps between valid neighbours.
+
+    Among sparse counts this is one count. It is 1 for a constant plane.
+    """
+    return _floor(*_log_steps(frame, valid))
+
+
+def surroundings_of(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroundings:
+    """Measure a frame whose pixels outside `valid` have been filled from those inside."""
+    logs, counted = _log_steps(frame, valid)
+    floor = _floor(logs, counted) if floor is None else floor
+    # Relative to the floor, so that the sums lose no digits, and a window without steps gives it.
+    total = window_sum(F.pad((logs - counted * floor.log()).sum(0), (8, 7, 8, 7)), 4)
+    count = window_sum(F.pad(counted.sum(0), (8, 7, 8, 7)), 4)
+    step = floor * (total / count.clamp(min=1)).exp()
+    del logs, counted, total, count
+
+    mirrored = pad_reflect(frame, MARGIN)
+    wide_median = median_of_medians(mirrored)
+    median, background = trim(wide_median, 11), trim(median_of_medians(wide_median, 3), 5)
+    across = wide_median[..., 1:-1, 2:] - wide_median[..., 1:-1, :-2]
+    down = wide_median[..., 2:, 1:-1] - wide_median[..., :-2, 1:-1]
+    scatter = (trim(mirrored, 3) - trim(wide_median, 1)).abs()
+    roughness = median_of_medians(scatter.add(across.abs() + down.abs(), alpha=0.125))
+    # The lesser of the two, so that a bright area elsewhere hides nothing here.
+    unit = median_of_medians(roughness, 4) + torch.minimum(step, floor).clamp(min=limits(frame)[0])
+    del across, down, scatter
+
+    near = trim(mirrored, MARGIN - 2)
+    span = window_max(near, 5) - window_min(near, 5)
+    constant = _constant_areas(frame, (span == 0) & valid)
+    # Whole counts often fall exactly on a whole threshold, where rounding would decide.
+    bar, height = 1.003 * unit, (frame - background).abs()
+    wider = trim(mirrored, MARGIN - 3)  # so that the middle of a 6×6 cluster sees beyond it
+    is_narrow = window_max(wider, 7) - window_min(wider, 7) > 0.81 * height
+    raised = (height > _FROM_BACKGROUND * bar) & is_narrow
+    candidates = (((frame - median).abs() > _FROM_MEDIAN * bar) | raised) & valid & ~constant
+    return Surroundings(
+        mirrored, median, background, unit, trim(roughness, 8), step, span, constant, candidates
+    )
+
+
+def _log_steps(frame: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """The logarithms of the steps to the right and down, `[2, planes, H, W]`, and which count."""
+    wide, known = F.pad(frame, (0, 1, 0, 1)), F.pad(valid, (0, 1, 0, 1))
+    steps = (torch.stack((wide[..., :-1, 1:], wide[..., 1:, :-1])) - frame).abs()
+    both = torch.stack((known[..., :-1, 1:], known[..., 1:, :-1])) & valid
+    least = limits(frame)[0]
+    counted = (both & (steps > least)).to(frame.dtype)
+    return steps.clamp(min=least).log() * counted, counted
+
+
+def _floor(logs: Tensor, counted: Tensor) -> Tensor:
+    """A geometric mean, twice taken again with the larger steps cut down to it."""
+
+    def total(values: Tensor) -> Tensor:
+        return values.sum((2, 3), keepdim=True).sum(0)
+
+    count = total(counted).clamp(min=1)
+    mean = total(logs) / count
+    for _ in range(2):
+        mean = mean + total((logs - mean).clamp(max=0) * counted) / count
+    return mean.exp()
+
+
+def _constant_areas(frame: Tensor, centres: Tensor) -> Tensor:
+    """The pixels that equal the centre of a constant window nearby: an area with its ragged rim."""
+    if is_readable(centres) and not centres.any():
+        return centres
+    highest = window_max(
+        F.pad(frame.masked_fill(~centres, -torch.inf), (4,) * 4, value=-torch.inf), 9
+    )
+    lowest = window_min(F.pad(frame.masked_fill(~centres, torch.inf), (4,) * 4, value=torch.inf), 9)
+    return (frame == highest) | (frame == lowest)

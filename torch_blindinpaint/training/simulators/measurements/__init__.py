@@ -1,0 +1,1 @@
+"""Training data for `Despike`. See docs/model-card-despike.md."""

@@ -1,0 +1,184 @@
+"""Synthetic defects. Each kind takes a sound exposure, and returns what it adds to it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from torch_blindinpaint.training.simulators.measurements.sensor import Exposure
+from torch_blindinpaint.training.simulators.measurements.shapes import (
+    FWHM,
+    Frame,
+    Rng,
+    blank,
+    blur,
+    log_uniform,
+    normal,
+    path,
+    spots,
+)
+
+Defect = Callable[[Exposure, Rng], Frame]
+
+
+def hot_pixels(sound: Exposure, rng: Rng) -> Frame:
+    """Hot and warm pixels: from one to a quarter of the frame."""
+    where = _scattered(len(sound.values), rng)
+    if rng.random() < 0.2:
+        return where * (_ceiling(sound, rng) - sound.values)
+    return where * _heights(sound, rng)
+
+
+def dead_pixels(sound: Exposure, rng: Rng) -> Frame:
+    """Dead and cold pixels, and pits."""
+    where = _scattered(len(sound.values), rng)
+    if rng.random() < 0.4:
+        return -where * _heights(sound, rng)
+    return where * _loss(sound, rng)
+
+
+def clusters(sound: Exposure, rng: Rng) -> Frame:
+    """Blocks and ragged clumps of up to 6×6 pixels."""
+    size = len(sound.values)
+    where, strength = blank(size), blank(size)
+    for _ in range(rng.integers(1, 8)):
+        sides = (1, 2, 2, 2, 3, 3, 3, 4) if rng.random() < 0.85 else (4, 5, 6)
+        (y, x), (height, width) = rng.integers(-1, size, 2), rng.choice(sides, 2)
+        block = np.s_[max(y, 0) : y + height, max(x, 0) : x + width]
+        where[block] = rng.random(where[block].shape) < (1 if rng.random() < 0.6 else 0.7)
+        strength[block] = log_uniform(rng, 6, 600)
+    kind = rng.random()
+    if kind < 0.15:
+        return where * _loss(sound, rng)
+    if kind < 0.25:
+        return where * (_ceiling(sound, rng) - sound.values)
+    uneven = np.exp(log_uniform(rng, 0.05, 0.7) * (rng.random() < 0.8) * normal(rng, size))
+    return where * strength * uneven * _unit(sound, rng) * (-1 if kind < 0.32 else 1)
+
+
+def hits_on_features(sound: Exposure, rng: Rng) -> Frame:
+    """Hot pixels, alone and in twos and threes, on the sharp features that chance seldom hits."""
+    size, odds = len(sound.values), sound.span.astype(np.float64).ravel() ** 2
+    added, height = blank(size), log_uniform(rng, 3, 60)
+    for place in rng.choice(odds.size, rng.integers(1, 7), p=odds / odds.sum()):
+        steps = rng.integers(-1, 2, (rng.integers(1, 4), 2))
+        y, x = (np.array(divmod(place, size)) + steps.cumsum(0)).clip(0, size - 1).T
+        uneven = np.exp(0.4 * (rng.random() < 0.5) * rng.standard_normal(len(y)))
+        added[y, x] = 4 * height * sound.span[y, x].max() * uneven
+    return added
+
+
+def thin_tracks(sound: Exposure, rng: Rng) -> Frame:
+    """Particle tracks with hard edges, straight or curling."""
+    size = len(sound.values)
+    added = blank(size)
+    for _ in range(rng.integers(1, 4)):
+        bend = 0.4 * rng.random() * (rng.random() < 0.3)
+        points = path(rng, size, log_uniform(rng, 3, 50), bend, rng.uniform(0.3, 1))
+        y, x = np.rint(points).astype(int).clip(0, size - 1).T
+        uneven = np.exp(log_uniform(rng, 0.1, 0.7) * rng.standard_normal(len(y)))
+        added[y, x] = log_uniform(rng, 6, 600) * uneven
+    return added * _unit(sound, rng)
+
+
+def wide_tracks(sound: Exposure, rng: Rng) -> Frame:
+    """Tracks whose charge has spread over two or three pixels, unevenly along their length."""
+    size = len(sound.values)
+    added = blank(size)
+    for _ in range(rng.integers(1, 3)):
+        bend = 0.3 * rng.random() * (rng.random() < 0.25)
+        length = log_uniform(rng, 4, 50) if rng.random() < 0.5 else rng.uniform(15, 48)
+        points = path(rng, size, length, bend, 0.33)
+        if rng.random() < 0.3:  # a track seldom crosses the brightest feature by chance
+            peak = np.unravel_index(sound.values.argmax(), added.shape) + rng.normal(0, 1.5, 2)
+            points += peak - rng.choice(points)
+        uneven = np.exp(rng.uniform(0.1, 0.6) * rng.standard_normal(len(points)))
+        heights = log_uniform(rng, 5, 600) * uneven[np.arange(len(points)) // rng.integers(2, 7)]
+        added += spots(size, points, heights, (rng.uniform(0.3, 0.58),) * 2)
+    return np.where(added > rng.uniform(0.3, 3), added, 0) * _typical(sound)
+
+
+def sharp_hits(sound: Exposure, rng: Rng) -> Frame:
+    """Gamma and X-ray hits: a core sharper than any optics make, and a faint skirt."""
+    size, count = len(sound.values), round(log_uniform(rng, 1, 20))
+    width = rng.uniform(0.6, 1.3) / FWHM
+    heights = 10 * log_uniform(rng, 3, 200) ** rng.random(count)
+    centres = rng.integers(size, size=(count, 2)) + rng.uniform(-0.5, 0.5, (count, 2))
+    if rng.random() < 0.4:  # the recoiling electron leaves a second deposit close by
+        centres = np.concatenate((centres, centres + rng.normal(0, 0.8, centres.shape)))
+        heights = np.concatenate((heights, heights * rng.random(count)))
+    added = spots(size, centres, heights, (width, width * rng.uniform(1, 1.3)), rng.uniform(0, 3.2))
+    if rng.random() < 0.5:
+        added += log_uniform(rng, 0.05, 0.6) * blur(added, rng.uniform(0.6, 1.2))
+    added *= np.exp(rng.uniform(0, 0.5) * normal(rng, size))
+    return np.where(added > 0.5, added, 0) * _typical(sound)
+
+
+def bad_lines(sound: Exposure, rng: Rng) -> Frame:
+    """Dead, stuck and hot rows and columns, whole or in part, and up to three wide."""
+    size = len(sound.values)
+    added = blank(size)
+    for _ in range(rng.integers(1, 3)):
+        first, ends = rng.integers(size), np.sort(rng.integers(size, size=2))
+        along = (np.s_[:], np.s_[:], np.s_[ends[0] :], np.s_[: ends[1]], slice(*ends))
+        line = (slice(first, first + rng.choice((1, 1, 1, 2, 2, 3))), along[rng.integers(5)])
+        where = line if rng.random() < 0.5 else line[::-1]
+        kind = rng.random()
+        if kind < 0.45:
+            change = _loss(sound, rng)
+        elif kind < 0.7:
+            change = _ceiling(sound, rng) - sound.values
+        else:
+            offset = _typical(sound) * log_uniform(rng, 6, 500) * (1 if kind < 0.93 else -1)
+            change = offset * (1 + log_uniform(rng, 0.001, 0.2) * normal(rng, size))
+        added[where] = change[where]
+    return added
+
+
+#: Each kind of defect, and the share of the frames that have it.
+DEFECTS: dict[Defect, float] = {
+    hot_pixels: 0.5,
+    dead_pixels: 0.25,
+    clusters: 0.27,
+    hits_on_features: 0.2,
+    thin_tracks: 0.27,
+    wide_tracks: 0.24,
+    sharp_hits: 0.16,
+    bad_lines: 0.1,
+}
+
+
+def _scattered(size: int, rng: Rng) -> Frame:
+    share = log_uniform(rng, 0.02, 0.27) if rng.random() < 0.07 else log_uniform(rng, 2e-4, 0.01)
+    where = blank(size)
+    where.flat[rng.integers(size * size, size=math.ceil(share * size * size))] = 1
+    if rng.random() < 0.1:  # corners are too few to be hit by chance
+        where[-rng.integers(2), -rng.integers(2)] = 1
+    return where
+
+
+def _typical(sound: Exposure) -> float:
+    return float(np.median(sound.unit[::5, ::5]))
+
+
+def _unit(sound: Exposure, rng: Rng) -> Frame:
+    """What heights are measured in: a local unit, or one for the whole frame."""
+    return (sound.unit, sound.span, np.full_like(sound.unit, 2 * _typical(sound)))[rng.integers(3)]
+
+
+def _heights(sound: Exposure, rng: Rng) -> Frame:
+    spread = log_uniform(rng, 1.1, 100) ** rng.random(sound.values.shape, np.float32)
+    least = log_uniform(rng, 4, 60) if rng.random() < 0.85 else log_uniform(rng, 60, 1e4)
+    return least * spread * _unit(sound, rng)
+
+
+def _ceiling(sound: Exposure, rng: Rng) -> float:
+    return float(sound.values.max()) + _typical(sound) * log_uniform(rng, 8, 3000)
+
+
+def _loss(sound: Exposure, rng: Rng) -> Frame:
+    """What takes a pixel to zero, to a stuck value below the data, or to a part of its signal."""
+    kind = rng.random()
+    if kind < 0.25:
+        return sound.values.min() - _typical(sound) * log_uniform(rng, 5, 1000) - sound.values
+    return -sound.values * (1 if kind < 0.8 else rng.uniform(0.4, 1))

@@ -1,0 +1,1 @@
+"""Training data for `BlindInpaint`. See docs/model-card.md."""
