@@ -8,6 +8,11 @@ from torch_blindinpaint.ops.tracing import is_readable
 _SIGNED = {torch.uint16: torch.int16, torch.uint32: torch.int32, torch.uint64: torch.int64}
 
 
+def widest_float(device: torch.device) -> torch.dtype:
+    """float64, or float32 on Apple's MPS, which has nothing wider."""
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
 def in_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
     """Floats in another dtype. Integers are rounded and clamped, never wrapped."""
     if dtype.is_floating_point:
