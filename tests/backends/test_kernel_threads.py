@@ -1,8 +1,10 @@
 """The threads that drive the CPU kernels: torch's OpenMP team, and Python's where there is none."""
 
 import multiprocessing
+import signal
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -61,6 +63,29 @@ def test_an_error_in_any_thread_reaches_the_caller(error, three_threads):
 
     with pytest.raises(error):
         threads.run_tasks(run, range(5), 3)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+def test_no_interrupt_at_a_random_moment_is_lost(use_threads):
+    def interrupt(*_):
+        raised.append(True)
+        raise KeyboardInterrupt
+
+    def work_until_interrupted(delay):
+        signal.setitimer(signal.ITIMER_REAL, delay)
+        while not raised:
+            threads.run_tasks(time.sleep, [0, 0], 2)
+
+    use_threads(2)
+    handler = signal.signal(signal.SIGALRM, interrupt)
+    try:
+        for delay in np.random.default_rng(0).uniform(1e-4, 2e-3, 200):
+            raised = []
+            with pytest.raises(KeyboardInterrupt):
+                work_until_interrupted(delay)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="torch uses other runtimes elsewhere")

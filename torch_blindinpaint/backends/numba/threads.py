@@ -8,7 +8,8 @@ that fault too, and also kills forked `DataLoader` workers and resets torch's th
 import contextlib
 import ctypes
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from queue import Empty, SimpleQueue
 from threading import Thread
@@ -45,29 +46,46 @@ def run_tasks(run: Callable[[Task], None], tasks: Sequence[Task], threads: int) 
     errors: list[BaseException] = []
     for task in tasks:
         waiting.put(task)
-
-    def work(_: Any = None) -> None:
-        try:
-            while not errors:
-                run(waiting.get_nowait())
-        except Empty:
-            pass
-        except BaseException as error:  # nothing, not even Ctrl-C, can be raised through OpenMP
-            errors.append(error)
-
+    # The whole team, since OpenMP ends the threads that a smaller one leaves out.
+    size = threads if _openmp_parallel is None else torch.get_num_threads()
+    workers = [_worker(run, waiting, errors) for _ in range(size)]
+    for worker in workers:
+        next(worker)
+    # Built of C functions alone: each call resumes one more worker.
+    work = partial(next, map(next, workers))
     if _openmp_parallel is None:
-        _run_in_new_threads(work, threads)
-    else:  # the whole team, since OpenMP ends the threads that a smaller one leaves out
-        _openmp_parallel(_Callback(work), None, torch.get_num_threads(), 0)
-    if errors:
-        raise errors[0]
+        _run_in_new_threads(work, size)
+    else:
+        _openmp_parallel(_Callback(work), None, size, 0)
+    for worker in workers:  # Those for which OpenMP had no thread.
+        next(worker, None)
+    if errors:  # A request to stop comes before any other error.
+        raise min(errors, key=lambda error: isinstance(error, Exception))
 
 
-def _run_in_new_threads(work: Callable[[], None], threads: int) -> None:
-    others = [Thread(target=work) for _ in range(threads - 1)]
+def _worker(
+    run: Callable[[Task], None], waiting: SimpleQueue[Task], errors: list[BaseException]
+) -> Iterator[None]:
+    """Pause, then take tasks until none is left or one has failed.
+
+    Nothing can be raised through OpenMP. A signal's handler may raise as a function is entered,
+    before any `try` in it, whereas a generator resumes inside its `try`.
+    """
+    try:
+        yield
+        while not errors:
+            run(waiting.get_nowait())
+    except Empty:
+        pass
+    except BaseException as error:
+        errors += [error]  # A call would give a handler another chance to raise.
+
+
+def _run_in_new_threads(work: Callable[[None], None], threads: int) -> None:
+    others = [Thread(target=work, args=[None]) for _ in range(threads - 1)]
     for other in others:
         other.start()
-    work()
+    work(None)
     for other in others:
         other.join()
 
