@@ -1,12 +1,15 @@
 """Where compiled kernels are kept, and what the person who waits for them is told."""
 
 import importlib.util
+import os
+import signal
 import sys
 
 import numba
 import pytest
+from numba.core.codegen import JITCodeLibrary
 
-from torch_blindinpaint.backends.numba import jit
+from torch_blindinpaint.backends.numba import disk_cache
 
 SOURCE = """
 from inlined import factor
@@ -18,10 +21,11 @@ def scale(x):
 """
 STEP = """
 from torch_blindinpaint.backends.numba.jit import step
+{imports}
 
 @step
-def factor():
-    return {}
+def {name}():
+    return {value}
 """
 
 
@@ -30,6 +34,7 @@ def start(tmp_path, monkeypatch):
     """Call it for a kernel as a new process finds it, installed in `tmp_path / "install"`."""
     for variable in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"):
         monkeypatch.setenv(variable, str(tmp_path / "home"))
+    monkeypatch.delenv("BLINDINPAINT_NO_CACHE", raising=False)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "install").mkdir()
@@ -43,8 +48,9 @@ def start(tmp_path, monkeypatch):
         return sys.modules[name]
 
     def start(factor=2):
-        jit._announce.cache_clear()
-        load("inlined", STEP.format(factor))
+        disk_cache._announce.cache_clear()
+        load("deeper", STEP.format(imports="", name="base", value=factor))
+        load("inlined", STEP.format(imports="from deeper import *", name="factor", value="base()"))
         return load("scaling", SOURCE).scale
 
     return start
@@ -54,12 +60,75 @@ def holders(folder):
     return {path.relative_to(folder).parts[0] for path in folder.rglob("*.nbc")}
 
 
-def test_code_is_kept_in_the_users_folder_and_found_again(start, tmp_path):
+def test_this_numba_keeps_code_in_the_users_folder_and_finds_it_again(start, tmp_path):
+    advice = (
+        f"Numba {numba.__version__} has changed its private cache. Adapt "
+        "backends/numba/disk_cache.py; until then, BLINDINPAINT_NO_CACHE=1 runs without it"
+    )
+    try:
+        results = start()(21), (again := start())(21)
+    except Exception as error:
+        raise AssertionError(advice) from error
+    assert results == (42, 42)
+    assert holders(tmp_path) == {"home"}, advice
+    assert again.stats.cache_hits, advice
+
+
+def test_kernels_run_without_numbas_private_cache(start, tmp_path, monkeypatch):
+    monkeypatch.setenv("BLINDINPAINT_NO_CACHE", "1")
+    monkeypatch.setitem(sys.modules, disk_cache.__name__, None)
     assert start()(21) == 42
-    assert holders(tmp_path) == {"home"}
-    again = start()
-    assert again(21) == 42
-    assert again.stats.cache_hits
+    assert not holders(tmp_path)
+
+
+def test_each_signature_gets_its_own_code(start):
+    start()(1), start()(0.25)
+    scale = start()
+    assert (scale(0.25), scale(1), len(scale.stats.cache_hits)) == (0.5, 2, 2)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda x: x[: len(x) // 2], lambda x: x[:400] + bytes(800) + x[1200:]],
+    ids=["emptied", "truncated", "zeroed"],
+)
+def test_a_damaged_cache_is_rebuilt(start, tmp_path, damage):
+    start()(21)
+    (file,) = tmp_path.rglob("*.nbc")
+    file.write_bytes(damage(file.read_bytes()))
+    for is_whole in (False, True):
+        scale = start()
+        assert (scale(21), bool(scale.stats.cache_hits)) == (42, is_whole)
+
+
+def test_a_warm_cache_is_used_where_it_cannot_be_written(start, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(30, "Read-only file system")
+
+    start()(21)
+    monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions would not stop root.
+    for name in ("mkdir", "open"):
+        monkeypatch.setattr(os, name, refuse)
+    scale = start()
+    assert (scale(21), scale(0.25), len(scale.stats.cache_hits)) == (42, 0.5, 1)
+
+
+def test_ctrl_c_inside_llvm_reaches_the_caller(start, monkeypatch):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        real(*arguments)
+
+    scale, engine = start(), numba.core.registry.cpu_target.target_context.codegen()._engine._ee
+    real = JITCodeLibrary._object_compiled_hook
+    monkeypatch.setattr(engine, "_object_cache_notify", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            scale(21)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert scale(21) == 42
 
 
 def test_numbas_own_setting_is_respected(start, tmp_path, monkeypatch):
