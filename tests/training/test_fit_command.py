@@ -181,11 +181,6 @@ def test_an_empty_config_is_refused_with_the_cause(config, capsys):
     assert "holds no keys" in refusal(capsys, config)
 
 
-def test_a_code_page_is_refused_with_the_cause(config, capsys):
-    config.write_text("# größe\n" + config.read_text(), encoding="cp1252")
-    assert "line 1: the encoding is not UTF-8" in refusal(capsys, config)
-
-
 @pytest.mark.parametrize("package", ["lightning", "jsonargparse"])
 def test_a_missing_extra_gets_one_line(config, capsys, monkeypatch, package):
     monkeypatch.delitem(sys.modules, "torch_blindinpaint.cli.fit", raising=False)

@@ -1,14 +1,21 @@
 """`blindinpaint fit`: train a layer as a config file says, and report where it ended."""
 
+import signal
+import sys
+
 from torch_blindinpaint.cli.report import printable
 from torch_blindinpaint.training.module import RestorationModule
-from torch_blindinpaint.training.run import Run
+from torch_blindinpaint.training.run import Run, Stopped
 
 
 def fit(arguments: list[str]) -> None:
     """Train as the arguments and the config files among them say."""
     run = Run(arguments or ["--help"])
-    run.train()
+    try:
+        run.train()
+    except Stopped as stop:
+        print(printable(str(stop)), file=sys.stderr)
+        sys.exit(128 + signal.SIGTERM)
     trainer = run.trainer
     if not trainer.is_global_zero:
         return

@@ -41,7 +41,7 @@ class DamagedImages(LightningDataModule):
         epoch_size: Crops in an epoch, over all ranks; rounded up to whole batches.
         validation_share: The share of the images that is held out.
         validation_size: Crops in the validation set.
-        workers: Loader processes.
+        workers: Loader processes, which last for the whole run.
         seed: Fixes the split, the crops and the damage.
         simulator: Makes the samples, in place of `variety` and `damage`.
         more_folders: Further images to train on, none of which is held out.
@@ -152,7 +152,15 @@ class DamagedImages(LightningDataModule):
         return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
 
     def _loader(self, crops: "_Crops", sampler: DistributedSampler[int]) -> DataLoader[Sample]:
-        return DataLoader(crops, self.batch_size, sampler=sampler, num_workers=self.workers)
+        on_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return DataLoader(
+            crops,
+            self.batch_size,
+            sampler=sampler,
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+            pin_memory=on_cuda,
+        )
 
 
 class _Crops(Dataset[Sample]):

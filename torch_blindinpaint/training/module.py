@@ -1,44 +1,51 @@
 """The `LightningModule` that trains any restoring layer."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import torch
 from lightning import LightningModule
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor, nn
-from torchmetrics.functional.image import (
-    peak_signal_noise_ratio,
-    structural_similarity_index_measure,
-)
+from torchmetrics.functional.image import structural_similarity_index_measure
 
 from torch_blindinpaint.layers.parameters import Kernel, Setting
+from torch_blindinpaint.layers.storage import load_layer
+from torch_blindinpaint.layers.storage.archive import read_plain
 from torch_blindinpaint.layers.storage.records import CHECKPOINT_KEY, is_storable, to_record
+from torch_blindinpaint.training.batches import as_sample, has_clean
+from torch_blindinpaint.training.hyperparameters import described, rebuilt_loss
 from torch_blindinpaint.training.losses.general import Loss, SupervisedLoss
 from torch_blindinpaint.training.optimizers.muon import MuonAndAdam
 from torch_blindinpaint.training.optimizers.soap import Soap
+from torch_blindinpaint.training.schedule import rise_and_fall
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _OPTIMIZERS: dict[str, Any] = {"adam": torch.optim.Adam, "muon": MuonAndAdam, "soap": Soap}
-_EXAMPLES = 4
+_EXAMPLES, _SSIM_WINDOW = 4, 11
 _MAX_PSNR = 60.0  # an exact result would make the mean infinite
 
 
 class RestorationModule(LightningModule):
-    """Train `layer`, which maps damaged `[B, C, H, W]` images to restored ones.
+    """Train `layer`, which maps damaged `[B, C, H, W]` images, or other data, to restored ones.
 
-    It logs `train/loss`, `val/loss`, `val/psnr` and `val/ssim`, the path of every learned setting
-    (`lambda1`, `outlier_fraction`, `lambda2`), and example images to TensorBoard. `load_layer`
-    reads the library's own layers back from its checkpoints. Without clean images there is no PSNR
-    or SSIM.
+    Its data are `DamagedImages`, or any loader of `(damaged, clean)` pairs in [0, 1]. With
+    `HiddenPixelLoss`, the damaged ones alone will do, and there is no PSNR or SSIM.
+
+    It logs `train/loss`, the `loss`, `psnr` and `ssim` under `val/` and `test/`, the path of every
+    learned setting (`lambda1`, `outlier_fraction`, `lambda2`), and example images to TensorBoard.
+    `hparams` holds its arguments. `load_from_checkpoint` reads it back, and `load_layer` reads the
+    layer alone.
 
     Args:
         layer: A layer of this library, or any network that holds one.
         loss: By default, `SupervisedLoss`.
         learning_rate: The default suits λ1, L and λ2; a network wants about 0.001.
         optimizer: `"adam"`, `"soap"`, or `"muon"` for weight matrices with Adam for the rest.
-        warmup: The share of the run over which the learning rate rises from zero.
+        warmup: The share of the run over which the learning rate rises from zero. A run
+            may be bounded by the trainer's `max_epochs`, `max_steps` or `max_time`.
         cooldown: The share of the run, at its end, over which it falls to zero.
 
     Examples:
@@ -71,6 +78,26 @@ class RestorationModule(LightningModule):
         self.layer, self.loss = layer, loss
         self.learning_rate, self.optimizer = learning_rate, optimizer
         self.warmup, self.cooldown = warmup, cooldown
+        names = "learning_rate", "optimizer", "warmup", "cooldown"
+        settings = described(layer, loss) | {name: getattr(self, name) for name in names}
+        taken = inspect.signature(type(self)).parameters  # a subclass may have fixed some
+        self.save_hyperparameters({name: x for name, x in settings.items() if name in taken})
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **options: Any) -> Self:  # type: ignore[override]
+        """As Lightning's. A `layer=` or a `loss=` of your own class must be given again."""
+        missing = ({"layer", "loss"} & inspect.signature(cls).parameters.keys()) - options.keys()
+        stored = read_plain(checkpoint_path) if missing else {}
+        if "layer" in missing:
+            if CHECKPOINT_KEY not in stored:
+                raise ValueError(
+                    f"{checkpoint_path} holds only the weights of its layer, which has code of "
+                    "your own in it; build the layer, and pass it as layer="
+                )
+            options["layer"] = load_layer(checkpoint_path).train()
+        if "loss" in missing:
+            options["loss"] = rebuilt_loss(stored.get("hyper_parameters", {}).get("loss"))
+        return super().load_from_checkpoint(checkpoint_path, *args, **options)
 
     def forward(self, f: Tensor) -> Tensor:
         return self.layer(f)
@@ -82,39 +109,28 @@ class RestorationModule(LightningModule):
                 "none; set the loss to HiddenPixelLoss"
             )
 
-    def training_step(self, batch: Sample, index: int) -> Tensor:
+    def training_step(self, batch: Any, index: int) -> Tensor:
         # Seeded by the step, so that a resumed run draws what an unbroken one would.
         part = index % self.trainer.accumulate_grad_batches
         with self._seeded(torch.initial_seed(), self.global_step, part):
-            loss = self.loss(self.layer, batch)
+            loss = self.loss(self.layer, self._sample(batch))
         self.log_dict({"train/loss": loss, **self.learned_settings()}, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: Sample, index: int) -> None:
-        with self._seeded(index):  # so that epochs can be compared
-            scores = {"val/loss": self.loss(self.layer, batch)}
-        restored = self.layer(batch.noisy).float()
-        rows = {"noisy": batch.noisy, "restored": restored}
-        if self._has_clean():
-            rows["clean"] = clean = batch.clean.float().nan_to_num()
-            with torch.autocast(self.device.type, enabled=False):
-                scores["val/psnr"], scores["val/ssim"] = _psnr_and_ssim(restored, clean)
-        self.log_dict(scores, prog_bar=True, sync_dist=True, batch_size=len(restored))
-        if index == 0:
-            self._log_examples(rows)
+    def validation_step(self, batch: Any, index: int) -> None:
+        self._evaluate("val", batch, index)
+
+    def test_step(self, batch: Any, index: int) -> None:
+        self._evaluate("test", batch, index)
+
+    def predict_step(self, batch: Any, index: int) -> Tensor:
+        return self.layer(batch[0] if isinstance(batch, tuple | list) else batch)
 
     def configure_optimizers(self) -> Any:
         optimizer = _OPTIMIZERS[self.optimizer](self.parameters(), self.learning_rate)
         if self.warmup == self.cooldown == 0:
             return optimizer
-        steps = self.trainer.estimated_stepping_batches
-        if not 0 < steps < torch.inf:
-            raise ValueError("warmup and cooldown need the trainer's max_epochs or max_steps")
-
-        def factor(step: int) -> float:
-            rise = (step + 1) / max(1, self.warmup * steps)
-            return max(0, min(1, rise, (steps - step) / max(1, self.cooldown * steps)))
-
+        factor = rise_and_fall(self.trainer, self.warmup, self.cooldown)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
@@ -143,6 +159,29 @@ class RestorationModule(LightningModule):
                 values.update(rounds if value.ndim else {name: value})
         return values
 
+    def _sample(self, batch: Any) -> Sample:
+        sample = as_sample(batch)
+        if self.loss.needs_clean and not has_clean(batch):
+            raise ValueError(
+                f"{type(self.loss).__name__} needs (damaged, clean) pairs; for damaged images "
+                "alone, set the loss to HiddenPixelLoss"
+            )
+        return sample
+
+    def _evaluate(self, stage: str, batch: Any, index: int) -> None:
+        sample = self._sample(batch)
+        with self._seeded(index):  # so that epochs can be compared
+            scores = {"loss": self.loss(self.layer, sample)}
+        rows = {"noisy": sample.noisy, "restored": _widened(self.layer(sample.noisy))}
+        if self._has_clean() and has_clean(batch):
+            rows["clean"] = _widened(sample.clean).nan_to_num()
+            with torch.autocast(self.device.type, enabled=False):
+                scores |= _quality(rows["restored"], rows["clean"])
+        named = {f"{stage}/{name}": score for name, score in scores.items()}
+        self.log_dict(named, prog_bar=True, sync_dist=True, batch_size=len(sample.noisy))
+        if index == 0 and stage == "val":
+            self._log_examples(rows)
+
     def _has_clean(self) -> bool:
         return getattr(getattr(self.trainer, "datamodule", None), "has_clean", True)
 
@@ -154,6 +193,10 @@ class RestorationModule(LightningModule):
             yield
 
     def _log_examples(self, rows: dict[str, Tensor]) -> None:
+        restored = rows["restored"]
+        if not _are_pictures(restored) or restored.shape[1] not in (1, 3):
+            return
+        rows = {k: x for k, x in rows.items() if _are_pictures(x) and x.shape == restored.shape}
         picture = torch.cat([torch.cat(tuple(row[:_EXAMPLES]), -1) for row in rows.values()], -2)
         for logger in self.loggers:
             if isinstance(logger, TensorBoardLogger):
@@ -161,8 +204,20 @@ class RestorationModule(LightningModule):
                 logger.experiment.add_image(", ".join(rows), shown, self.global_step)
 
 
-def _psnr_and_ssim(restored: Tensor, clean: Tensor) -> tuple[Tensor, Tensor]:
-    psnr = peak_signal_noise_ratio(restored, clean, 1.0, reduction="none", dim=(1, 2, 3))
-    ssim = structural_similarity_index_measure(restored, clean, data_range=1.0)
-    assert isinstance(ssim, Tensor)
-    return psnr.clamp(max=_MAX_PSNR).mean(), ssim
+def _widened(images: Tensor) -> Tensor:
+    return images.to(torch.promote_types(images.dtype, torch.float32))
+
+
+def _are_pictures(images: Tensor) -> bool:
+    return images.ndim == 4 and not images.is_complex()
+
+
+def _quality(restored: Tensor, clean: Tensor) -> dict[str, Tensor]:
+    """The mean PSNR for a peak of 1, and the SSIM of pictures that its window fits into."""
+    error = (restored - clean).abs().square().flatten(1).mean(1)
+    scores = {"psnr": (-10 * error.log10()).clamp(max=_MAX_PSNR).mean()}
+    if _are_pictures(restored) and _are_pictures(clean) and min(clean.shape[2:]) >= _SSIM_WINDOW:
+        ssim = structural_similarity_index_measure(restored, clean, data_range=1.0)
+        assert isinstance(ssim, Tensor)
+        scores["ssim"] = ssim
+    return scores

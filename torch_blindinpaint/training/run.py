@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import yaml
 from jsonargparse import Namespace
-from lightning import LightningDataModule, LightningModule
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from torch_blindinpaint.io import read_text
 from torch_blindinpaint.layers.storage.archive import read_plain
@@ -36,6 +36,10 @@ _LOGGERS = (
     "lightning.fabric.utilities.rank_zero",
     "lightning.pytorch.utilities.rank_zero",
 )
+
+
+class Stopped(RuntimeError):
+    """The process was asked to stop before the run had ended."""
 
 
 class Run(LightningCLI):
@@ -78,14 +82,35 @@ class Run(LightningCLI):
             self.save_config_callback = None
 
     def train(self) -> None:
-        """Fit the model, from the start or from `--ckpt_path`."""
+        """Fit the model, from the start or from `--ckpt_path`.
+
+        Raises:
+            Stopped: SIGTERM has stopped the run, after a checkpoint from which it can go on.
+        """
         path = self.config.get("ckpt_path")
         if path not in (None, "last"):
             _check_checkpoint(path, self.model)
-        with _tamed():
-            self.trainer.fit(
-                self.model, datamodule=self.datamodule, ckpt_path=path, weights_only=True
-            )
+        self.trainer.callbacks.append(saver := _SaveWhenStopped())  # type: ignore[attr-defined]
+        try:
+            with _tamed():
+                self.trainer.fit(
+                    self.model, datamodule=self.datamodule, ckpt_path=path, weights_only=True
+                )
+        except SIGTERMException:  # a `SystemExit` that would report success
+            advice = f"; --ckpt_path {saver.path} resumes" if saver.path else ""
+            raise Stopped(f"stopped before the end{advice}") from None
+
+
+class _SaveWhenStopped(Callback):
+    """Lightning acts on SIGTERM between two steps, so no work need be lost."""
+
+    path: Path | None = None
+
+    def on_exception(self, trainer: Trainer, module: LightningModule, error: BaseException) -> None:
+        folder = getattr(trainer.checkpoint_callback, "dirpath", None)
+        if isinstance(error, SIGTERMException) and folder and self.path is None:
+            self.path = Path(folder, f"stopped-step={trainer.global_step}.ckpt")
+            trainer.save_checkpoint(self.path)
 
 
 class _ConfigParser(LightningArgumentParser):

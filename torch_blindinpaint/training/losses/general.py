@@ -180,4 +180,9 @@ def _neighbours(image: Tensor) -> Tensor:
 
 
 def _log_error(image: Tensor, clean: Tensor, floor: float | Tensor) -> Tensor:
-    return ((image - clean).square().mean((1, 2, 3)) + floor).log()
+    if image.shape != clean.shape:  # broadcasting would compare the wrong values
+        raise ValueError(
+            f"the layer returned shape {tuple(image.shape)}, but the clean images have "
+            f"{tuple(clean.shape)}"
+        )
+    return ((image - clean).abs().square().flatten(1).mean(1) + floor).log()

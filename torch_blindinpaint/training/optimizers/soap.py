@@ -62,7 +62,9 @@ def _bases(state: dict[str, Any], gradient: Tensor) -> dict[int, Tensor]:
             latest = rows @ rows.T
             state.setdefault(covariance, latest).lerp_(latest, max(1 - _COVARIANCE, 2 / (step + 1)))
         if step == 1:
-            state[basis] = torch.linalg.eigh(state[covariance].double())[1].flip(1).to(gradient)
+            # On the CPU: Apple's MPS has neither float64 nor `eigh`.
+            vectors = torch.linalg.eigh(state[covariance].cpu().double())[1]
+            state[basis] = vectors.flip(1).to(gradient.dtype).to(gradient.device)
         elif step % _REFRESH == 0 or step < _REFRESH:
             pulled = state[covariance] @ state[basis] + 1e-12 * state[basis]
             state[basis] = torch.linalg.qr(pulled)[0]
