@@ -1,5 +1,6 @@
 """Which implementation runs: the pure-torch reference or a fused kernel."""
 
+import math
 import os
 from importlib.util import find_spec
 from typing import Literal, get_args
@@ -14,9 +15,9 @@ Backend = Literal["auto", "torch", "numba", "triton"]
 HAS_NUMBA = find_spec("numba") is not None
 HAS_TRITON = find_spec("triton") is not None
 
-# What the Triton kernel can take: one program holds all of a pixel's channels, and offsets within
-# a sample are 32-bit.
-MAX_TRITON_CHANNELS, _MAX_TRITON_VALUES = 4, 2**31 - 1
+#: In split Bregman, one program holds all of a pixel's channels.
+MAX_TRITON_CHANNELS = 4
+_MAX_TRITON_VALUES = 2**31 - 2**16  # offsets within a sample are 32-bit, and a tile may overhang
 
 
 def check_backend(backend: str) -> None:
@@ -42,18 +43,26 @@ def is_fusable(image: Tensor, backend: Backend) -> bool:
 
 
 def use_triton(backend: Backend, f: Tensor, weight: Tensor, u: Tensor, v: Tensor) -> bool:
-    """Whether these iterations go to the Triton kernel, which has no gradient."""
-    if backend == "triton" and not (f.is_cuda or f.is_meta or _is_interpreted()):
+    """Whether these iterations of split Bregman go to the Triton kernel."""
+    if backend == "triton" and not _runs_triton(f):
         raise ValueError(f"backend='triton' runs on CUDA devices, not on {f.device}; use 'auto'")
-    wanted = backend == "triton" or (backend == "auto" and f.is_cuda and HAS_TRITON)
-    if not wanted or not _operators_work(backend) or needs_grad(f, weight, u, v):
+    return fits_triton(backend, f, weight, u, v) and f.shape[1] <= MAX_TRITON_CHANNELS
+
+
+def fits_triton(backend: Backend, image: Tensor, *others: Tensor) -> bool:
+    """Whether work on these tensors can go to a Triton kernel, none of which has a gradient."""
+    if backend == "auto":
+        wanted = image.is_cuda and HAS_TRITON
+    else:
+        wanted = backend == "triton" and _runs_triton(image)
+    if not wanted or not _operators_work(backend) or needs_grad(image, *others):
         return False
-    _, channels, height, width = f.shape
-    return channels <= MAX_TRITON_CHANNELS and channels * height * width <= _MAX_TRITON_VALUES
+    is_float = image.dtype in (torch.float32, torch.float64)
+    return is_float and image.numel() > 0 and math.prod(image.shape[-3:]) <= _MAX_TRITON_VALUES
 
 
-def _is_interpreted() -> bool:
-    return os.environ.get("TRITON_INTERPRET") == "1"
+def _runs_triton(tensor: Tensor) -> bool:
+    return tensor.is_cuda or tensor.is_meta or os.environ.get("TRITON_INTERPRET") == "1"
 
 
 def _operators_work(backend: Backend) -> bool:

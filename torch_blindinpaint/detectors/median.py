@@ -6,14 +6,17 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.backends.choice import Backend, is_fusable
-from torch_blindinpaint.backends.operators import as_planes
+from torch_blindinpaint.backends.choice import Backend, fits_triton, is_fusable
+from torch_blindinpaint.backends.operators import as_planes, define_operator
+from torch_blindinpaint.backends.triton import filters
+from torch_blindinpaint.backends.triton.checks import kernel_or_reference
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.ops.windows import rank_planes, windows
 
 # Up to this size, sorting every window beats gathering those of the undecided pixels.
 _MAX_DENSE_WINDOW = 7
 _ACWMF_THRESHOLDS = (40 / 255, 25 / 255, 10 / 255, 5 / 255)
+_TRIAL = (2, 17, 23)  # the shape on which a GPU kernel is checked
 
 
 def order_statistics(
@@ -25,7 +28,9 @@ def order_statistics(
 
         found = window_ranks.order_statistics(as_planes(image), size, ranks, dilation)
         return torch.from_numpy(found).view(len(ranks), *image.shape)
-    return torch.stack(rank_planes(image, size, ranks, dilation))
+    if 1 < size <= filters.MAX_WINDOW and fits_triton(backend, image):
+        return _ranks_on_gpu(image, size, list(ranks), dilation)
+    return _ranks(image, size, ranks, dilation)
 
 
 def median_filter(
@@ -50,7 +55,7 @@ def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tu
     for size in range(3, max_window + 1, 2):
         if is_readable(f) and not undecided.any():
             break
-        low, median, high = _extremes_and_median(f, size, undecided)
+        low, median, high = _extremes_and_median(f, size, undecided, backend)
         decided = (low < median) & (median < high)
         keep = decided & (low < f) & (f < high)
         filtered = torch.where(undecided, torch.where(keep, f, median), filtered)
@@ -69,23 +74,65 @@ def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto")
 
         filtered = median_filters.centre_weighted_median(as_planes(f), s, _ACWMF_THRESHOLDS)
         return torch.from_numpy(filtered).view(f.shape)
+    if fits_triton(backend, f):
+        return _centre_weighted_on_gpu(f, s)
+    return _centre_weighted(f, s, _ACWMF_THRESHOLDS)
+
+
+def _ranks(image: Tensor, size: int, ranks: Sequence[int], dilation: int) -> Tensor:
+    return torch.stack(rank_planes(image, size, ranks, dilation))
+
+
+def _centre_weighted(f: Tensor, s: float, thresholds: Sequence[float]) -> Tensor:
     ranked = rank_planes(f, 3, range(9))
     median = ranked[4]
     # The five values nearest to the median are consecutive in rank.
     spans = (torch.maximum(median - ranked[k], ranked[4 + k] - median) for k in range(5))
     mad = reduce(torch.minimum, spans)
-    steps = list(enumerate(_ACWMF_THRESHOLDS))
+    steps = list(enumerate(thresholds))
     low = reduce(torch.maximum, (ranked[4 - k] - delta for k, delta in steps))
     high = reduce(torch.minimum, (ranked[4 + k] + delta for k, delta in steps))
     return torch.where(torch.maximum(low - f, f - high) > s * mad, median, f)
 
 
-def _extremes_and_median(f: Tensor, size: int, wanted: Tensor) -> Tensor:
+def _extremes_and_median(f: Tensor, size: int, wanted: Tensor, backend: Backend) -> Tensor:
     if size <= _MAX_DENSE_WINDOW or not is_readable(f):
-        return order_statistics(f, size, (0, size * size // 2, size * size - 1), backend="torch")
+        return order_statistics(f, size, (0, size * size // 2, size * size - 1), backend=backend)
     found, view = f.new_zeros(3, *f.shape), windows(f, size)
     for chunk in wanted.nonzero().split(max(1, 2**24 // size**2)):
         index = chunk.unbind(1)
         values = view[index].flatten(1)
         found[:, *index] = torch.stack((values.amin(1), values.median(1).values, values.amax(1)))
     return found
+
+
+def _checked_ranks(image: Tensor, size: int, ranks: Sequence[int], dilation: int) -> Tensor:
+    run = kernel_or_reference(
+        ("medians", size, tuple(ranks), dilation),
+        image,
+        filters.order_statistics,
+        _ranks,
+        lambda rand: (rand(*_TRIAL), size, ranks, dilation),
+    )
+    return run(image, size, ranks, dilation).contiguous()
+
+
+def _checked_centre_weighted(f: Tensor, s: float) -> Tensor:
+    run = kernel_or_reference(
+        ("ACWMF", s),
+        f,
+        filters.centre_weighted_median,
+        _centre_weighted,
+        lambda rand: (rand(*_TRIAL), s, _ACWMF_THRESHOLDS),
+    )
+    return run(f, s, _ACWMF_THRESHOLDS).contiguous()
+
+
+_ranks_on_gpu = define_operator(
+    "order_statistics_gpu",
+    _checked_ranks,
+    lambda image, size, ranks, dilation: image.new_empty(len(ranks), *image.shape),
+)
+_centre_weighted_on_gpu = define_operator(
+    "centre_weighted_median_gpu", _checked_centre_weighted, lambda f, s: f.new_empty(f.shape)
+)

@@ -14,14 +14,16 @@ frequencies: it is real and its own inverse, and flipping an axis negates the fr
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.backends.choice import Backend, is_fusable
-from torch_blindinpaint.backends.operators import as_arrays
+from torch_blindinpaint.backends.choice import Backend, fits_triton, is_fusable
+from torch_blindinpaint.backends.operators import as_arrays, define_operator
+from torch_blindinpaint.backends.triton import spectral as gpu
+from torch_blindinpaint.backends.triton.checks import kernel_or_reference
 from torch_blindinpaint.ops.loops import Tensors, repeat
 from torch_blindinpaint.ops.padding import pad_symmetric
 from torch_blindinpaint.ops.tracing import needs_grad
@@ -45,13 +47,14 @@ def spectral_correction(
     u: Tensor, f: Tensor, trusted: Tensor, prior: Prior, size: int, steps: int, backend: Backend
 ) -> Tensor:
     """What to add to `u`. Images and the soft mask are `[B, C, H, W]`, and 8 divides `size`."""
+    fits_gpu = u.dtype == torch.float32 and u.shape[1] <= gpu.MAX_CHANNELS and size <= gpu.MAX_SIZE
+    if fits_gpu and fits_triton(backend, u, f, trusted, *prior):
+        return _on_gpu(u, f, trusted.to(u.dtype), torch.stack(prior), size, steps)
     half, (height, width) = size // 2, u.shape[2:]
     below, right = (half * ((n + half - 1) // half + 1) - n for n in (height, width))
     margins = half, right, half, below
     images = pad_symmetric(u, margins), F.pad(f - u, margins), F.pad(trusted, margins)
-    places = torch.arange(size, dtype=u.dtype, device=u.device) - (size - 1) / 2
-    angles, taper = 2 * math.pi / size * places[:, None] * places, (math.pi / size * places).cos()
-    basis, window = (angles.cos() + angles.sin()) / math.sqrt(size), taper[:, None] * taper
+    basis, window = _basis_and_window(size, u)
     fits_kernel = u.dtype == torch.float32 and size >= _LEAST_FUSED
     if fits_kernel and is_fusable(u, backend) and not needs_grad(*images, *prior):
         from torch_blindinpaint.backends.numba.spectral_patches import correct
@@ -63,6 +66,12 @@ def spectral_correction(
         solved = _conjugate_gradients(*_equations(*images, basis, window, prior), steps)
         change = _overlapped(window * solved, images[0].shape)
     return change.narrow(2, half, height).narrow(3, half, width)
+
+
+def _basis_and_window(size: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    places = torch.arange(size, dtype=like.dtype, device=like.device) - (size - 1) / 2
+    angles, taper = 2 * math.pi / size * places[:, None] * places, (math.pi / size * places).cos()
+    return (angles.cos() + angles.sin()) / math.sqrt(size), taper[:, None] * taper
 
 
 def _equations(
@@ -152,3 +161,28 @@ def _overlapped(patches: Tensor, shape: torch.Size) -> Tensor:
     blocks = F.pad(blocks[:, :, :half], (0, 1)) + F.pad(blocks[:, :, half:], (1, 0))
     blocks = F.pad(blocks[:, :half], (0, 0, 0, 1)) + F.pad(blocks[:, half:], (0, 0, 1, 0))
     return blocks.permute(3, 0, 4, 1, 5, 2).reshape(shape)
+
+
+def _launched(
+    u: Tensor, f: Tensor, trusted: Tensor, prior: Tensor, size: int, steps: int
+) -> Tensor:
+    tensors = [u, f, trusted, prior, *_basis_and_window(size, u)]
+    return gpu.correct(tensors, (_LEAST_VARIANCE, _LEAST_MISFIT), steps)
+
+
+def _unfused(u: Tensor, f: Tensor, trusted: Tensor, prior: Tensor, size: int, steps: int) -> Tensor:
+    return spectral_correction(u, f, trusted, Prior(*prior.unbind()), size, steps, "torch")
+
+
+def _checked(u: Tensor, f: Tensor, trusted: Tensor, prior: Tensor, size: int, steps: int) -> Tensor:
+    def trial(rand: Callable[..., Tensor]) -> tuple[Any, ...]:
+        image, noise, mask = rand(3, 1, u.shape[1], size // 2 + 1, size // 2 - 1)
+        numbers = image.new_tensor((0.06, 1e-3, 0.45, 1e-3, 0.03))
+        return image, image + noise / 4, mask, numbers, size, steps
+
+    variant = "spectral steps", u.shape[1], size, steps
+    run = kernel_or_reference(variant, u, _launched, _unfused, trial)
+    return run(u, f, trusted, prior, size, steps).contiguous()
+
+
+_on_gpu = define_operator("spectral_correction_gpu", _checked, lambda u, *_: u.new_empty(u.shape))

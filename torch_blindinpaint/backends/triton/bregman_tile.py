@@ -9,6 +9,8 @@ import torch
 import triton
 import triton.language as tl
 
+from torch_blindinpaint.backends.triton.indexing import take
+
 #: The iterations in one launch. More would save memory traffic, but leave less inside the halo.
 MAX_ITERATIONS = 2
 
@@ -39,15 +41,6 @@ def tiles(height: int, width: int, sizes: dict[str, int]) -> int:
     """How many programs one sample needs."""
     down = triton.cdiv(height, sizes["ROWS"] - sizes["HALO"])
     return down * triton.cdiv(width, sizes["COLUMNS"] - sizes["HALO"])
-
-
-@triton.jit
-def _take(source, index):  # type: ignore[no-untyped-def]
-    """The values at flat positions of a tile.
-
-    A gather along one axis would have the compiler transpose the tile there and back.
-    """
-    return tl.reshape(tl.gather(tl.ravel(source), tl.ravel(index), 0), index.shape)
 
 
 @triton.jit(do_not_specialize=["height", "width"])
@@ -110,11 +103,11 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
         squared = tl.sum(tl.sum(v * v, 0, keep_dims=True), 1, keep_dims=True)
         share = radius / tl.sqrt(tl.maximum(squared, radius * radius))  # b = share·v
         q = (1 - 2 * share) * v  # d − b
-        source = pull + tl.sum(_take(q, behind) - q, 0, keep_dims=True)
-        u = tl.where(red, gain * (tl.sum(_take(u, around), 0, keep_dims=True) + source), u)
-        u = tl.where(red, u, gain * (tl.sum(_take(u, around), 0, keep_dims=True) + source))
+        source = pull + tl.sum(take(q, behind) - q, 0, keep_dims=True)
+        u = tl.where(red, gain * (tl.sum(take(u, around), 0, keep_dims=True) + source), u)
+        u = tl.where(red, u, gain * (tl.sum(take(u, around), 0, keep_dims=True) + source))
         keep = 1 - relaxation + relaxation * share
-        v = tl.where(has_next, keep * v + relaxation * (_take(u, here + stride) - u), 0)
+        v = tl.where(has_next, keep * v + relaxation * (take(u, here + stride) - u), 0)
 
     own = inside & (row >= 0) & (row < ROWS - HALO) & (column >= 0) & (column < COLUMNS - HALO)
     tl.store(u_out + pixel, u, own)
