@@ -1,6 +1,7 @@
 """How well `BlindInpaint` tells a clean photograph from one with a few bad pixels.
 
 python -m experiments.evidence --folder PHOTOGRAPHS
+python -m experiments.evidence --folder PHOTOGRAPHS --calibrate LAYER_FILE
 """
 
 from pathlib import Path
@@ -35,22 +36,29 @@ def strongest(layer: bi.BlindInpaint, image: Tensor, count: int) -> float:
     return layer.solve_with_evidence(damaged)[1].max().item()
 
 
-def main(folder: Path, share: float = 0.125) -> None:
+def main(folder: Path, share: float = 0.125, calibrate: Path | None = None) -> None:
     """Print the percentage of photographs that count as damaged.
 
     Args:
         folder: The photographs that the layer was trained on.
         share: The share of them that was held out.
+        calibrate: A layer file to measure in place of the package's weights. Its `clean_odds` are
+            moved until 2% of the clean photographs count as damaged, and it is written again.
     """
     images = held_out(folder, share)
-    rows: list[Row] = []
-    for fast in (False, True):
+    layer = bi.BlindInpaint() if calibrate is None else bi.load_layer(calibrate)
+    was_fast, rows = layer.fast, list[Row]()
+    for fast, rounds in ((False, layer.stages), (True, layer.fast_rounds)):
+        layer.fast = fast
         torch.manual_seed(0)
-        layer = bi.BlindInpaint(fast=fast)
         found = np.array([[strongest(layer, x, count) for x in images] for count in _COUNTS])
-        shares = {str(n): f"{(x > 0).mean():.0%}" for n, x in zip(_COUNTS, found, strict=True)}
-        rows.append({"Bad pixels": "`fast=True`" if fast else "Default", **shares})
-        print(f"{fast=}: add {np.quantile(found[0], 0.98):.2f} to _CLEAN_ODDS to calibrate it")
+        shift = 0.0 if calibrate is None else float(np.quantile(found[0], 0.98))
+        rounds.clean_odds += shift
+        shares = {str(n): f"{(x > shift).mean():.0%}" for n, x in zip(_COUNTS, found, strict=True)}
+        rows.append({"Bad pixels": "`fast=True`" if layer.fast else "Default", **shares})
+    if calibrate is not None:
+        layer.fast = was_fast
+        bi.save_layer(layer, calibrate)
     print(markdown(rows))
 
 

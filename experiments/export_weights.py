@@ -1,4 +1,7 @@
-"""Write the layer in a training checkpoint as the package's weights, in half precision."""
+"""Write the layer in a training checkpoint as the package's weights, in half precision.
+
+It also takes a layer file, such as one that `experiments.evidence` has calibrated.
+"""
 
 import argparse
 import re

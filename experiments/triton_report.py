@@ -25,7 +25,10 @@ _WARP = 32
 
 
 def _bregman(channels: int, dtype: torch.dtype = torch.float32) -> None:
-    f, v = torch.empty(1, channels, 8, 8, dtype=dtype), torch.empty(1, 2, channels, 8, 8, dtype=dtype)
+    f, v = (
+        torch.empty(1, channels, 8, 8, dtype=dtype),
+        torch.empty(1, 2, channels, 8, 8, dtype=dtype),
+    )
     gpu.launch(f, f, f, v, 1 / PENALTY, bregman_tile.MAX_ITERATIONS)
 
 

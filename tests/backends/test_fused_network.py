@@ -11,16 +11,16 @@ from torch_blindinpaint.backends.network.mixing import add_mixed, step_down, ste
 from torch_blindinpaint.backends.network.pooling import fill_holes, mean_size
 
 
-def plain(x, weight, bias, shortcut, rectify):
-    planes = (x.abs() if rectify else x).permute(0, 3, 1, 2).double()
+def plain(x, weight, bias, shortcut, absolute):
+    planes = (x.abs() if absolute else x).permute(0, 3, 1, 2).double()
     result = F.conv2d(planes, weight.permute(0, 3, 1, 2).double(), bias.double(), padding=1)
     added = 0 if shortcut is None else F.pad(shortcut, (0, len(weight) - shortcut.shape[3]))
     return result.permute(0, 2, 3, 1).float() + added
 
 
 @pytest.mark.parametrize("size", [(1, 1, 1), (3, 7, 10), (2, 4, 1), (1, 130, 75)], ids=str)
-@pytest.mark.parametrize(("rectify", "add"), [(False, 0), (True, 48), (False, 48), (False, 16)])
-def test_the_convolution_and_its_gradients(size, rectify, add):
+@pytest.mark.parametrize(("absolute", "add"), [(False, 0), (True, 48), (False, 48), (False, 16)])
+def test_the_convolution_and_its_gradients(size, absolute, add):
     x = torch.randn(*size, 32) * (torch.rand(*size, 32) > 0.1)
     inputs = [
         x,
@@ -29,7 +29,7 @@ def test_the_convolution_and_its_gradients(size, rectify, add):
         torch.randn(*size, add) if add else None,
     ]
     leaves, slope = [x.requires_grad_() for x in inputs if x is not None], torch.randn(*size, 48)
-    fused, expected = conv3x3(*inputs, rectify, "numba"), plain(*inputs, rectify)
+    fused, expected = conv3x3(*inputs, absolute, "numba"), plain(*inputs, absolute)
     results = ((y, *torch.autograd.grad(y, leaves, slope)) for y in (fused, expected))
     for ours, theirs in zip(*results, strict=True):
         assert_close(ours, theirs, atol=3e-5 * theirs.abs().max().item(), rtol=0)

@@ -1,16 +1,21 @@
 """Where the trained layers start: two rounds of TV outlier pursuit with fixed settings."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.extremes import unexplained_extremes
 from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.ops import fill
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
 # No noise level is used, so training and use see the same start. The weights are fitted to these.
 _ROUNDS, _ITERATIONS, _LAMBDA1, _THRESHOLD = 2, 8, 0.015, 0.12
+#: The period of split Bregman's checkerboard, and of the finest blocks from which holes are filled.
+SOLVER_GRID = math.lcm(2, fill.BLOCK)
 
 
 def tv_rounds(f: Tensor, bad: Tensor, sound: Tensor, backend: Backend) -> Restoration:

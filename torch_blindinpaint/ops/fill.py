@@ -9,7 +9,8 @@ from torch_blindinpaint.ops.tracing import is_exporting
 
 #: The coarse level counts as a faint extra neighbour: it decides only where there is no other.
 FAINT = 0.02
-_BLOCK = 3
+#: The side of the blocks that each coarser level sums.
+BLOCK = 3
 # An exported graph has one depth for all sizes. Levels beyond a single pixel change nothing, and
 # those that it lacks matter only to a hole that covers a whole block of 3⁵ = 243 pixels a side.
 _EXPORTED_LEVELS = 5
@@ -26,7 +27,7 @@ def fill_holes(image: Tensor, weight: Tensor) -> Tensor:
 
 def _levels(image: Tensor) -> int:
     levels = 0
-    while image.numel() > 0 and _BLOCK**levels < max(image.shape[-2:]):
+    while image.numel() > 0 and BLOCK**levels < max(image.shape[-2:]):
         levels += 1
     return levels
 
@@ -43,19 +44,19 @@ def _fill(image: Tensor, weight: Tensor, levels: int) -> Tensor:
 
 
 def _block_sums(image: Tensor) -> Tensor:
-    padded = F.pad(image, (0, _BLOCK - 1, 0, _BLOCK - 1))  # what fills no block is dropped
+    padded = F.pad(image, (0, BLOCK - 1, 0, BLOCK - 1))  # what fills no block is dropped
     if is_exporting():  # ONNX's pooling has no divisor
-        return F.avg_pool2d(padded, _BLOCK) * _BLOCK**2
-    return F.avg_pool2d(padded, _BLOCK, divisor_override=1)
+        return F.avg_pool2d(padded, BLOCK) * BLOCK**2
+    return F.avg_pool2d(padded, BLOCK, divisor_override=1)
 
 
 def _enlarged(coarse: Tensor, like: Tensor) -> Tensor:
     for dim in (-1, -2):
         if is_exporting():  # a crop would have to prove its bounds for every size
-            blocks = torch.arange(like.shape[dim], device=like.device) // _BLOCK
+            blocks = torch.arange(like.shape[dim], device=like.device) // BLOCK
             coarse = coarse.index_select(dim, blocks)
         else:
-            coarse = coarse.repeat_interleave(_BLOCK, dim).narrow(dim, 0, like.shape[dim])
+            coarse = coarse.repeat_interleave(BLOCK, dim).narrow(dim, 0, like.shape[dim])
     return coarse
 
 

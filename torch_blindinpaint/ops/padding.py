@@ -1,10 +1,12 @@
 """Padding and box sums that work at any image size and are deterministic on every device."""
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.tracing import is_exporting
+from torch_blindinpaint.ops.tracing import is_exporting, needs_grad
 
 
 def pad_symmetric(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
@@ -21,14 +23,19 @@ def pad_to_multiple(image: Tensor, multiple: int) -> Tensor:
 
 def pad_reflect(image: Tensor, margin: int) -> Tensor:
     """Mirror the image about its edge pixels, so that an impulse there is not repeated."""
+    # One pass in place of four. On CUDA its gradient is not deterministic.
+    if _suits_gpu_operators(image) and margin < min(image.shape[-2:]) and not needs_grad(image):
+        return _on_planes(lambda planes: F.pad(planes, (margin,) * 4, "reflect"), image)
     return _mirror(_mirror(image, -1, margin, margin, skip=1), -2, margin, margin, skip=1)
 
 
 def box_mean(image: Tensor, size: int) -> Tensor:
     """The mean over each pixel's `size`×`size` window; `size` is odd."""
     total = pad_reflect(image, size // 2)
-    if is_exporting() and image.ndim == 4:  # one node; run eagerly, it is the slower way
+    if is_exporting() and image.ndim == 4:  # one node
         return F.avg_pool2d(total, size, stride=1)
+    if _suits_gpu_operators(image):
+        return _on_planes(lambda planes: _pooled(planes, size), total)
     for dim in (-2, -1):
         length = image.shape[dim]
         shifted = total
@@ -36,6 +43,26 @@ def box_mean(image: Tensor, size: int) -> Tensor:
         for offset in range(1, size):
             total += shifted.narrow(dim, offset, length)
     return total / size**2
+
+
+def _suits_gpu_operators(image: Tensor) -> bool:
+    """A GPU is bound by its passes through memory. On the CPU, slices are the faster way."""
+    if image.device.type == "cpu" or is_exporting():
+        return False
+    return image.is_floating_point() and image.numel() > 0
+
+
+def _on_planes(run: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:
+    planes = run(image.reshape(-1, 1, *image.shape[-2:]))
+    return planes.reshape(*image.shape[:-2], *planes.shape[-2:])
+
+
+def _pooled(planes: Tensor, size: int) -> Tensor:
+    """There is one division, so that a mean of whole numbers is the same as on the CPU."""
+    if size <= 3:
+        return F.avg_pool2d(planes, size, 1)
+    columns = F.avg_pool2d(planes, (size, 1), 1, divisor_override=1)
+    return F.avg_pool2d(columns, (1, size), 1, divisor_override=size**2)
 
 
 def _mirror(image: Tensor, dim: int, before: int, after: int, skip: int) -> Tensor:

@@ -11,7 +11,6 @@ from torch_blindinpaint.backends.operators import as_arrays, define_operator, em
 from torch_blindinpaint.ops.tracing import needs_grad
 
 _BLOCK = 16  # the fused kernel takes channels in blocks of this many
-_ADD, _TIMES_SIGN = 1, 2  # what the kernel can do with a second input, last of all
 
 
 def conv3x3(
@@ -19,11 +18,11 @@ def conv3x3(
     weight: Tensor,
     bias: Tensor,
     shortcut: Tensor | None = None,
-    rectify: bool = False,
+    absolute: bool = False,
     backend: Backend = "auto",
     in_place: bool = False,
 ) -> Tensor:
-    """`shortcut + conv(x)`, or `conv(|x|)` if `rectify`, with zeros beyond the borders.
+    """`shortcut + conv(x)`, or `conv(|x|)` if `absolute`, with zeros beyond the borders.
 
     The weight is `[outputs, 3, 3, inputs]`, and is not flipped. A shortcut with fewer channels is
     added to the first ones. With `in_place`, the result may be written over the shortcut.
@@ -32,10 +31,10 @@ def conv3x3(
     if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % _BLOCK == 0:
         others = (weight, bias) if shortcut is None else (weight, bias, shortcut)
         if needs_grad(*others) or not is_fusable(x, backend):
-            return _convolve(x, weight, bias, shortcut, rectify)
+            return _convolve(x, weight, bias, shortcut, absolute)
         result = shortcut if in_place else None
-        return _fused(x, weight.transpose(0, 3), bias, shortcut, rectify, _ADD, result)
-    result = _reference(x, weight, bias, rectify)
+        return _fused(x, weight.transpose(0, 3), bias, shortcut, absolute, result=result)
+    result = _reference(x, weight, bias, absolute)
     if shortcut is None:
         return result
     return result + (F.pad(shortcut, (0, len(weight) - depth)) if depth < len(weight) else shortcut)
@@ -47,8 +46,8 @@ def fits_kernel(x: Tensor, outputs: int) -> bool:
     return whole_blocks and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 
-def _reference(x: Tensor, weight: Tensor, bias: Tensor, rectify: bool) -> Tensor:
-    x = x.abs() if rectify else x
+def _reference(x: Tensor, weight: Tensor, bias: Tensor, absolute: bool) -> Tensor:
+    x = x.abs() if absolute else x
     return F.conv2d(x.movedim(3, 1), weight.movedim(3, 1), bias, padding=1).movedim(1, 3)
 
 
@@ -57,8 +56,9 @@ def _fused(
     taps: Tensor,
     bias: Tensor,
     other: Tensor | None,
-    rectify: bool,
-    ending: int,
+    absolute: bool,
+    *,
+    times_sign: bool = False,
     result: Tensor | None = None,
 ) -> Tensor:
     from torch_blindinpaint.backends.numba.network import winograd
@@ -66,28 +66,28 @@ def _fused(
     shape = *x.shape[:3], taps.shape[3]
     if result is None or result.shape != shape or not result.is_contiguous():
         result = empty_features(*shape)
-    other, ending = (result, 0) if other is None else (other.expand(*x.shape[:3], -1), ending)
+    other = x.new_empty(*x.shape[:3], 0) if other is None else other.expand(*x.shape[:3], -1)
     image, filters, shift, second, to = as_arrays(x, taps, bias, other, result)
-    winograd.convolve(image, filters, shift, second, to, rectify, ending)
+    winograd.convolve(image, filters, shift, second, to, absolute, times_sign)
     return result
 
 
 def _forward(
-    x: Tensor, weight: Tensor, bias: Tensor, shortcut: Tensor | None, rectify: bool
+    x: Tensor, weight: Tensor, bias: Tensor, shortcut: Tensor | None, absolute: bool
 ) -> Tensor:
-    return _fused(x, weight.detach().transpose(0, 3), bias, shortcut, rectify, _ADD)
+    return _fused(x, weight.detach().transpose(0, 3), bias, shortcut, absolute)
 
 
-def _input_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
-    taps, signs = weight.detach().flip(1, 2), x if rectify else None
-    return _fused(gradient, taps, x.new_zeros(x.shape[3]), signs, False, _TIMES_SIGN)
+def _input_gradient(x: Tensor, weight: Tensor, gradient: Tensor, absolute: bool) -> Tensor:
+    taps, signs = weight.detach().flip(1, 2), x if absolute else None
+    return _fused(gradient, taps, x.new_zeros(x.shape[3]), signs, False, times_sign=absolute)
 
 
-def _weight_gradient(x: Tensor, weight: Tensor, gradient: Tensor, rectify: bool) -> Tensor:
+def _weight_gradient(x: Tensor, weight: Tensor, gradient: Tensor, absolute: bool) -> Tensor:
     from torch_blindinpaint.backends.numba.network import winograd
 
     image, slopes = as_arrays(x, gradient)
-    return torch.from_numpy(winograd.weight_gradient(image, slopes, rectify))
+    return torch.from_numpy(winograd.weight_gradient(image, slopes, absolute))
 
 
 _convolve = define_operator(
@@ -101,7 +101,7 @@ _to_weight = define_operator(
 
 def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
     ctx.save_for_backward(*inputs[:3])
-    ctx.depth, ctx.rectify = None if inputs[3] is None else inputs[3].shape[3], inputs[4]
+    ctx.depth, ctx.absolute = None if inputs[3] is None else inputs[3].shape[3], inputs[4]
 
 
 def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
@@ -109,12 +109,12 @@ def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
     gradient = gradient.contiguous()
     rest = None if ctx.depth is None else gradient[..., : ctx.depth], None
     if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
-        pull_back = torch.func.vjp(lambda *x: _reference(*x, ctx.rectify), x, weight, bias)[1]  # type: ignore[call-arg]
+        pull_back = torch.func.vjp(lambda *x: _reference(*x, ctx.absolute), x, weight, bias)[1]  # type: ignore[call-arg]
         return *pull_back(gradient), *rest
     of_x, of_weight, of_bias = ctx.needs_input_grad[:3]
     return (
-        _to_input(x, weight, gradient, ctx.rectify) if of_x else None,
-        _to_weight(x, weight, gradient, ctx.rectify) if of_weight else None,
+        _to_input(x, weight, gradient, ctx.absolute) if of_x else None,
+        _to_weight(x, weight, gradient, ctx.absolute) if of_weight else None,
         gradient.sum((0, 1, 2)) if of_bias else None,
         *rest,
     )

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, is_fusable, use_numba
 from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
+from torch_blindinpaint.ops.tracing import is_exporting
 
 
 def fold_planes(planes: Sequence[Tensor], backend: Backend = "auto") -> Tensor:
@@ -24,7 +25,8 @@ def fold_planes(planes: Sequence[Tensor], backend: Backend = "auto") -> Tensor:
         return _fold(stacked)
     _, size, height, width = stacked.shape
     rows, columns = (height + 1) // 2, (width + 1) // 2
-    stacked = F.pad(stacked, (0, 2 * columns - width, 0, 2 * rows - height))
+    if is_exporting() or height % 2 or width % 2:
+        stacked = F.pad(stacked, (0, 2 * columns - width, 0, 2 * rows - height))
     return stacked.view(len(planes), size, rows, 2, columns, 2).permute(1, 2, 4, 0, 3, 5).flatten(3)
 
 

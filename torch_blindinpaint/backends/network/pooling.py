@@ -19,10 +19,20 @@ def mean_size(x: Tensor, window: int, backend: Backend) -> Tensor:
         result, row = empty_features(*x.shape), empty_features(*x.shape[2:])
         window_means.mean_size(*as_arrays(x, result, row), window // 2)
         return result
-    x = x.abs().movedim(3, 1)
+    # The pooling must not pad: on CUDA, torch 2.11 then gets channels-last gradients wrong.
+    reach = window // 2
+    means = F.pad(x.abs(), (0, 0, *(reach,) * 4)).movedim(3, 1)
     for sides in ((window, 1), (1, window)):
-        x = F.avg_pool2d(x, sides, 1, (sides[0] // 2, sides[1] // 2), count_include_pad=False)
-    return x.movedim(1, 3)
+        means = F.avg_pool2d(means, sides, 1)
+    rows, columns = (_share_inside(length, reach, x) for length in x.shape[1:3])
+    return means.movedim(1, 3) / (rows[:, None] * columns)[..., None]
+
+
+def _share_inside(length: int, reach: int, like: Tensor) -> Tensor:
+    """How much of each window along one axis lies inside the image."""
+    places = torch.arange(length, device=like.device)
+    inside = places.clamp(max=reach) + (length - 1 - places).clamp(max=reach) + 1
+    return inside.to(like.dtype) / (2 * reach + 1)
 
 
 def fill_holes(image: Tensor, weight: Tensor, backend: Backend) -> Tensor:

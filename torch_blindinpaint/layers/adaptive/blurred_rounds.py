@@ -27,7 +27,7 @@ def deblur(
 ) -> tuple[Tensor, Tensor]:
     """The sharp image and the outliers, given a first restoration that ignored the blur."""
     sigma, scattered = levels.sigma.clamp(min=rule.floor), levels.scattered > 0
-    last = rule.gain * (50 * sigma) ** rule.power * f.shape[1] ** 0.5
+    last = rule.lambda1(sigma, f.shape[1])
     first = torch.where(scattered, last.clamp(min=rule.start), last)
     solver = SplitBregman(kernel[None, None])
 

@@ -9,6 +9,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from torch import Tensor
+
 Constant = Any  # a float, or a tensor while it is being fitted
 
 
@@ -52,15 +54,22 @@ class Round(NamedTuple):
 
 
 class Deblurring(NamedTuple):
-    """Under blur, λ1 falls from `start` to `gain (50σ)^power`, with σ at least `floor`."""
+    """Under blur, λ1 falls from `start` to `gain (50σ)^power`, with σ at least `floor`.
+
+    `BlindInpaint`'s deblurring network was trained with the defaults, so they must not change.
+    """
 
     gain: float = 0.002
     power: float = 1.5
     start: float = 0.002
-    floor: float = 0.0012
+    floor: float = 0.0012  #: the noise of 8-bit values
     # A residual is an outlier if it exceeds both of these multiples:
     noise: float = 3.0  #: of σ,
     local: float = 4.0  #: and of the residuals around it.
+
+    def lambda1(self, sigma: Tensor, channels: int) -> Tensor:
+        """The last λ1. The TV of several channels is one root of all their squares."""
+        return self.gain * (50 * sigma) ** self.power * channels**0.5
 
 
 @cache

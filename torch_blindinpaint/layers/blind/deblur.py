@@ -13,17 +13,17 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
-from torch_blindinpaint.layers.blind.stages import squashed
+from torch_blindinpaint.layers.adaptive.rules import Deblurring
+from torch_blindinpaint.layers.blind.rounds import squashed
 from torch_blindinpaint.layers.blind.unet import UNet, other_channels
 from torch_blindinpaint.ops.blur import convolve_direct, fast_length, margins
 from torch_blindinpaint.ops.padding import box_mean, pad_reflect
-from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
 _TV_ITERATIONS, _ROUNDS, _SWEEPS = 20, 3, 3
 _ERRORS = (0.01, 0.03, 0.1)  # how far off each Wiener filter takes the image to be
-_ROUNDING = 0.0012  # the noise of 8-bit values
-_PURSUIT, _DEVIATIONS = (20, 10), 3  # each round's iterations, and the misfit of an outlier
+_PURSUIT = (20, 10)  # each round's iterations
+_RULE = Deblurring()  # not the fitted one: the network was trained with this
 
 
 class Deblurrer(nn.Module):
@@ -37,9 +37,9 @@ class Deblurrer(nn.Module):
         self, f: Tensor, trusted: Tensor, kernel: Tensor, sigma: Tensor, backend: Backend
     ) -> Tensor:
         """The sharp image. `f` holds a guess at the distrusted pixels, and `sigma` is its noise."""
-        sigma = sigma.clamp(min=_ROUNDING)
+        sigma = sigma.clamp(min=_RULE.floor)
         solver = SplitBregman(kernel, backend)
-        lambda1 = _lambda1(sigma, f)
+        lambda1 = _RULE.lambda1(sigma, f.shape[1])
         u = solver.advance(solver.start(f), f, trusted, lambda1, _TV_ITERATIONS, blend=True).scene
 
         # As in the TV solver, the scene lies in the top left corner of a periodic canvas.
@@ -78,23 +78,14 @@ def faint_outliers(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The pixels that no blurred image explains, a guess at them, and the σ of the others."""
     solver = SplitBregman(kernel, backend)
-    filled, sigma = f, _noise_under_blur(f, trusted)
-
-    def inpaint(k: int, state: State, kept: Tensor) -> State:
-        return solver.advance(state, filled, kept, _lambda1(sigma, f), _PURSUIT[k], blend=k == 0)
-
-    def mask(k: int, state: State, kept: Tensor) -> Tensor:
-        nonlocal filled, sigma
-        kept = trusted * ((f - state.fitted).abs() < _DEVIATIONS * sigma)
+    state, kept, filled, sigma = solver.start(f), trusted, f, _noise_under_blur(f, trusted)
+    for k, iterations in enumerate(_PURSUIT):
+        lambda1 = _RULE.lambda1(sigma, f.shape[1])
+        state = solver.advance(state, filled, kept, lambda1, iterations, blend=k == 0)
+        kept = trusted * ((f - state.fitted).abs() < _RULE.noise * sigma)
         filled = torch.lerp(state.fitted, f, kept)
         sigma = _noise_under_blur(filled, kept)
-        return kept
-
-    return alternate(solver.start(f), trusted, inpaint, mask, len(_PURSUIT)).outliers, filled, sigma
-
-
-def _lambda1(sigma: Tensor, f: Tensor) -> Tensor:
-    return 0.002 * (50 * sigma) ** 1.5 * math.sqrt(f.shape[1])
+    return kept < 0.5, filled, sigma
 
 
 def _noise_under_blur(f: Tensor, trusted: Tensor) -> Tensor:
@@ -104,4 +95,4 @@ def _noise_under_blur(f: Tensor, trusted: Tensor) -> Tensor:
     detail = convolve_direct(pad_reflect(f, 1), taps).abs()
     gain = convolve_direct(pad_reflect(trusted, 1), taps * taps).clamp(min=1e-6).sqrt()
     total, count = (x.sum((1, 2, 3), keepdim=True) for x in (trusted * detail, trusted * gain))
-    return (math.sqrt(math.pi / 2) * total / count.clamp(min=1)).clamp(min=_ROUNDING)
+    return (math.sqrt(math.pi / 2) * total / count.clamp(min=1)).clamp(min=_RULE.floor)

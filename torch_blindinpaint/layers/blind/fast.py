@@ -5,32 +5,27 @@ the mask. A spectral step ends it. In the same time, two networks with solvers d
 larger network.
 """
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.network.pooling import fill_holes
 from torch_blindinpaint.backends.pointwise import pointwise
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
+from torch_blindinpaint.layers.blind.rounds import Round, Rounds, corrected, hardened, squashed
 from torch_blindinpaint.layers.blind.spectral import SpectralStep
-from torch_blindinpaint.layers.blind.stages import (
-    Estimate,
-    corrected,
-    hardened,
-    misfit_to,
-    squashed,
-)
 from torch_blindinpaint.layers.blind.unet import UNet, other_channels
 from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
 _ITERATIONS, _LAMBDA1 = 4, 0.015
 
 
-class FastRounds(nn.Module):
-    """It is called like `Stages`."""
+class FastRounds(Rounds):
+    """The first round's image is a median, and only its mask is learned."""
+
+    default_odds = -0.1
 
     def __init__(self) -> None:
         super().__init__()
@@ -38,34 +33,29 @@ class FastRounds(nn.Module):
         self.refiner = UNet(4, (32, 32, 48), light=True)
         self.spectral = SpectralStep(16, 3)
 
-    def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
-        usable, memory = as_number(~bad, f.dtype), None
+    def forward(self, f: Tensor, bad: Tensor, backend: Backend) -> list[Round]:
+        usable = as_number(~bad, f.dtype)
+        first, memory = self._find(f, usable, backend)
+        return [first, self._refine(f, usable, first.trusted, memory, backend)]
 
-        def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            if k == 0:
-                u = median_filter(f.detach(), 3, backend=backend)
-                return State(u, u, u)
-            u = _tv_filled(f, trusted, backend)
-            *planes, shared = pointwise(_refiner_planes, backend, f, u, box_mean(u, 3), trusted)
-            x = self.refiner.encode([*planes, other_channels(shared)], memory, backend)
-            *outputs, more = self.refiner.decode(x, f, backend)[0].unbind(0)
-            u, logits = pointwise(corrected, backend, f, u, usable, trusted, *outputs)
-            u = self.spectral(u, f, usable, logits, more, backend)
-            log.append(Estimate(u, logits))
-            return State(u, u, u)
+    def _find(self, f: Tensor, usable: Tensor, backend: Backend) -> tuple[Round, Tensor]:
+        median = median_filter(f.detach(), 3, backend=backend)
+        *planes, prior = pointwise(_finder_planes, backend, f, median, usable, extremes(f))
+        x = self.finder.encode([*planes, other_channels(planes[1])], None, backend)
+        outputs, memory = self.finder.decode(x, f, backend)
+        logits = prior.add(outputs[0], alpha=4)
+        return Round(median, usable * logits.sigmoid(), logits), memory
 
-        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-            nonlocal memory
-            if k > 0:
-                return hardened(usable * log[-1].logits.sigmoid())
-            *planes, prior = pointwise(_finder_planes, backend, f, state.image, usable, extremes(f))
-            x = self.finder.encode([*planes, other_channels(planes[1])], None, backend)
-            outputs, memory = self.finder.decode(x, f, backend)
-            logits = prior.add(outputs[0], alpha=4)
-            log.append(Estimate(state.image, logits))
-            return usable * logits.sigmoid()
-
-        return alternate(State(f, f, f), usable, inpaint, mask, 2, energy=misfit_to(f))
+    def _refine(
+        self, f: Tensor, usable: Tensor, trusted: Tensor, memory: Tensor, backend: Backend
+    ) -> Round:
+        u = _tv_filled(f, trusted, backend)
+        *planes, shared = pointwise(_refiner_planes, backend, f, u, box_mean(u, 3), trusted)
+        x = self.refiner.encode([*planes, other_channels(shared)], memory, backend)
+        *outputs, more = self.refiner.decode(x, f, backend)[0].unbind(0)
+        u, logits = pointwise(corrected, backend, f, u, usable, trusted, *outputs)
+        u = self.spectral(u, f, usable, logits, more, backend)
+        return Round(u, hardened(usable * logits.sigmoid()), logits)
 
 
 def _finder_planes(f: Tensor, median: Tensor, usable: Tensor, kind: Tensor) -> tuple[Tensor, ...]:

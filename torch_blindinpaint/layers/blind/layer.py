@@ -1,5 +1,6 @@
 """The trained layer for pictures."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -9,14 +10,12 @@ from torch import Tensor, nn
 from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.layers.blind.deblur import Deblurrer, faint_outliers
 from torch_blindinpaint.layers.blind.fast import FastRounds
-from torch_blindinpaint.layers.blind.stages import Estimate, Stages
+from torch_blindinpaint.layers.blind.rounds import Rounds
+from torch_blindinpaint.layers.blind.stages import Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
 from torch_blindinpaint.solvers.alternation import Restoration
-
-# For the default and the fast weights; `python -m experiments.evidence` measures both.
-_CLEAN_ODDS = {False: 4.18, True: -0.1}
 
 
 class BlindInpaint(nn.Module):
@@ -73,6 +72,11 @@ class BlindInpaint(nn.Module):
         if pretrained:
             load_packaged_weights(self, "blind_inpaint.pt")
 
+    @property
+    def alignment(self) -> int:
+        """Tiles that start at multiples of this many pixels meet the grids as the whole does."""
+        return math.lcm(self._networks().alignment, self.deblurrer.network.stride)
+
     def extra_repr(self) -> str:
         options = {name: getattr(self, name) for name in (*self.stored_options, "backend")}
         return ", ".join(f"{name}={x!r}" for name, x in options.items() if x is not None)
@@ -106,15 +110,15 @@ class BlindInpaint(nn.Module):
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
         data = _masked(units.to_unit(batch.f), batch.bad, 0)
         warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
-        rounds = list[Estimate]()
-        u, trusted, energy = self._networks()(data, bad, self.backend, rounds)
+        rounds = self._networks()(data, bad, self.backend)
+        (u, trusted, logits), energy = rounds[-1], torch.stack([x.misfit(data) for x in rounds])
         if blur is not None and u.numel() > 0:
             gain = blur.sum((2, 3), keepdim=True)
             u = self._deblurred(torch.lerp(u, data, trusted), trusted, blur / gain)
             image = units.from_unit(_near_data(u, data, batch.bad)) / gain
         else:
             image = units.from_unit(_near_data(u, data, batch.bad))
-        evidence = _beyond_chance(-rounds[-1].logits.detach(), batch.bad) - _CLEAN_ODDS[self.fast]
+        evidence = _beyond_chance(-logits.detach(), batch.bad) - self._networks().clean_odds
         return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
 
     def _deblurred(self, f: Tensor, trusted: Tensor, kernel: Tensor) -> Tensor:
@@ -124,7 +128,7 @@ class BlindInpaint(nn.Module):
         f, trusted = torch.where(outliers, guess, f), trusted - outliers * trusted.detach()
         return self.deblurrer(f, trusted, kernel, sigma, self.backend)
 
-    def _networks(self) -> nn.Module:
+    def _networks(self) -> Rounds:
         return self.fast_rounds if self.fast else self.stages
 
 
@@ -136,7 +140,7 @@ def _beyond_chance(odds: Tensor, bad: Tensor | None) -> Tensor:
     """Raise the odds by the pixels that are surely bad, and lower them by those half doubted.
 
     Highlights and fine lines leave the networks unsure, and damage seldom does. The discount is
-    bounded, or widespread faint damage would excuse itself.
+    capped, so that many faint defects still count as damage.
     """
     known = _masked(odds, bad, 0)
     doubted, sure = ((known > x).sum((1, 2, 3), keepdim=True).to(odds) for x in (0, 3))

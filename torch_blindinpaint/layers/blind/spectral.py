@@ -19,6 +19,11 @@ class SpectralStep(nn.Module):
         self.size, self.steps = size, steps
         self.shifts = nn.Parameter(torch.zeros(len(_START)))
 
+    @property
+    def stride(self) -> int:
+        """The distance between two patches."""
+        return self.size // 2
+
     def forward(
         self, u: Tensor, f: Tensor, usable: Tensor, logits: Tensor, more: Tensor, backend: Backend
     ) -> Tensor:

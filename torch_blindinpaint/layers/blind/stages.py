@@ -1,8 +1,7 @@
 """The learned rounds of `BlindInpaint`: what each U-Net sees, and what its outputs do."""
 
-from typing import NamedTuple, cast
+from typing import cast
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -10,104 +9,63 @@ from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.pointwise import pointwise
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.median import median_filter
+from torch_blindinpaint.layers.blind.rounds import (
+    Round,
+    Rounds,
+    corrected,
+    hardened,
+    squashed,
+    updated_logits,
+)
 from torch_blindinpaint.layers.blind.spectral import SpectralStep
 from torch_blindinpaint.layers.blind.unet import UNet, other_channels
 from torch_blindinpaint.layers.start import tv_rounds
 from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.padding import box_mean
-from torch_blindinpaint.solvers.alternation import Energy, Restoration, State, alternate
-from torch_blindinpaint.solvers.masks import tangent
 
 _WIDTHS = ((32, 48, 64), (48, 64, 96), (48, 64, 96))
 _PLANES = 12
 
 
-class Estimate(NamedTuple):
-    """What one stage ends with, for a loss."""
+class Stages(Rounds):
+    """The default rounds. A U-Net takes both steps of each, and a spectral step may follow it."""
 
-    image: Tensor
-    logits: Tensor  #: the log-odds that a pixel is sound
-
-
-class Stages(nn.Module):
-    """The alternation. A U-Net takes both steps of a round, and a spectral step may follow it."""
+    default_odds = 4.18
 
     def __init__(self) -> None:
         super().__init__()
         self.networks = nn.ModuleList(UNet(_PLANES, widths) for widths in _WIDTHS)
         self.spectral = nn.ModuleList((SpectralStep(16, 3), SpectralStep(24, 6)))
 
-    def forward(self, f: Tensor, bad: Tensor, backend: Backend, log: list[Estimate]) -> Restoration:
-        """Restore `[B, C, H, W]` in [0, 1], and note each round in `log`."""
-        planes, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
-        start = tv_rounds(planes, holes, torch.zeros_like(holes), backend)
+    def forward(self, f: Tensor, bad: Tensor, backend: Backend) -> list[Round]:
+        data, holes = (x.flatten(0, 1).unsqueeze(1) for x in (f, bad))
+        start = tv_rounds(data, holes, holes.new_zeros(holes.shape), backend)
         u, trusted = start.image.reshape(f.shape), start.trusted.reshape(f.shape)
-        usable, networks = as_number(~bad, f.dtype), cast(list[UNet], list(self.networks))
-        memory = None
-
-        def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            nonlocal memory
-            u = state.image
+        usable, memory, rounds = as_number(~bad, f.dtype), None, []
+        for k, network in enumerate(cast(list[UNet], list(self.networks))):
             # TV keeps blobs and lines. The first stage can swap them for a median.
             median = None if k else median_filter(u.detach(), 5, backend=backend)
-            planes = _planes(f, usable, u, trusted, median, backend)
-            memory = networks[k].encode(planes, memory, backend)
-            del planes
-            outputs, memory = networks[k].decode(memory, f, backend)
+            memory = network.encode(
+                _planes(f, usable, u, trusted, median, backend), memory, backend
+            )
+            outputs, memory = network.decode(memory, f, backend)
             change, logit, gate, extra = outputs.unbind(0)
             if median is not None:
                 (u,) = pointwise(_swapped, backend, u, median, trusted, logit, extra)
             u, logits = pointwise(corrected, backend, f, u, usable, trusted, change, logit, gate)
             if k > 0:
                 u = self.spectral[k - 1](u, f, usable, logits, extra, backend)
-            log.append(Estimate(u, logits))
-            return State(u, u, u)
-
-        def mask(k: int, state: State, trusted: Tensor) -> Tensor:
-            soft = usable * log[-1].logits.sigmoid()
-            return hardened(soft) if k == len(networks) - 1 else soft
-
-        return alternate(State(u, u, u), trusted, inpaint, mask, len(networks), energy=misfit_to(f))
-
-
-def corrected(
-    f: Tensor,
-    u: Tensor,
-    usable: Tensor,
-    trusted: Tensor,
-    change: Tensor,
-    logit: Tensor,
-    gate: Tensor,
-) -> tuple[Tensor, Tensor]:
-    """The image and the log-odds that a U-Net's first three outputs stand for."""
-    logits = _logits(logit, trusted)
-    # A pixel that is sound and free of noise can be copied exactly.
-    return (u + change / 8).lerp(f, usable * logits.sigmoid() * (4 * gate).sigmoid()), logits
-
-
-def _logits(logit: Tensor, trusted: Tensor) -> Tensor:
-    return 4 * (logit + trusted - 0.5)
+            del outputs, change, logit, gate, extra  # before the next stage's peak
+            trusted = usable * logits.sigmoid()
+            is_last = k == len(self.networks) - 1
+            rounds.append(Round(u, hardened(trusted) if is_last else trusted, logits))
+        return rounds
 
 
 def _swapped(
     u: Tensor, median: Tensor, trusted: Tensor, logit: Tensor, extra: Tensor
 ) -> tuple[Tensor]:
-    return (u.lerp(median, (4 * extra - _logits(logit, trusted)).sigmoid()),)
-
-
-def hardened(soft: Tensor) -> Tensor:
-    """The binary mask, with the gradient of the soft one."""
-    return as_number(soft >= 0.5, soft.dtype) + tangent(soft)
-
-
-def misfit_to(f: Tensor) -> Energy:
-    """`½ Σ Λ (u − f)²`."""
-    return lambda k, state, trusted: (trusted * (state.image - f).square()).sum((1, 2, 3)) / 2
-
-
-def squashed(difference: Tensor, gain: float) -> Tensor:
-    """A difference as an input: small ones are magnified, and none exceeds 2."""
-    return 2 * difference / (difference.abs() + 1 / gain)
+    return (u.lerp(median, (4 * extra - updated_logits(logit, trusted)).sigmoid()),)
 
 
 def _planes(

@@ -30,11 +30,11 @@ class Convolution(nn.Module):
         self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(
-        self, x: Tensor, backend: Backend, shortcut: Tensor | None = None, rectify: bool = False
+        self, x: Tensor, backend: Backend, shortcut: Tensor | None = None, absolute: bool = False
     ) -> Tensor:
         """The shortcut may be overwritten."""
         weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
-        return conv3x3(x, weight, bias, shortcut, rectify, backend, in_place=True)
+        return conv3x3(x, weight, bias, shortcut, absolute, backend, in_place=True)
 
 
 class Mix(nn.Module):
@@ -61,7 +61,7 @@ class Block(nn.Module):
         )
 
     def forward(self, x: Tensor, backend: Backend) -> Tensor:
-        return self.second(self.first(x, backend), backend, shortcut=x, rectify=True)
+        return self.second(self.first(x, backend), backend, shortcut=x, absolute=True)
 
 
 class Level(nn.Module):
@@ -104,6 +104,11 @@ class UNet(nn.Module):
         self.read = Convolution(4 * inputs, widths[0])
         self.body = Level(widths, light)
         self.write = Convolution(widths[0], 16, gain=0.05)
+
+    @property
+    def stride(self) -> int:
+        """The side, in pixels, of one place at the coarsest scale."""
+        return 2 ** sum(isinstance(each, Level) for each in self.modules())
 
     def encode(self, planes: Sequence[Tensor], memory: Tensor | None, backend: Backend) -> Tensor:
         """Features from `[B, C, H, W]` planes, and from those that an earlier stage left."""

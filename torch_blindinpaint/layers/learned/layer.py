@@ -1,5 +1,6 @@
 """The alternation with a trained inpainting step."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -10,7 +11,7 @@ from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
 from torch_blindinpaint.layers.learned.unet import STRIDE, Stage
-from torch_blindinpaint.layers.start import tv_rounds
+from torch_blindinpaint.layers.start import SOLVER_GRID, tv_rounds
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.ops.padding import box_mean, pad_to_multiple
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
@@ -57,6 +58,11 @@ class LearnedAOP(nn.Module):
             model = cls(stages=3, widths=(32, 48, 64), backend=backend)
         load_packaged_weights(model, "learned_aop.pt")
         return model.eval()
+
+    @property
+    def alignment(self) -> int:
+        """Tiles that start at multiples of this many pixels meet the grids as the whole does."""
+        return math.lcm(SOLVER_GRID, STRIDE)
 
     def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
         """The restored image."""

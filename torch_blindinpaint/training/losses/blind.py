@@ -9,7 +9,6 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.layers.blind import BlindInpaint
-from torch_blindinpaint.layers.blind.stages import Estimate
 from torch_blindinpaint.layers.blind.unet import UNet
 from torch_blindinpaint.ops.blur import convolve
 from torch_blindinpaint.ops.fill import fill_holes
@@ -46,9 +45,9 @@ class BlindLoss(Loss):
         layer = _checked(layer, self)
         rows, columns = (torch.randint(8, (2,)) * (torch.rand(()) < _TRIMMED)).tolist()
         noisy, clean, hit = (x[..., rows:, columns:] for x in batch[:3])
-        bad, f, rounds = ~noisy.isfinite(), noisy.nan_to_num(0, 0, 0), list[Estimate]()
+        bad, f = ~noisy.isfinite(), noisy.nan_to_num(0, 0, 0)
         with _gradients_clipped(layer, len(f), self.clip):
-            layer._networks()(f, bad, layer.backend, rounds)
+            rounds = layer._networks()(f, bad, layer.backend)
 
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         noise = (f - clean).masked_fill(hit, 0).square().mean((1, 2, 3))

@@ -49,13 +49,19 @@ _load_channel_sums = row_loader(_CHANNEL_SUMS)
 
 
 def convolve(
-    image: Array, taps: Array, bias: Array, other: Array, result: Array, rectify: bool, ending: int
+    image: Array,
+    taps: Array,
+    bias: Array,
+    other: Array,
+    result: Array,
+    absolute: bool,
+    times_sign: bool,
 ) -> None:
     """Fill `result` with the correlation by `taps`, of shape `[inputs, 3, 3, outputs]`.
 
-    With `rectify` the image's absolute value is taken. `other` is shaped like the result: an
-    `ending` of 2 multiplies by its sign. One of 1 adds it, and then it may lack the last channels,
-    or be the result itself.
+    With `absolute`, it is that of the image's absolute value. `other` is then added: it is shaped
+    like the result, but may lack any of the last channels, or be the result itself. With
+    `times_sign`, the result is multiplied by the sign of `other` instead.
     """
     filters = aligned_empty((36, taps.shape[3] // LANES, len(taps), LANES), np.float32)
     _transform_filters(taps, filters, np.empty((6, 3, LANES), np.float32))
@@ -63,12 +69,12 @@ def convolve(
 
     def run(span: tuple[int, int]) -> None:
         scratch = _scratch(_TILES, image, result)
-        _convolve(image, filters, (bias, other, ending), result, scratch, rectify, *span)
+        _convolve(image, filters, (bias, other, times_sign), result, scratch, absolute, *span)
 
     run_tasks(run, shares(_tile_count(image), threads), threads)
 
 
-def weight_gradient(image: Array, gradient: Array, rectify: bool) -> Array:
+def weight_gradient(image: Array, gradient: Array, absolute: bool) -> Array:
     """`[outputs, 3, 3, inputs]`: the gradient in the taps, from that in the result."""
     threads, inputs, outputs = thread_count(gradient.size), image.shape[3], gradient.shape[3]
     spans = shares(_tile_count(image), threads)
@@ -77,7 +83,7 @@ def weight_gradient(image: Array, gradient: Array, rectify: bool) -> Array:
     def run(part: int) -> None:
         scratch = _scratch(_GRADIENT_TILES, image, gradient)
         total = aligned_zeros((inputs // LANES, 36, outputs, LANES), np.float32)
-        _filter_gradient(image, gradient, total, scratch, rectify, *spans[part])
+        _filter_gradient(image, gradient, total, scratch, absolute, *spans[part])
         _gather_taps(total.ravel(), taps[part])
 
     run_tasks(run, range(threads), threads)
@@ -178,7 +184,7 @@ def _a_transposed(values: Array, at: int, gap: int) -> tuple[Any, Any, Any, Any]
 
 @step
 def _transform_columns(
-    image: Array, rectify: bool, place: Place, c: int, half: Array, inside: bool
+    image: Array, absolute: bool, place: Place, c: int, half: Array, inside: bool
 ) -> None:
     n, y, left = place
     for j in range(6):
@@ -186,7 +192,7 @@ def _transform_columns(
         d0, d1 = _read(image, n, y - 1, x, c, inside), _read(image, n, y, x, c, inside)
         d2, d3 = _read(image, n, y + 1, x, c, inside), _read(image, n, y + 2, x, c, inside)
         d4, d5 = _read(image, n, y + 3, x, c, inside), _read(image, n, y + 4, x, c, inside)
-        if rectify:
+        if absolute:
             d0, d1, d2 = magnitude(d0), magnitude(d1), magnitude(d2)
             d3, d4, d5 = magnitude(d3), magnitude(d4), magnitude(d5)
         _b(d0, d1, d2, d3, d4, d5, half, j * LANES, 6 * LANES)
@@ -194,14 +200,14 @@ def _transform_columns(
 
 @step
 def _transform_patch(
-    image: Array, rectify: bool, place: Place, half: Array, to: Array, at: int, gap: int
+    image: Array, absolute: bool, place: Place, half: Array, to: Array, at: int, gap: int
 ) -> None:
     inside = 0 < place[1] < image.shape[1] - 4 and 0 < place[2] < image.shape[2] - 4
     for block in range(image.shape[3] // LANES):
         if inside:  # compiled apart, with no test of the borders
-            _transform_columns(image, rectify, place, block * LANES, half, True)
+            _transform_columns(image, absolute, place, block * LANES, half, True)
         else:
-            _transform_columns(image, rectify, place, block * LANES, half, False)
+            _transform_columns(image, absolute, place, block * LANES, half, False)
         for p in range(0, 36, 6):
             d0, d1, d2, d3 = _four(half, p * LANES, LANES)
             d4, d5 = _get(half, p * LANES, 4 * LANES), _get(half, p * LANES, 5 * LANES)
@@ -225,13 +231,13 @@ def _transform_gradient(image: Array, place: Place, half: Array, to: Array, at: 
 
 @step
 def _write(result: Array, at: Any, value: Any, finish: Any) -> None:
-    bias, other, ending = finish
+    bias, other, times_sign = finish
     value, zero = value + load(bias, (at[3],)), splat(result, 0)
-    if ending == 1 and at[3] < other.shape[3]:
-        value = value + load(other, at)
-    elif ending == 2:
+    if times_sign:
         sign = load(other, at)
         value = where_greater(sign, zero, value, where_greater(zero, sign, -1 * value, zero))
+    elif at[3] < other.shape[3]:
+        value = value + load(other, at)
     store(result, at, value)
 
 
@@ -267,7 +273,7 @@ def _convolve(
     finish: Any,
     result: Array,
     scratch: Any,
-    rectify: bool,
+    absolute: bool,
     first: int,
     last: int,
 ) -> None:
@@ -277,7 +283,7 @@ def _convolve(
         count = min(_TILES, last - start)
         for t in range(-(-count // PLACES) * PLACES):
             place = ahead if t < count else behind  # any real tile serves as padding
-            _transform_patch(image, rectify, place, half, patches, t * LANES, _STEP)
+            _transform_patch(image, absolute, place, half, patches, t * LANES, _STEP)
             ahead = _next(image, ahead)
         coming = ahead
         for p in range(36):  # each fetches two rows of a coming tile
@@ -295,14 +301,14 @@ def _convolve(
 
 @kernel
 def _filter_gradient(
-    image: Array, gradient: Array, total: Array, scratch: Any, rectify: bool, first: int, last: int
+    image: Array, gradient: Array, total: Array, scratch: Any, absolute: bool, first: int, last: int
 ) -> None:
     patches, tiles, half = scratch
     place = _place(image, first)
     for start in range(first, last, _GRADIENT_TILES):
         count = min(_GRADIENT_TILES, last - start)
         for t in range(count):
-            _transform_patch(image, rectify, place, half, patches, t * LANES, _GRADIENT_STEP)
+            _transform_patch(image, absolute, place, half, patches, t * LANES, _GRADIENT_STEP)
             _transform_gradient(gradient, place, half, tiles, t * LANES)
             place = _next(image, place)
         coming = place
