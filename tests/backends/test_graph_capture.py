@@ -23,6 +23,9 @@ LAYERS = {
     "blurred": lambda backend: bi.AOP(kernel=ASYMMETRIC_KERNEL, backend=backend, **SHORT),
     "inpaint": lambda backend: bi.TVInpaint(iterations=2, backend=backend),
     "learned": lambda backend: bi.LearnedAOP(1, (8,), backend=backend),
+    "blind": lambda backend: bi.BlindInpaint(backend=backend),
+    "fast": lambda backend: bi.BlindInpaint(fast=True, backend=backend),
+    "despike": lambda backend: bi.Despike(backend=backend),
 }
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="needs Triton")
 
@@ -53,7 +56,9 @@ def test_the_forward_pass_never_involves_the_host(name):
     with torch.no_grad(), Watch() as watch:
         assert layer(f).shape == f.shape
     assert watch.uploads == []
-    assert ("blindinpaint.split_bregman_gpu.default" in watch.operators) == (name != "blurred")
+    if name != "despike":
+        fused = "blindinpaint.split_bregman_gpu.default" in watch.operators
+        assert fused == (name != "blurred")
 
 
 def test_solve_with_options_on_the_device_never_involves_the_host():

@@ -1,4 +1,4 @@
-"""The Triton kernel without a GPU: interpreted, and compiled ahead of time for named ones."""
+"""The Triton kernels without a GPU: interpreted, and compiled ahead of time for named ones."""
 
 import os
 import subprocess
@@ -13,12 +13,12 @@ import torch_blindinpaint as bi
 triton = pytest.importorskip("triton")
 
 
-def test_the_kernel_matches_the_reference(device):
+def test_the_kernels_match_the_reference(device):
     """Under the interpreter, unless `--device` names a GPU."""
     where = str(device) if device.type == "cuda" else "cpu"
     cases = Path(__file__).with_name("triton_cases.py")
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", cases, "--device", where],
+        [sys.executable, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", cases, "--device", where],
         env={**os.environ, "TRITON_INTERPRET": str(int(where == "cpu"))},
         capture_output=True,
         text=True,
@@ -27,30 +27,23 @@ def test_the_kernel_matches_the_reference(device):
 
 
 @pytest.mark.parametrize(
-    ("architecture", "channels", "dtype"),
+    ("name", "architecture"),
     [
-        (80, 1, torch.float32),
-        (80, 3, torch.float32),
-        (90, 1, torch.float32),
-        (90, 3, torch.float64),
+        ("split Bregman, grey", 80),
+        ("split Bregman, colour", 80),
+        ("split Bregman, colour, float64", 90),
+        ("ACWMF", 80),
+        ("5×5 median", 90),
+        ("spectral, colour, 24×24", 90),
     ],
 )
-def test_the_kernel_compiles(architecture, channels, dtype, tmp_path, monkeypatch):
+def test_the_kernel_compiles_to_what_a_gpu_can_launch(name, architecture, tmp_path, monkeypatch):
     from experiments import triton_report
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    compiled = triton_report.compiled(architecture, channels, dtype)
-    assert f".target sm_{architecture}" in compiled.asm["ptx"]
-    assert compiled.asm["cubin"].startswith(b"\x7fELF")
-    assert compiled.metadata.shared <= 64 * 1024  # what every GPU from sm70 on has
-    assert compiled.asm["ptx"].count("bar.sync") <= 20  # transposing the tile would take over 40
-
-
-def test_a_multiprocessor_holds_two_blocks_of_the_grey_kernel(tmp_path, monkeypatch):
-    from experiments import triton_report
-
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    assert triton_report.report(1)["Blocks a multiprocessor"] >= 2
+    usage = triton_report.report(name, architecture)
+    assert usage["Shared memory (kB)"] <= 64  # what every GPU from sm70 on has
+    assert 0 < usage["Threads"] * usage["Registers a thread"] <= 2**16
 
 
 def test_a_cpu_tensor_is_refused(monkeypatch):

@@ -1,19 +1,24 @@
-"""The Triton kernel against the reference. `test_triton_kernel.py` runs these in a new process.
+"""The Triton kernels against the reference. `test_triton_kernel.py` runs these in a new process.
 
 Triton chooses between a GPU and its interpreter when it is first imported.
 """
+
+from functools import partial
 
 import pytest
 import torch
 from problems import problem
 from solver_inputs import RADIUS, assert_same, solver_inputs
+from torch.testing import assert_close
 
 import torch_blindinpaint as bi
 from experiments.benchmark.ratios import accelerator
 from experiments.benchmark.settings import Settings
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
-from torch_blindinpaint.backends.triton import bregman_tile, gpu
+from torch_blindinpaint.backends.triton import bregman_tile, checks, filters, gpu, spectral
+from torch_blindinpaint.detectors import median
+from torch_blindinpaint.solvers.spectral import Prior, spectral_correction
 
 pytestmark = pytest.mark.filterwarnings("error:the Triton kernel")
 
@@ -27,7 +32,7 @@ def launches(monkeypatch):
         shapes.append(f.shape)
         return launch(f, *rest)
 
-    monkeypatch.setattr(gpu, "_verdicts", {})
+    monkeypatch.setattr(checks, "verdicts", {})
     monkeypatch.setattr(gpu, "launch", record)
     return shapes
 
@@ -106,7 +111,7 @@ def no_compiler(*problem):
     [(slightly_off, "differs"), (not_a_number, "differs"), (no_compiler, "C compiler")],
 )
 def test_a_faulty_kernel_is_replaced_with_one_warning(broken, cause, device, monkeypatch):
-    monkeypatch.setattr(gpu, "_verdicts", {})
+    monkeypatch.setattr(checks, "verdicts", {})
     monkeypatch.setattr(gpu, "launch", broken)
     f = problem("mixed", device=device).f
     layer = bi.TVInpaint(iterations=3, backend="auto" if f.is_cuda else "triton")
@@ -122,6 +127,76 @@ def test_the_operator_keeps_to_its_schema_and_its_fake(device):
     checks = "test_schema", "test_faketensor"
     operator = torch.ops.blindinpaint.split_bregman_gpu.default
     assert set(torch.library.opcheck(operator, inputs, test_utils=checks).values()) == {"SUCCESS"}
+
+
+def with_ties(shape, dtype, device):
+    """Transposed, and with few distinct values."""
+    return (torch.randint(12, shape, device=device) / 11).to(dtype).mT
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "ranks", "dilation"),
+    [
+        ((2, 1, 19, 15), 3, [0, 4, 8], 1),
+        ((1, 1), 5, [12], 1),
+        ((1, 3, 9), 5, [12], 4),  # the window is mirrored more than once
+        ((9, 8), 7, [48, 0, 24], 1),
+    ],
+    ids=str,
+)
+def test_order_statistics_are_exact(shape, size, ranks, dilation, device):
+    image = with_ties(shape, torch.float32, device)
+    expected = median.order_statistics(image, size, ranks, dilation=dilation, backend="torch")
+    assert torch.equal(filters.order_statistics(image, size, ranks, dilation), expected)
+
+
+def test_the_filters_take_their_kernels_and_are_exact(dtype, device, monkeypatch):
+    monkeypatch.setattr(checks, "verdicts", {})
+    f = with_ties((1, 2, 9, 11), dtype, device)
+    for run in (median.centre_weighted_median, partial(median.adaptive_median, max_window=3)):
+        assert_close(run(f, backend="triton"), run(f, backend="torch"), atol=0, rtol=0)
+    assert [(key[0], passed) for key, passed in checks.verdicts.items()] == [
+        ("ACWMF", True),
+        ("medians", True),
+    ]
+
+
+def spectral_problem(shape, device):
+    """A smooth image, whose spectrum spans many orders of magnitude, and an untrained prior."""
+    u = torch.rand(shape, device=device).cumsum(2).cumsum(3) / (shape[2] * shape[3])
+    trusted = (3 * torch.rand_like(u) - 1).clamp(0, 1)
+    prior = Prior(*u.new_tensor((0.06, 1e-5, 0.45, 6e-5, 0.03)))
+    return u, u + 0.02 * torch.randn_like(u), trusted, prior
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "steps"),
+    [((2, 1, 9, 1), 16, 1), ((1, 2, 8, 5), 16, 3), ((1, 3, 7, 13), 24, 6)],
+    ids=str,
+)
+def test_the_spectral_step_matches_the_reference(shape, size, steps, device, monkeypatch):
+    monkeypatch.setattr(checks, "verdicts", {})
+    inputs = *spectral_problem(shape, device), size, steps
+    found, expected = (spectral_correction(*inputs, name) for name in ("triton", "torch"))
+    assert list(checks.verdicts.values()) == [True]
+    assert_close(found, expected, atol=1e-3 * expected.abs().max().item(), rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "run"),
+    [
+        (filters, "order_statistics", lambda x, back: median.median_filter(x[0], 3, backend=back)),
+        (filters, "centre_weighted_median", lambda x, back: median.centre_weighted_median(x[0], 0.1, back)),
+        (spectral, "correct", lambda x, back: spectral_correction(*x, 16, 1, back)),
+    ],
+)
+def test_every_kernel_falls_back_and_none_takes_a_gradient(module, name, run, device, monkeypatch):
+    monkeypatch.setattr(checks, "verdicts", {})
+    monkeypatch.setattr(module, name, no_compiler)
+    inputs = spectral_problem((1, 1, 5, 6), device)
+    assert run((inputs[0].clone().requires_grad_(), *inputs[1:]), "triton").requires_grad
+    with pytest.warns(RuntimeWarning, match="C compiler"):
+        assert torch.equal(run(inputs, "triton"), run(inputs, "torch"))
 
 
 def test_the_benchmark_measures_the_kernel(device):
