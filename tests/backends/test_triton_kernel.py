@@ -18,7 +18,18 @@ def test_the_kernels_match_the_reference(device):
     where = str(device) if device.type == "cuda" else "cpu"
     cases = Path(__file__).with_name("triton_cases.py")
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", cases, "--device", where],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-q",
+            "-n0",
+            "-p",
+            "no:cacheprovider",
+            cases,
+            "--device",
+            where,
+        ],
         env={**os.environ, "TRITON_INTERPRET": str(int(where == "cpu"))},
         capture_output=True,
         text=True,

@@ -186,7 +186,11 @@ def test_the_spectral_step_matches_the_reference(shape, size, steps, device, mon
     ("module", "name", "run"),
     [
         (filters, "order_statistics", lambda x, back: median.median_filter(x[0], 3, backend=back)),
-        (filters, "centre_weighted_median", lambda x, back: median.centre_weighted_median(x[0], 0.1, back)),
+        (
+            filters,
+            "centre_weighted_median",
+            lambda x, back: median.centre_weighted_median(x[0], 0.1, back),
+        ),
         (spectral, "correct", lambda x, back: spectral_correction(*x, 16, 1, back)),
     ],
 )

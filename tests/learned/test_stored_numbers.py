@@ -33,6 +33,8 @@ def test_a_shift_by_the_alignment_changes_nothing_far_from_the_border(fast):
     layer = bi.BlindInpaint(fast=fast, backend="torch")
     f = (0.5 + 0.1 * torch.randn(1, 1, 8, 400)).masked_fill(torch.rand(8, 400) < 0.2, 1)
     whole = layer(f)[..., -100:]
-    aligned, other = (layer(f[..., k:])[..., -100:] for k in (layer.alignment, layer.alignment // 2))
+    aligned, other = (
+        layer(f[..., k:])[..., -100:] for k in (layer.alignment, layer.alignment // 2)
+    )
     assert (aligned - whole).abs().max() < 1e-4 < (other - whole).abs().max()
     assert layer.alignment == bi.LearnedAOP(1, (4,)).alignment

@@ -4,6 +4,10 @@ The comparisons of the selection network arrive as two tuples of constants, `LOW
 are unrolled. Images are contiguous `[planes, H, W]` tensors without NaN.
 """
 
+# Triton reads annotations as its own types, and cannot unpack a tuple into another.
+# mypy: disable-error-code="no-untyped-def, assignment, var-annotated"
+# ruff: noqa: RUF005
+
 import triton
 import triton.language as tl
 
@@ -14,7 +18,7 @@ BLOCK, WARPS = 256, 8
 
 
 @triton.jit
-def _pixels(height, width, BLOCK: tl.constexpr):  # type: ignore[no-untyped-def]
+def _pixels(height, width, BLOCK: tl.constexpr):
     """The offset of this program's plane, and the places of its pixels in that plane."""
     blocks = tl.cdiv(height * width, BLOCK)
     plane = (tl.program_id(0) // blocks).to(tl.int64) * height * width
@@ -22,7 +26,7 @@ def _pixels(height, width, BLOCK: tl.constexpr):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def _ranked(  # type: ignore[no-untyped-def]
+def _ranked(
     plane,
     at,
     height,
@@ -38,16 +42,16 @@ def _ranked(  # type: ignore[no-untyped-def]
         row = plane + mirrored(at // width + (i - SIZE // 2) * DILATION, height) * width
         for j in tl.static_range(SIZE):
             column = mirrored(at % width + (j - SIZE // 2) * DILATION, width)
-            wires = wires + (tl.load(row + column),)  # noqa: RUF005  # Triton has no unpacking
+            wires = wires + (tl.load(row + column),)
     for k in tl.static_range(len(LOWS)):
         a, b = wires[LOWS[k]], wires[HIGHS[k]]
-        wires = wires[: LOWS[k]] + (tl.minimum(a, b),) + wires[LOWS[k] + 1 :]  # noqa: RUF005
-        wires = wires[: HIGHS[k]] + (tl.maximum(a, b),) + wires[HIGHS[k] + 1 :]  # noqa: RUF005
+        wires = wires[: LOWS[k]] + (tl.minimum(a, b),) + wires[LOWS[k] + 1 :]
+        wires = wires[: HIGHS[k]] + (tl.maximum(a, b),) + wires[HIGHS[k] + 1 :]
     return wires
 
 
 @triton.jit(do_not_specialize=["planes", "height", "width"])
-def order_statistics(  # type: ignore[no-untyped-def]
+def order_statistics(
     image,
     found,
     planes,
@@ -69,7 +73,7 @@ def order_statistics(  # type: ignore[no-untyped-def]
 
 
 @triton.jit(do_not_specialize=["height", "width"])
-def centre_weighted_median(  # type: ignore[no-untyped-def]
+def centre_weighted_median(
     image,
     filtered,
     height,
