@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.layers.learned import LearnedAOP
     from torch_blindinpaint.layers.mask import OutlierMask
     from torch_blindinpaint.layers.storage import load_layer, save_layer
+    from torch_blindinpaint.layers.trimmed_loss import TrimmedLoss
     from torch_blindinpaint.ops import kernels
     from torch_blindinpaint.ops.blur import blur
     from torch_blindinpaint.pipeline.api import estimate_noise, restore
@@ -38,6 +39,7 @@ __all__ = [
     "Report",
     "Restoration",
     "TVInpaint",
+    "TrimmedLoss",
     "baselines",
     "blur",
     "estimate_noise",
@@ -62,6 +64,7 @@ _HOMES = {
     "Report": "pipeline.report",
     "Restoration": "solvers.alternation",
     "TVInpaint": "layers.inpaint",
+    "TrimmedLoss": "layers.trimmed_loss",
     "blur": "ops.blur",
     "estimate_noise": "pipeline.api",
     "load_layer": "layers.storage",

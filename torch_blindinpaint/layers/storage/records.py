@@ -31,15 +31,15 @@ _MISFITS = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeErro
 def is_storable(layer: nn.Module) -> bool:
     """Whether plain data can describe the layer: not if it holds a user's own code."""
     is_ours = _layer_class(type(layer).__name__) is type(layer)
-    return is_ours and getattr(layer, "inpaint", None) is None
+    return is_ours and all(getattr(layer, name, None) is None for name in ("inpaint", "operator"))
 
 
 def to_record(layer: nn.Module) -> dict[str, Any]:
     """The layer as a dictionary of numbers, strings and tensors."""
     if not is_storable(layer):
         raise TypeError(
-            "only this package's restoring layers, without a custom step, can be stored whole; "
-            f"save the state_dict() of this {type(layer).__name__} instead"
+            "only this package's restoring layers, without a custom step or an operator, can be "
+            f"stored whole; save the state_dict() of this {type(layer).__name__} instead"
         )
     names: Any = layer.stored_options
     options = {name: _plain(getattr(layer, name)) for name in names}

@@ -1,0 +1,46 @@
+"""How a layer tells `restore` to run it on large frames.
+
+A layer may have a method `in_tiles(frames: WholeFrames) -> Tiling`, in which it measures what it
+needs to know of the whole frames. With `any_units = True` it is given the values as they are, and
+otherwise scaled to [0, 1]. A layer without either is run through `solve`, or simply called.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torch_blindinpaint.detectors.noise_levels.estimate import Levels
+from torch_blindinpaint.solvers.alternation import Restoration
+
+Window = tuple[slice, slice]
+
+
+class WholeFrames(NamedTuple):
+    """What a layer may ask about `[N, C, H, W]` frames. Unknown pixels are NaN."""
+
+    shape: tuple[int, ...]
+    patches: Callable[[int], Tensor]  #: `[N, P, C, h, w]`, about so many values of each frame
+    reduced: Callable[[int], Tensor]  #: the frames, so many times smaller
+    levels: Callable[[], Sequence[Levels]]  #: each frame's noise, as counted on the host
+    kernel: Tensor | None  #: a blur to undo
+    across_frames: bool  #: the frames show one scene
+
+
+class Findings(NamedTuple):
+    """What a layer made of a tile. All are shaped like it."""
+
+    result: Restoration
+    sure: Tensor | None = None  #: the outliers that are beyond doubt; by default, all
+    spots: Tensor | None = None  #: one pixel of each feature that the report counts
+
+
+class Tiling(NamedTuple):
+    """A layer, ready for the tiles of some frames."""
+
+    #: Takes a tile, the mask of its ignored pixels, and its place in the frame.
+    solve: Callable[[Tensor, Tensor | None, Window], Findings]
+    overlap: int = 32
+    alignment: int = 24  #: tiles start at multiples of this, so that the layer's grids line up
+    side: int = 0  #: tiles are at least this large, if the layer needs little memory
+    clamped: bool = False  #: values far outside [0, 1] would throw the layer off
