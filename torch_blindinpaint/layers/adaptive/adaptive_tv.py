@@ -1,6 +1,7 @@
 """TV outlier pursuit whose settings follow from the noise."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import torch
@@ -11,6 +12,7 @@ from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
 from torch_blindinpaint.layers.adaptive.rounds import pursue
 from torch_blindinpaint.layers.adaptive.rules import fitted_deblurring, fitted_rounds
 from torch_blindinpaint.layers.inputs import Batch
+from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.solvers.alternation import Restoration
 
@@ -54,3 +56,8 @@ def _restore(
     # Without Gaussian noise, a pixel that is certainly sound is already exact.
     exact = (levels.sigma == 0) & (levels.scattered == 0) & ~outliers
     return torch.where(exact, f, image), outliers
+
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`: every tile is given the whole frame's noise levels."""
+        solve = partial(self.solve, levels=frames.levels(), kernel=frames.kernel)
+        return Tiling(lambda f, *_: Findings(solve(f)), clamped=True)

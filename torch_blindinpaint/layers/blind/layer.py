@@ -1,8 +1,9 @@
 """The trained layer for pictures."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,7 @@ from torch_blindinpaint.layers.blind.rounds import Rounds
 from torch_blindinpaint.layers.blind.stages import Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
+from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
 from torch_blindinpaint.solvers.alternation import Restoration
 
@@ -120,6 +122,17 @@ class BlindInpaint(nn.Module):
             image = units.from_unit(_near_data(u, data, batch.bad))
         evidence = _beyond_chance(-logits.detach(), batch.bad) - self._networks().clean_odds
         return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
+
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`, which scales the frames itself."""
+        layer = copy.copy(self)
+        layer.data_range = layer.mean = layer.std = None
+
+        def solve(f: Tensor, *_: Any) -> Findings:
+            result, evidence = layer.solve_with_evidence(f, kernel=frames.kernel)
+            return Findings(result, sure=evidence > 0)
+
+        return Tiling(solve, alignment=self.alignment, clamped=True)
 
     def _deblurred(self, f: Tensor, trusted: Tensor, kernel: Tensor) -> Tensor:
         outliers, guess, sigma = faint_outliers(
