@@ -45,6 +45,11 @@ class AdaptiveTV(nn.Module):
             image[rows], outliers[rows] = _restore(batch.f[rows], bad[rows], alike, kind, kernel)
         return batch.restoration(Restoration(image, ~outliers, image.new_empty(0, len(f))))
 
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`: every tile is given the whole frame's noise levels."""
+        solve = partial(self.solve, levels=frames.levels(), kernel=frames.kernel)
+        return Tiling(lambda f, *_: Findings(solve(f)), clamped=True)
+
 
 def _restore(
     f: Tensor, bad: Tensor, levels: BatchLevels, noise: NoiseKind, kernel: Tensor | None
@@ -56,8 +61,3 @@ def _restore(
     # Without Gaussian noise, a pixel that is certainly sound is already exact.
     exact = (levels.sigma == 0) & (levels.scattered == 0) & ~outliers
     return torch.where(exact, f, image), outliers
-
-    def in_tiles(self, frames: WholeFrames) -> Tiling:
-        """For `restore`: every tile is given the whole frame's noise levels."""
-        solve = partial(self.solve, levels=frames.levels(), kernel=frames.kernel)
-        return Tiling(lambda f, *_: Findings(solve(f)), clamped=True)
