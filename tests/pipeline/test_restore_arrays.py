@@ -145,7 +145,10 @@ def test_saturated_edges_do_not_wrap(dtype):
     ("arguments", "error", "cause"),
     [
         ({"image": "photo.png"}, TypeError, "path"),
-        ({"image": np.zeros(5)}, ValueError, "height"),
+        ({"image": np.float32(5)}, ValueError, "length"),
+        ({"image": np.zeros(0)}, ValueError, "length"),
+        ({"image": np.zeros(5), "channel_axis": 0}, ValueError, "channel_axis"),
+        ({"image": np.zeros(5), "known_bad": np.ones(4, bool)}, ValueError, "known_bad"),
         ({"image": np.zeros((0, 5))}, ValueError, "height"),
         ({"image": np.zeros((5, 5), bool)}, TypeError, "bool"),
         ({"image": np.zeros((5, 5), complex)}, TypeError, "complex"),

@@ -28,7 +28,10 @@ def alpha_looks_like_data(frame: Array) -> bool:
 
 
 class Frames:
-    """An image, a stack or a batch. `tensor` has the caller's layout, and is never written to."""
+    """An image, a stack, a batch, or a vector, which is a frame of one row.
+
+    `tensor` has the caller's layout, and is never written to.
+    """
 
     def __init__(self, image: Any, channel_axis: int | None, alpha: bool = True) -> None:
         self.source = _without_palette(image) if _is_pil(image) else image
@@ -43,8 +46,10 @@ class Frames:
         if channel_axis is None and ndim >= 3:
             channel_axis = -3 if isinstance(image, Tensor) else colour_axis(shape)
         self.channel_axis = channel_axis
-        if ndim < 2 or 0 in self._planar(self.tensor).shape[-3:]:
-            raise ValueError(f"image must have a height, a width and a pixel; got shape {shape}")
+        if ndim == 0 or 0 in self._planar(self.tensor).shape[-3:]:
+            raise ValueError(
+                f"image must have a length, or a height and a width, and a pixel; got shape {shape}"
+            )
         *self.leading, channels, _, _ = self._planar(self.tensor).shape
         self.colours = channels - (alpha and channels in (2, 4))
 
@@ -78,7 +83,7 @@ class Frames:
                 (result, torch.zeros_like(alpha, dtype=torch.bool) if is_mask else alpha), -3
             )
         axis = self.channel_axis
-        result = result.squeeze(-3) if axis is None else result.movedim(-3, axis)
+        result = result.view(self.tensor.shape) if axis is None else result.movedim(-3, axis)
         result = result.contiguous().flatten().view(result.shape)  # plain strides for every axis
         if isinstance(source, Tensor):
             return result
@@ -112,7 +117,7 @@ class Frames:
 
     def _planar(self, tensor: Tensor) -> Tensor:
         axis = self.channel_axis
-        return tensor.unsqueeze(-3) if axis is None else tensor.movedim(axis, -3)
+        return torch.atleast_2d(tensor).unsqueeze(-3) if axis is None else tensor.movedim(axis, -3)
 
 
 def to_numpy(value: Any) -> Array:

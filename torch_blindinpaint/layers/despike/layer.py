@@ -20,6 +20,7 @@ from torch_blindinpaint.layers.despike.surroundings import (
 )
 from torch_blindinpaint.layers.inputs import Batch, as_tensor
 from torch_blindinpaint.layers.storage import load_packaged_weights
+from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.ops.tracing import is_readable, may_select, needs_grad
@@ -69,6 +70,9 @@ class Despike(nn.Module):
     #: Tiles that overlap by this many pixels on each side, start on even rows and columns, and are
     #: given the whole frame's `floor`, have the whole frame's result.
     reach: ClassVar[int] = 2 * math.ceil((network.REACH + fill.REACH) / 2)
+
+    #: For `restore`: the values need no scaling.
+    any_units: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -147,6 +151,18 @@ class Despike(nn.Module):
         """
         batch, _, valid = _inputs(f, known_bad, ignore)
         return step_floor(_planes(batch).detach(), valid).view(*batch.shape[:-2], 1, 1)
+
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`: every tile is given the whole frame's `floor`."""
+        floor = self.floor(frames.patches(2**17).movedim(1, 2).flatten(2, 3))
+
+        def solve(f: Tensor, ignore: Tensor | None, _: Window) -> Findings:
+            result, spots = self.solve_with_spots(
+                f, ignore=ignore, across_frames=frames.across_frames, floor=floor
+            )
+            return Findings(result, spots=spots)
+
+        return Tiling(solve, self.reach, alignment=2)
 
     def _solve(
         self,
