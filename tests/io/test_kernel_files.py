@@ -96,8 +96,15 @@ def test_bad_names_show_the_right_form(spec, hint):
         read_kernel(spec)
 
 
-@pytest.mark.parametrize(("encoding", "cause"), [("cp1252", "line 2"), ("utf-16-le", "UTF-8")])
-def test_unmarked_encodings_are_not_guessed(tmp_path, encoding, cause):
-    (tmp_path / "config.yaml").write_bytes("a: 1\nb: é\n".encode(encoding))
-    with pytest.raises(ValueError, match=cause):
-        read_text(tmp_path / "config.yaml")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["a: 1\nb: é\n", "1 – 2", "# größe\n;;1;;", "12", ""])
+def test_short_texts_are_decoded_exactly(tmp_path, encoding, text):
+    (tmp_path / "a.txt").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a.txt") == text
+
+
+@pytest.mark.parametrize("content", ["1 2 1".encode("utf-16-le"), b"\x81\x8d\xff"])
+def test_other_bytes_are_refused(tmp_path, content):
+    (tmp_path / "a.txt").write_bytes(content)
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        read_text(tmp_path / "a.txt")
