@@ -1,7 +1,5 @@
 """Parse a table of numbers as people type it and as spreadsheets save it."""
 
-from __future__ import annotations
-
 import csv
 import re
 import unicodedata
@@ -10,7 +8,8 @@ import unicodedata
 Rows = dict[int, list[str]]
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-_SEPARATOR_HINT = re.compile(r"sep=.?", re.IGNORECASE)
+#: A spreadsheet's hint at the separator, or Markdown's fence around a table.
+_NO_CONTENT = re.compile(r"sep=.?|```\w*", re.IGNORECASE)
 #: A comment's "#" follows white space, and is no spreadsheet error such as #DIV/0! or #N/A.
 _COMMENT = re.compile(r"(^|\s)#(?![^\W\d][\w/]*[!?]([,;\s]|$)|N/[AD]\b|NV\b|#+([,;]|\s+[-.\d])).*")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
@@ -26,7 +25,7 @@ def parse_table(text: str) -> list[list[float]]:
         ValueError: The table is empty, ragged or ambiguous, or a cell is not a number.
     """
     lines = content_lines(text)
-    if not (rows := split_rows(lines)):
+    if not (rows := without_empty(split_rows(lines))):
         raise ValueError("the file holds no numbers")
     _check_commas(rows, _find_separator(list(lines.values())))
     table = {number: [_number(cell, number) for cell in row] for number, row in rows.items()}
@@ -41,9 +40,9 @@ def parse_table(text: str) -> list[list[float]]:
 
 
 def split_rows(lines: dict[int, str]) -> Rows:
-    """Cut numbered lines into cells, and leave out empty rows and margins."""
+    """Cut numbered lines into cells."""
     separator = _find_separator(list(lines.values()))
-    return _without_empty({number: _split(line, separator) for number, line in lines.items()})
+    return {number: _split(line, separator) for number, line in lines.items()}
 
 
 def content_lines(text: str) -> dict[int, str]:
@@ -53,13 +52,14 @@ def content_lines(text: str) -> dict[int, str]:
     return {
         number: line
         for number, line in enumerate(lines, start=1)
-        if line.strip() and not _SEPARATOR_HINT.fullmatch(line.strip())
+        if line.strip() and not _NO_CONTENT.fullmatch(line.strip())
     }
 
 
 def _find_separator(lines: list[str]) -> str:
     """Return the character between cells, where a space stands for any white space."""
-    if any(";" in line.rstrip("; \t") for line in lines):
+    filled = [cells for line in lines if (cells := line.rstrip("; \t"))]
+    if 2 * sum(";" in line for line in filled) > len(filled):  # In fewer, it is part of a note.
         return ";"
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
     if not any("," in line for line in unquoted):
@@ -88,7 +88,7 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _without_empty(rows: Rows) -> Rows:
+def without_empty(rows: Rows) -> Rows:
     """Drop empty rows, empty columns to the left of the table, and empty cells at a row's end."""
     filled = (column for row in rows.values() for column, cell in enumerate(row) if cell)
     margin = min(filled, default=0)
