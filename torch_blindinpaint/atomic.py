@@ -38,8 +38,8 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
     old = target.stat() if target.exists() else None
-    temporary.touch(0o600 if old else 0o666, exist_ok=False)
     try:
+        temporary.touch(0o600 if old else 0o666, exist_ok=False)
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())

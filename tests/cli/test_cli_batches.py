@@ -115,8 +115,8 @@ def test_a_write_that_runs_out_of_room_leaves_the_old_file(tmp_path, capsys, suf
 
 
 def test_ctrl_c_in_the_middle_of_a_stack(tmp_path, capsys, monkeypatch):
-    def interrupted(frames, options):
-        for index, outcome in enumerate(real(frames, options)):
+    def interrupted(*arguments):
+        for index, outcome in enumerate(real(*arguments)):
             if index == 1:
                 raise KeyboardInterrupt
             yield outcome
@@ -131,8 +131,8 @@ def test_ctrl_c_in_the_middle_of_a_stack(tmp_path, capsys, monkeypatch):
 
 
 def test_stacks_and_their_masks_are_streamed(monkeypatch):
-    def copied(frames, options):
-        return (outcome._replace(image=frame, outliers=frame > 0) for frame in frames)
+    def copied(frames, *_):
+        return (outcome._replace(image=x.values, outliers=x.values > 0) for x in frames)
 
     (outcome,) = stacks.restore_frames([scene()[1][..., None]], stacks.Options("tv"))
     monkeypatch.setattr(stacks, "restore_frames", copied)

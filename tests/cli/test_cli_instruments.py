@@ -10,6 +10,7 @@ from PIL import Image
 from scenery import contents, damaged_file, read, restore
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.io import open_image, write_frames
 
 Y, X = np.mgrid[:48, :48]
 RAMP = 1000 + 5 * X + 2 * Y
@@ -190,3 +191,49 @@ def test_a_named_file_is_known_by_its_content(tmp_path):
     tifffile.imwrite("frame.001", exposures()[0])
     assert restore(f"frame.001 -o out {DESPIKE}") == restore(f"frame.001 -o b.001 {DESPIKE}") == 0
     assert tifffile.imread("out/frame.001").max() == tifffile.imread("b.001").max() < 2000
+
+
+@pytest.mark.parametrize("name", ["in.tif", "in.png"])
+def test_masked_and_transparent_pixels_stay_and_are_never_read(name):
+    valid = (X + 2 * Y) % 16 > 1
+    results = []
+    for hidden in (0, 60000):
+        frame = np.where(valid, exposures()[0], hidden)
+        if name == "in.tif":
+            with tifffile.TiffWriter(name) as file:
+                file.write(frame, metadata=None)
+                file.write(valid, photometric="mask", subfiletype=4, metadata=None)
+        else:
+            write_frames(name, [np.dstack([frame, valid * np.uint16(65535)])], overwrite=True)
+        assert restore(f"{name} -o out {DESPIKE} --overwrite") == 0
+        with open_image(f"out/{name}") as image:
+            result = next(image.frames())[..., 0]
+        assert (result[~valid] == hidden).all()
+        results.append(result[valid])
+    np.testing.assert_array_equal(*results)
+    assert results[0].max() < 2000
+
+
+def test_no_result_becomes_the_no_data_value(tmp_path):
+    frame = np.where((X + Y) % 2, 999, 1001).astype(np.uint16)
+    frame[5, 5], frame[20:22, 20:22] = 1000, 50000
+    tifffile.imwrite("in.tif", frame, extratags=[(42113, "s", 0, "1000")])
+    assert restore("in.tif -o out.tif --sigma 30") == 0
+    assert np.argwhere(tifffile.imread("out.tif") == 1000).tolist() == [[5, 5]]
+
+
+def test_a_spectrum_comes_back_in_its_shape():
+    spectrum = np.random.default_rng(0).normal(100 + np.arange(300) / 10, 1).astype(np.float32)
+    spectrum[[40, 200]] = 5000
+    np.save("in.npy", spectrum)
+    assert restore(f"in.npy -o out.npy {DESPIKE} --save-mask --compare") == 0
+    expected = bi.restore(spectrum[None], "despike", keep_trusted=True)[0]
+    np.testing.assert_array_equal(np.load("out.npy"), expected, strict=True)
+    np.testing.assert_array_equal(np.load("out_mask.npy"), 255 * (expected != spectrum))
+
+
+def test_the_mask_of_a_fits_cube_that_starts_with_its_bands():
+    fits, cube = pytest.importorskip("astropy.io.fits"), np.moveaxis(exposures(2), 0, -1)
+    fits.writeto("in.fits", cube)
+    assert restore(f"in.fits -o out.fits {DESPIKE} --save-mask") == 0
+    assert fits.getdata("out_mask.fits")[cube == 50000].all()

@@ -2,10 +2,12 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,16 +35,46 @@ def test_help_imports_neither_torch_nor_numpy():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-def test_a_terminated_run_leaves_nothing(tmp_path):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_terminated_run_leaves_nothing(tmp_path, name):
     tifffile.imwrite("in.tif", np.tile(scene()[1], (100, 8, 8)))
     command = [sys.executable, *PROGRAM, "restore", "in.tif", "-o", "out/a.tif", "--method", "tv"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    number = getattr(signal, name)
+    heed = partial(signal.signal, number, signal.SIG_DFL)  # The tests may run under nohup.
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         while process.poll() is None and not any(p.stat().st_size for p in tmp_path.glob("out/*")):
             time.sleep(0.01)
         assert not (tmp_path / "out" / "a.tif").exists()  # Which is what a harder kill would leave.
-        process.terminate()
+        process.send_signal(number)
         assert process.communicate()[1].startswith("interrupted")
     assert (process.returncode, contents(tmp_path / "out")) == (130, {})
+
+
+SWALLOWED = """
+import signal, time
+from torch_blindinpaint.cli.signals import stopping_on_signals
+
+class Swallows:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+signal.signal(signal.SIGHUP, signal.SIG_IGN)
+with stopping_on_signals():
+    signal.raise_signal(signal.SIGHUP)
+    try:
+        Swallows()
+        for _ in range(3000):
+            time.sleep(0.01)
+    except KeyboardInterrupt:
+        signal.raise_signal(signal.SIGTERM)
+        print("cleaned up")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_request_to_stop_is_repeated_until_it_is_heard_and_spares_the_clean_up():
+    done = subprocess.run([sys.executable, "-c", SWALLOWED], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "cleaned up\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")

@@ -18,3 +18,15 @@ def mirrored(source, destination, **options):
 def layouts(path, **options):
     with open_image(path, **options) as image:
         return [layout for layout, _ in image.stacks]
+
+
+def frames(path, **options):
+    with open_image(path, **options) as image:
+        return np.array(list(image.frames()))
+
+
+def gaps(path, **options):
+    """For each frame, where the file says that its first channel has no data."""
+    with open_image(path, **options) as image:
+        pairs = image.frames_with_gaps()
+        return [np.zeros(x.shape[:2], bool) if at is None else at[..., 0] for x, at in pairs]

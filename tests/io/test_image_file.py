@@ -41,6 +41,7 @@ def never_pulled():
 @pytest.mark.parametrize(
     ("shape", "count", "frame_shape"),
     [
+        ((7,), 1, (1, 7, 1)),
         ((5, 3), 1, (5, 3, 1)),
         ((5, 6, 3), 1, (5, 6, 3)),
         ((5, 6, 1), 1, (5, 6, 1)),
@@ -66,8 +67,8 @@ def test_npy_layouts(tmp_path, shape, count, frame_shape, order):
     [
         (np.array([[None]]), "pickled"),
         (np.ones((2, 2), complex), "complex128"),
-        (np.ones(5), "not a 2-D image"),
-        (np.ones((0, 5)), "not a 2-D image"),
+        (np.ones(()), "not a signal, image or stack"),
+        (np.ones((0, 5)), "not a signal, image or stack"),
     ],
 )
 def test_arrays_that_are_not_images(tmp_path, array, cause):
@@ -119,6 +120,12 @@ def test_wrong_frames_leave_no_file(tmp_path, suffix, change, cause):
     with open_image(path) as image, pytest.raises(ValueError, match=cause):
         image.save(tmp_path / f"out{suffix}", change(next(image.frames())))
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("suffix", [x for x in SUFFIXES if x != ".jpg"])
+def test_a_channel_axis_may_be_a_view(tmp_path, suffix):
+    with open_image(make(tmp_path / f"a{suffix}", [noise((5, 6))[..., None]])) as image:
+        np.testing.assert_array_equal(next(image.frames())[..., 0], noise((5, 6)))
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

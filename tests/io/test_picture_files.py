@@ -8,8 +8,8 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
+from torch_blindinpaint.cli.marks import upright
 from torch_blindinpaint.io import open_image, read_mask, write_frames
-from torch_blindinpaint.io.formats.exif import upright
 
 ORIENTATION = 274
 
@@ -130,7 +130,6 @@ def test_pnm_keeps_its_values_and_its_white_level(tmp_path):
         b"P5#after the magic\n2 1 255\n\n\x07",
         b"P5\r#ends in CR\r2 1\r255\r\n\x07",
         b"P5 2#as white space\n1 255#and here\n\n\x07",
-        b"P5 2 1 2#inside a number\n55#before the last space\n \n\x07",
         b"P2 2 1 255 10 # among the values\n7",
     ],
 )

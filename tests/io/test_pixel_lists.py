@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from torch_blindinpaint.io.mask_files import read_marked
+from torch_blindinpaint.cli.marks import read_marked
 
 
 def marked(folder, text, encoding="utf-8"):

@@ -2,13 +2,14 @@
 
 import gc
 import logging
-import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from typing import NoReturn
 
 from torch_blindinpaint.cli.arguments import build_parser
 from torch_blindinpaint.cli.report import explain, printable
+from torch_blindinpaint.cli.signals import stopping_on_signals
 
 __all__ = ["main", "run"]
 
@@ -30,22 +31,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = " ".join(explain(error).splitlines()) if words[:1] == ["fit"] else explain(error)
         print(f"error: {printable(message)}", file=sys.stderr)
         return _CANNOT_START
-    except KeyboardInterrupt:
-        advice = "; --skip-existing resumes" if words[:1] == ["restore"] else ""
-        print(f"interrupted{advice}", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        with suppress(OSError):  # The terminal may be gone.
+            print("interrupted", *getattr(interrupt, "__notes__", ()), sep="; ", file=sys.stderr)
         return _INTERRUPTED
 
 
 def run() -> NoReturn:
     """The program: `main`, and the settings that only the owner of a process may change."""
-    if sys.argv[1:2] != ["fit"]:
-        # A request to stop then removes unfinished files, as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    is_fit = sys.argv[1:2] == ["fit"]
+    if not is_fit:
         for decoder in ("tifffile", "imagecodecs"):  # Their complaints come back as errors.
             logging.getLogger(decoder).addHandler(logging.NullHandler())
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # Any file name can be printed in any locale.
-    status = main()
+    with nullcontext() if is_fit else stopping_on_signals():
+        status = main()
     gc.freeze()  # Or the interpreter would search torch's objects for garbage on its way out.
     sys.exit(status)
 

@@ -10,10 +10,10 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
+from torch_blindinpaint.cli.marks import upright
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.streaming import Outcome
 from torch_blindinpaint.io import ImageFile, atomic_write
-from torch_blindinpaint.io.formats.exif import upright
 from torch_blindinpaint.io.formats.source import Array, Layout
 
 if TYPE_CHECKING:
@@ -29,7 +29,6 @@ class Extras:
 
     def __init__(self, task: Task, image: ImageFile, stack: ExitStack) -> None:
         self._task, self._count = task, image.frame_count
-        self._orientation = image.orientation if task.mask or task.comparison else None
         self._image = image
         self._picture: Image.Image | None = None
         self._shapes: list[tuple[int, ...]] = []
@@ -52,7 +51,7 @@ class Extras:
             frames = _shown(original, layout), _shown(outcome.image, layout), outcome.outliers
             if original.shape[2] not in (1, 3):
                 frames = tuple(frame[..., :1] for frame in frames)
-            before, after, outliers = (upright(frame, self._orientation) for frame in frames)
+            before, after, outliers = (upright(x, self._image.orientation) for x in frames)
             note = f"frame 1 of {self._count}" if self._count > 1 else ""
             self._picture = comparison(before, after, outliers, note)
 

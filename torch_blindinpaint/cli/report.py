@@ -7,12 +7,17 @@ import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from torch_blindinpaint.cli.outputs import Task
     from torch_blindinpaint.pipeline.report import Report
+
+#: The entries of a JSON report, by their input.
+Records = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,14 @@ class Result:
     reports: Sequence[Report] = ()
     error: str | None = None
     notes: Sequence[str] = ()  #: What was not kept, or not restored.
+    is_changed: bool = False  #: Whether any pixel differs from the input's.
 
     @property
     def status(self) -> str:
-        """One of "restored", "skipped" and "failed"."""
-        return "failed" if self.error else "restored" if self.reports else "skipped"
+        """One of "restored", "unchanged", "skipped" and "failed"."""
+        if self.error or not self.reports:
+            return "failed" if self.error else "skipped"
+        return "restored" if self.is_changed else "unchanged"
 
 
 class Console:
@@ -45,7 +53,7 @@ class Console:
     def advance(self, share: float) -> None:
         """Show how much of the current file is done."""
         if self._bar is not None:
-            self._bar.update(self._finished + share - self._bar.n)
+            self._bar.update(max(0, self._finished + min(share, 1) - self._bar.n))
 
     def show(self, result: Result) -> None:
         """Finish the current file."""
@@ -55,7 +63,7 @@ class Console:
             self._print(f"error: {result.error}", sys.stderr)
         elif result.reports and not self._quiet:
             written = ", ".join(map(str, result.task.outputs.values()))
-            found = describe(result.reports)
+            found = describe(result.reports, result.is_changed)
             self._print(f"{result.task.source}: {found} -> {written}", sys.stdout)
             for note in result.notes:
                 self.warn(f"{result.task.source}: {note}")
@@ -79,15 +87,16 @@ class Console:
         stream.flush()
 
 
-def describe(reports: Sequence[Report]) -> str:
+def describe(reports: Sequence[Report], is_changed: bool) -> str:
     """What was found in a file's frames. Figures that differ between frames become a range."""
     kinds = _by_frequency([report.noise for report in reports if report.noise != "none"])
     percent = _span([100 * report.outlier_fraction for report in reports])
+    changed = _span([100 * report.changed for report in reports])
     parts = [
         f"{percent}% {kinds} impulses" if kinds else "no impulses",
         f"sigma {_span([report.sigma for report in reports])}",
         f"method {_by_frequency([report.method for report in reports])}",
-        f"{_span([100 * report.changed for report in reports])}% of the signal changed",
+        f"{changed}% of the signal changed" if is_changed else "unchanged",
     ]
     return ", ".join(parts if len(reports) == 1 else [f"{len(reports)} frames", *parts])
 
@@ -96,6 +105,7 @@ def summary(results: Sequence[Result], other_files: int) -> str:
     """The last line of a run."""
     counts = Counter(result.status for result in results)
     further = {
+        "unchanged": counts["unchanged"],
         "skipped (output exists)": counts["skipped"],
         "skipped (not an image)": other_files,
         "failed": counts["failed"],
@@ -104,20 +114,31 @@ def summary(results: Sequence[Result], other_files: int) -> str:
     return ", ".join([f"{counts['restored']} restored", *parts])
 
 
-def as_json(results: Sequence[Result], other_files: int) -> str:
-    """The run in the form that docs/command-line.md describes."""
-    files = [
-        {
-            "input": str(result.task.source),
-            "status": result.status,
-            "error": result.error,
-            "notes": list(result.notes),
-            "outputs": {} if result.error else result.task.outputs,
-            "frames": [_frame_record(report) for report in result.reports],
-        }
-        for result in results
-    ]
-    return json.dumps({"files": files, "other_files": other_files}, indent=2, default=str) + "\n"
+def as_json(
+    results: Sequence[Result], other_files: int, tasks: Sequence[Task], earlier: Records
+) -> str:
+    """The run in the form that docs/command-line.md describes.
+
+    A file that this run skipped keeps its record from the `earlier` run that it resumes.
+    """
+    files = {str(result.task.source): _file_record(result) for result in results}
+    for name, record in earlier.items():
+        if files.get(name, {}).get("status") in (None, "skipped"):
+            files[name] = record
+    report = {
+        "files": [files[name] for name in sorted(files, key=Path)],
+        "other_files": other_files,
+        "unfinished": [task.source for task in tasks if str(task.source) not in files],
+    }
+    return json.dumps(report, indent=2, default=str) + "\n"
+
+
+def interrupted_report(path: Path) -> Records | None:
+    """The records of the finished files, if `path` holds the report of an interrupted run."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if (report := json.loads(path.read_bytes()))["unfinished"]:
+            return {x["input"]: x for x in report["files"] if x["status"] != "failed"}
+    return None
 
 
 def printable(text: str) -> str:
@@ -132,6 +153,17 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error) or type(error).__name__
+
+
+def _file_record(result: Result) -> dict[str, Any]:
+    return {
+        "input": str(result.task.source),
+        "status": result.status,
+        "error": result.error,
+        "notes": list(result.notes),
+        "outputs": {} if result.error else result.task.outputs,
+        "frames": [_frame_record(report) for report in result.reports],
+    }
 
 
 def _frame_record(report: Report) -> dict[str, Any]:

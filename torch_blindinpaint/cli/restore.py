@@ -1,77 +1,66 @@
 """`blindinpaint restore`: from the arguments to the exit status."""
 
+import sys
 from argparse import Namespace
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import torch
 
-from torch_blindinpaint.atomic import check_free
-from torch_blindinpaint.cli.jobs import plan_jobs
-from torch_blindinpaint.cli.outputs import Task, name_outputs, place
-from torch_blindinpaint.cli.ranks import join_ranks
-from torch_blindinpaint.cli.report import Console, as_json, explain, summary
+from torch_blindinpaint.cli.marks import read_marked
+from torch_blindinpaint.cli.ranks import Ranks, join_ranks
+from torch_blindinpaint.cli.report import Console, Result, explain, summary
+from torch_blindinpaint.cli.schedule import Schedule
 from torch_blindinpaint.cli.stacks import Restorer
-from torch_blindinpaint.cli.worker import Worker, in_groups
-from torch_blindinpaint.io import MAX_PIXELS, atomic_write, open_image, read_kernel
-from torch_blindinpaint.io.mask_files import read_marked
+from torch_blindinpaint.cli.worker import Worker
+from torch_blindinpaint.io import MAX_PIXELS, open_image, read_kernel
 from torch_blindinpaint.pipeline.options import Options
 
 
 def restore(arguments: Namespace) -> int:
     """Restore every input. Return 1 if any failed; raise if the run cannot start."""
     max_pixels = arguments.max_pixels or MAX_PIXELS
+    opener = partial(
+        open_image, max_pixels=max_pixels, dataset=arguments.dataset, alpha=not arguments.no_alpha
+    )
     with join_ranks() as ranks:
         restorer = _restorer(arguments, ranks.device(arguments.device), max_pixels)
-        # One plan serves all ranks, and nobody writes until it is made.
-        all_groups, other_files, notes = ranks.decide(lambda: _plan(arguments))
-        groups = ranks.share(all_groups)
-        files, results = sum(map(len, groups)), []
-        with closing(Console(files, quiet=arguments.quiet, bar=ranks.rank == 0)) as console:
-            for note in notes if ranks.rank == 0 else ():
-                console.warn(note)
-            opener = partial(
-                open_image,
-                max_pixels=max_pixels,
-                dataset=arguments.dataset,
-                alpha=not arguments.no_alpha,
-            )
-            worker = Worker(restorer, opener, arguments.overwrite, console.advance)
-            for result in chain.from_iterable(map(worker.run, groups)):
-                console.show(result)
-                results.append(result)
-        results = [result for share in ranks.gather(results) for result in share]
+        # One schedule serves all ranks, and nobody writes until it is made.
+        schedule = ranks.decide(lambda: Schedule(arguments))
+        groups, results = ranks.share(schedule.groups), list[Result]()
+        console = Console(sum(map(len, groups)), quiet=arguments.quiet, bar=ranks.rank == 0)
+        worker = Worker(restorer, opener, arguments.overwrite, console.advance)
+        try:
+            with closing(console):
+                for note in schedule.notes if ranks.rank == 0 else ():
+                    console.warn(note)
+                for result in chain.from_iterable(map(worker.run, groups)):
+                    results.append(result)
+                    console.show(result)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note("--skip-existing resumes")
+            raise
+        finally:  # However the run ends, the files that it finished are reported.
+            results = _gathered(results, ranks)
+            if ranks.rank == 0:
+                schedule.report(results)
     if ranks.rank > 0:
         return 0  # Any other status would have `torchrun` stop rank 0 before it has reported.
-    results.sort(key=lambda result: result.task.source)
-    if arguments.json:
-        with atomic_write(arguments.json, overwrite=arguments.overwrite) as temporary:
-            temporary.write_text(as_json(results, other_files), encoding="utf-8")
-    if not arguments.quiet and (len(results) > 1 or other_files or results[0].status == "skipped"):
-        print(summary(results, other_files))
+    schedule.journal.end()
+    others = schedule.other_files
+    if not arguments.quiet and (len(results) > 1 or others or results[0].status == "skipped"):
+        print(summary(results, others))
     return int(any(result.error for result in results))
 
 
-def _plan(arguments: Namespace) -> tuple[list[list[Task]], int, list[str]]:
-    """The tasks in their groups, the number of inputs that are not images, and notes on those."""
-    plan = plan_jobs(arguments.inputs, arguments.output)
-    tasks = name_outputs(plan.jobs, masks=arguments.save_mask, comparisons=arguments.compare)
-    if arguments.json:
-        _check_report(arguments.json, tasks, overwrite=arguments.overwrite)
-    if arguments.skip_existing:
-        tasks = [task.without_existing() for task in tasks]
-    # Files that share a stream would be taken for frames of one scene.
-    groups = [[task] for task in tasks] if arguments.across_frames else in_groups(tasks)
-    return groups, plan.skipped, plan.notes
-
-
-def _check_report(report: Path, tasks: list[Task], *, overwrite: bool) -> None:
-    check_free(report, overwrite=overwrite)
-    images = (path for task in tasks for path in (task.source, *task.outputs.values()))
-    if place(report) in map(place, images):
-        raise ValueError(f"--json {report} names one of the images; choose another name")
+def _gathered(results: list[Result], ranks: Ranks) -> list[Result]:
+    """The results of all ranks. While the run is being stopped, some may be gone already."""
+    is_stopping = sys.exception() is not None
+    with suppress(RuntimeError) if is_stopping else nullcontext():
+        results = [result for share in ranks.gather(results) for result in share]
+    return results
 
 
 def _restorer(arguments: Namespace, device: str | None, max_pixels: int) -> Restorer:

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.cli.extras import Extras
+from torch_blindinpaint.cli.marks import Mask
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.report import Result, explain
 from torch_blindinpaint.cli.stacks import Restorer
-from torch_blindinpaint.cli.streaming import Outcome
+from torch_blindinpaint.cli.streaming import Frame, Outcome
 from torch_blindinpaint.io import ImageFile, open_image
 from torch_blindinpaint.io.formats.source import Array, Layout
 from torch_blindinpaint.pipeline.arrays import alpha_looks_like_data
@@ -63,10 +64,10 @@ class Worker:
 
     def _restore_together(self, tasks: Sequence[Task]) -> dict[Task, Outcome]:
         """Whatever fails here is tried again alone, where the error can be laid on its file."""
-        alike: dict[Layout, dict[Task, Array]] = {}
+        alike: dict[Layout, dict[Task, Frame]] = {}
         for task in tasks:
             with suppress(OSError, ValueError), self._open(task) as image:
-                (frame,) = image.frames()
+                (frame,) = self.restorer.frames(image)
                 alike.setdefault(image.stacks[0].layout, {})[task] = frame
         ready: dict[Task, Outcome] = {}
         for layout, frames in alike.items():
@@ -81,15 +82,22 @@ class Worker:
         return self.opener(task.source)
 
     def _outcomes(self, image: ImageFile) -> Iterator[Outcome]:
-        frames = image.frames()
+        frames, finished = self.restorer.frames(image), 0.0
+
+        def advance(frames_worth: float) -> None:
+            nonlocal finished
+            finished += frames_worth
+            self.on_progress(finished / image.frame_count)
+
         for layout, length in image.stacks:
-            yield from self.restorer.run(islice(frames, length), layout)
+            yield from self.restorer.run(islice(frames, length), layout, advance)
 
     def _complete(self, task: Task, ready: Outcome | None) -> Result:
         """Write a task's outputs in one pass over its frames."""
         if not task.outputs:
             return Result(task)
         reports: list[Report] = []
+        changes: list[bool] = []
         with ExitStack() as stack:
             image = stack.enter_context(self._open(task))
             extras = Extras(task, image, stack)
@@ -99,21 +107,18 @@ class Worker:
                 for outcome in outcomes:
                     extras.add(outcome)
                     reports.append(outcome.report)
+                    changes.append(outcome.is_changed)
                     self.on_progress(len(reports) / image.frame_count)
                     yield outcome.image
+                # Before the result takes its name, since it may replace the input that they need.
+                extras.save(overwrite=self.overwrite)
 
             frames = restored([ready] if ready else self._outcomes(image))
             if task.image:
                 notes += image.save(task.image, frames, overwrite=self.overwrite)
             else:
                 deque(frames, maxlen=0)
-            extras.save(overwrite=self.overwrite)
-        if kept := sum(report.points_kept for report in reports):
-            spots = "1 soft spot" if kept == 1 else f"{kept} soft spots"
-            notes.append(
-                f"kept {spots} that may be real, such as stars; --remove-points removes them"
-            )
-        return Result(task, reports, notes=notes)
+        return Result(task, reports, notes=[*notes, *_advice(reports)], is_changed=any(changes))
 
     def _doubts(self, image: ImageFile) -> Iterator[str]:
         """Notes on what the user may have meant otherwise."""
@@ -124,3 +129,16 @@ class Worker:
             yield "the alpha channel looks like data, and was left as it is; --no-alpha restores it"
         if self.restorer.options.across_frames and max(n for _, n in image.stacks) == 1:
             yield "--across-frames needs a stack in one file, and this has single frames"
+        for mask in (self.restorer.known_bad, self.restorer.ignore):
+            if isinstance(mask, Mask) and mask.may_be_turned(layout, image.orientation):
+                yield (
+                    f"viewers turn this image but not {mask.path}, which was applied to the "
+                    "pixels as they are stored"
+                )
+
+
+def _advice(reports: Sequence[Report]) -> Iterator[str]:
+    """Notes on what was found and left, each with the option that removes it."""
+    if kept := sum(report.points_kept for report in reports):
+        spots = "1 soft spot" if kept == 1 else f"{kept} soft spots"
+        yield f"kept {spots} that may be real, such as stars; --remove-points removes them"

@@ -4,13 +4,16 @@ Importing this package loads NumPy only. A format's library is loaded with its f
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torch_blindinpaint.atomic import atomic_write
 from torch_blindinpaint.io.image_file import MAX_PIXELS, ImageFile, open_image, write_frames
 from torch_blindinpaint.io.kernel import read_kernel
 from torch_blindinpaint.io.mask_files import read_mask
 from torch_blindinpaint.io.text.decoding import read_text
+
+if TYPE_CHECKING:
+    from torch_blindinpaint.cli.jobs import Job, Plan, plan_jobs
 
 __all__ = [
     "MAX_PIXELS",

@@ -1,7 +1,5 @@
 """What changes when planes go from one format into another, so that they look the same there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -58,12 +56,12 @@ class Conversion:
         self._turns = turns_over(source, origin, target)
         self._stretches = target.is_picture and "white" not in target.keeps
         self.dropped, self.remarks = list(source.native), []
-        self._metadata = self._fitting(source.metadata())
+        self._metadata = self._fitting(replace(source.metadata(), stacks=stacks))
 
         layouts = [stack.layout for stack in stacks]
         holders = [self._metadata, *layouts]
         present = {x for x in _NAMES if any(getattr(h, x, None) is not None for h in holders)}
-        lost = present - set(target.keeps) - ({"white"} if self._stretches else set())
+        lost = present - set(target.keeps.split()) - ({"white"} if self._stretches else set())
         self.dropped += [name for field, name in _NAMES.items() if field in lost]
         if self._turns:
             self.remarks.append("the rows are in reverse order, as FITS starts at the bottom")
@@ -85,7 +83,7 @@ class Conversion:
 
     def write(self, path: Path, planes: Iterator[Array]) -> None:
         """Write the new file."""
-        self._target.load().write(path, self._adapted(planes), self._stacks, self._metadata)
+        self._target.load().write(path, self._adapted(planes), self._metadata)
 
     def _adapted(self, planes: Iterator[Array]) -> Iterator[Array]:
         for layout, plane in zip(each_layout(self._stacks), planes, strict=False):

@@ -6,7 +6,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch_blindinpaint.atomic import atomic_write
 from torch_blindinpaint.io.conversion import Conversion, check_fit, turns_over
 from torch_blindinpaint.io.formats.exif import exif_with_orientation, orientation_in
 from torch_blindinpaint.io.formats.registry import (
+    FITS,
     TIFF,
     Format,
     format_for_name,
@@ -25,7 +26,6 @@ from torch_blindinpaint.io.formats.source import (
     Array,
     Layout,
     Metadata,
-    Request,
     Series,
     each_layout,
     listing,
@@ -69,8 +69,9 @@ class ImageFile:
             file = on_failure.enter_context(Stream(path))
             with _blaming(path), file.metered():
                 self._format = format_of_content(file)
-                self._source = self._format.load()(file, Request(max_pixels, datasets))
+                self._source = self._format.load()(file, max_pixels, datasets)
                 on_failure.callback(self._source.close)
+                self._source.inspect()
                 self.stacks = [
                     Series(layout if alpha else layout._replace(alpha=()), length)
                     for layout, length in self._source.stacks
@@ -79,11 +80,11 @@ class ImageFile:
             on_failure.pop_all()
 
     def _check_stacks(self, allow_1_bit: bool) -> None:
-        request, size = self._source.request, self._source.file.size
+        size = self._source.file.size
         if not self.stacks or any(min(*x.shape, len(x.bands), n) < 1 for x, n in self.stacks):
             raise ValueError("the file holds no pixels")
         for layout, _ in self.stacks:
-            request.admit(layout)
+            self._source.admit(layout)
             if layout.dtype.kind == "b" and not allow_1_bit:
                 raise ValueError("1-bit images are not supported here; convert to 8-bit grey first")
             if layout.dtype.kind not in "buif":
@@ -91,7 +92,7 @@ class ImageFile:
         if self.frame_count > size:
             raise ValueError(f"the file declares {self.frame_count:,} frames in {size:,} bytes")
         pixels = sum(layout.pixels * length for layout, length in self.stacks)
-        if pixels > max(request.max_pixels, _MOST_PIXELS_PER_BYTE * size):
+        if pixels > max(self._source.max_pixels, _MOST_PIXELS_PER_BYTE * size):
             raise ValueError(
                 f"the file declares {pixels:,} pixels in {size:,} bytes; "
                 f"if that is true, pass --max-pixels {pixels}"
@@ -125,8 +126,22 @@ class ImageFile:
     def frames(self) -> Iterator[Array]:
         """Yield each frame as a native-endian ``[H, W, C]`` array of all channels but alpha."""
         for index, layout in enumerate(each_layout(self.stacks)):
+            yield _without_alpha(self.plane(index), layout)
+
+    def frames_with_gaps(self) -> Iterator[tuple[Array, Array | None]]:
+        """Yield each frame, and a mask of its shape where the file says it has no data, if any.
+
+        Transparent pixels count, unless all are: then the alpha channel is not in use.
+        """
+        for index, layout in enumerate(each_layout(self.stacks)):
             plane = self.plane(index)
-            yield np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
+            frame = _without_alpha(plane, layout)
+            with _blaming(self.path):
+                marks = [self._source.gaps(index, plane)]
+            marks += [plane[..., [k]] == 0 for k in layout.alpha[:1] if plane[..., k].any()]
+            if layout.no_data is not None:
+                marks.append(pixels_of_value(frame, layout.no_data))
+            yield frame, union(marks, frame.shape)
 
     def plane(self, index: int) -> Array:
         """Read one frame with its alpha."""
@@ -178,23 +193,21 @@ class ImageFile:
     def save_masks(
         self, path: Path, masks: Iterable[Array], *, like: Path, overwrite: bool = False
     ) -> None:
-        """Write a uint8 array for each frame, so that it lies over the result saved as `like`.
-
-        After a `save` that closed this file, it works only if `orientation` was read before.
-        """
+        """Write a uint8 array for each frame, so that it lies over the result saved as `like`."""
         stacks = []
         for layout, length in self.stacks:
             bands = len(layout.bands)
             plain = Layout(layout.height, layout.width, bands, np.dtype("uint8"), bands == 3)
             stacks.append(Series(plain, length))
-        target = format_for_name(path)
-        check_fit(path, target, stacks)
+        if (target := format_for_name(path)) is not FITS or self._format is not FITS:
+            check_fit(path, target, stacks)
         planes = _counted(masks, self.frame_count)
         if turns_over(self._source, self._format, self._format_for(like)):
             planes = (plane[::-1] for plane in planes)
-        metadata = Metadata(exif=exif_with_orientation(self._tagged_orientation))
+        exif = exif_with_orientation(self._tagged_orientation)
+        metadata = Metadata(stacks, exif=exif, shape=self._source.metadata().shape)
         with _writing(path, overwrite) as temporary:
-            target.load().write(temporary, planes, stacks, metadata)
+            target.load().write(temporary, planes, metadata)
 
     def _format_for(self, path: Path) -> Format:
         keeps_odd_suffix = path.suffix == self.path.suffix and not has_image_suffix(path)
@@ -278,9 +291,24 @@ def write_frames(
         stacks = [Series(Layout.from_samples(height, width, samples, first.dtype), frame_count)]
         check_fit(path, target, stacks)
         rest = planes if target is TIFF else _all_like(first, planes)
-        metadata = Metadata(exif=exif_with_orientation(orientation))
-        target.load().write(temporary, itertools.chain([first], rest), stacks, metadata)
+        metadata = Metadata(stacks, exif=exif_with_orientation(orientation))
+        target.load().write(temporary, itertools.chain([first], rest), metadata)
         next(planes, None)
+
+
+def pixels_of_value(frame: Array, value: float) -> Array:
+    """Mark the pixels that have a value, which may be NaN."""
+    return np.asarray(np.isnan(frame) if value != value else frame == value)
+
+
+def union(masks: Iterable[Array | None], shape: tuple[int, ...]) -> Array | None:
+    """Join masks into a read-only one of `shape`, unless they mark nothing."""
+    marked = [mask for mask in masks if mask is not None and mask.any()]
+    return np.broadcast_to(reduce(np.logical_or, marked), shape) if marked else None
+
+
+def _without_alpha(plane: Array, layout: Layout) -> Array:
+    return np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
 
 
 @contextmanager

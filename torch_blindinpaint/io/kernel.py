@@ -1,7 +1,5 @@
 """Read a blur kernel from a file or from a short description."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

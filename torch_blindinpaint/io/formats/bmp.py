@@ -1,10 +1,14 @@
-"""Windows bitmaps, of 1 or 8 bits a channel."""
+"""Windows bitmaps. Where each channel is a byte, the pixels are replaced and all else is copied."""
 
+from collections.abc import Iterator
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
 from torch_blindinpaint.io.formats.pillow import PillowSource
-from torch_blindinpaint.io.formats.source import Request
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array
 
 
 class Bmp(PillowSource):
@@ -12,11 +16,40 @@ class Bmp(PillowSource):
 
     plugin = BmpImageFile
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        layout, (decoder, _, offset, arguments) = self.stacks[0].layout, self.header.tile[0]
-        request.admit(layout)
-        if decoder == "raw" and isinstance(arguments, tuple):
-            file.require_length(offset + (layout.height - 1) * arguments[1])
-        elif layout.pixels > 128 * file.size:  # Two bytes hold a run of up to 255 pixels.
-            raise ValueError(f"the file is too short for {layout.width} x {layout.height} pixels")
+    def inspect(self) -> None:
+        super().inspect()
+        decoder, _, self._offset, arguments = self.header.tile[0]
+        assert isinstance(arguments, tuple)
+        self._order, self._stride, self._direction = arguments
+        if decoder == "raw":
+            self.file.require_length(self._offset + (self.header.height - 1) * self._stride)
+        else:
+            self.file.require_room(*self.header.size, 128)  # Two bytes hold a run of 255 pixels.
+        self.file.seek(0)
+        start = self.file.read(min(self._offset, 74))
+        bits = start[24 if start[14] == 12 else 28]
+        self._has_bytes = decoder == "raw" and bits >= 24
+        # Pillow takes a short palette of greys for the depth, and then misreads the pixels.
+        self._is_misread = decoder == "raw" and {"1": 1, "L": 8}.get(self._order, bits) != bits
+        if start[14] == 124 and start[70:] in (b"DEBM", b"KNIL"):
+            (self.native if self._has_bytes else self.dropped).append("the ICC profile")
+        if "X" in self._order:
+            self.native.append("each pixel's fourth byte, which some programs take for alpha")
+
+    def read(self, index: int) -> Array:
+        if not self._is_misread:
+            return super().read(index)
+        self.file.seek(0)
+        colours: Array = imagecodecs.bmp_decode(self.file.read(), asrgb=True)
+        return colours[..., 0].astype(self.stacks[0].layout.dtype)
+
+    def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        if not self._has_bytes:
+            return super().rewrite(path, planes, name)
+        plane, order = next(planes)[:: self._direction], self._order
+        self.file.seek(0)
+        content = np.frombuffer(self.file.read(), np.uint8).copy()
+        shape, strides = (*plane.shape[:2], len(order)), (self._stride, len(order), 1)
+        pixels = np.ndarray(shape, np.uint8, content.data, self._offset, strides)
+        pixels[..., [order.index(channel) for channel in self.header.mode]] = plane
+        path.write_bytes(content.data)

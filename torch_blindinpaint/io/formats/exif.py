@@ -8,8 +8,6 @@ import warnings
 from collections.abc import Container
 from typing import IO, TYPE_CHECKING, Any
 
-from torch_blindinpaint.io.formats.source import Array
-
 if TYPE_CHECKING:
     from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
@@ -106,12 +104,3 @@ def orientation_in(exif: bytes | None) -> int | None:
 def exif_with_orientation(orientation: int | None) -> bytes | None:
     """Build an EXIF block that holds nothing else."""
     return pack_exif({ORIENTATION: (_SHORT, orientation)}) if orientation else None
-
-
-def upright(frame: Array, orientation: int | None) -> Array:
-    """View an ``[H, W, C]`` frame the way that a viewer shows it."""
-    if orientation in (5, 6, 7, 8):
-        frame = frame.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        frame = frame[:, ::-1]
-    return frame[::-1] if orientation in (3, 4, 7, 8) else frame

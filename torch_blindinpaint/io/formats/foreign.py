@@ -17,7 +17,7 @@ _SIGNATURES = {
     "RW2": rb"IIU\0",
     "X3F": rb"FOVb",
 }
-#: These start as any TIFF does. Under another name, `tiff.py` knows them by their tags.
+#: These start as any TIFF does. Under another name, `tiff/pages.py` knows them by their tags.
 _RAW_IN_TIFF = "3FR ARW DCR DNG ERF FFF IIQ KDC MEF MOS NEF NRW PEF SR2 SRF SRW".split()  # noqa: SIM905
 
 

@@ -1,19 +1,22 @@
 """JPEG. Pillow codes the pixels, and the segments of metadata are copied as they are."""
 
+import io
 import re
+import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
 from torch_blindinpaint.io.formats.pillow import PillowSource
-from torch_blindinpaint.io.formats.source import Array, Metadata, Request
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array, Metadata, require_same
 
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _END, _SCAN, _COMMENT = 0xD9, 0xDA, 0xFE
-_APPLICATIONS = range(0xE0, 0xF0)
+_APPLICATIONS, _ARITHMETIC = range(0xE0, 0xF0), range(0xC9, 0xD0)
 #: Segments that describe the old coding of the colours, or list the pictures that follow.
 _OUTDATED = (b"Adobe", b"MPF\0")
 #: Segments whose content `metadata` hands on to other formats, and names for some others.
@@ -31,15 +34,12 @@ class Jpeg(PillowSource):
     plugin = JpegImageFile
     options: ClassVar[dict[str, Any]] = {"quality": 97, "subsampling": "4:4:4"}
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        layout = self.stacks[0].layout
-        request.admit(layout)
-        if layout.pixels > _MOST_PIXELS_PER_BYTE * file.size:
-            raise ValueError(f"the file is too short for {layout.width} x {layout.height} pixels")
-        file.seek(0)
-        data, scans = file.read(), 0
-        self._segments = []
+    def inspect(self) -> None:
+        super().inspect()
+        self.file.require_room(*self.header.size, _MOST_PIXELS_PER_BYTE)
+        self.file.seek(0)
+        self._data = data = self.file.read()
+        self._segments, scans = [], 0
         for code, start, end in _segments(data):
             body = data[start + 4 : end]
             scans += code == _SCAN
@@ -55,11 +55,32 @@ class Jpeg(PillowSource):
                 if not body.startswith(_PORTABLE):
                     self.native.append(_NAMES.get(code, f"the APP{code & 15} segment"))
 
+    def read(self, index: int) -> Array:
+        plane = super().read(index)
+        with warnings.catch_warnings(action="ignore"):
+            require_same(plane, np.asarray(self.plugin(io.BytesIO(with_filler(self._data)))))
+        return plane
+
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
-        encoded = self.encode(next(planes), Metadata())
+        plane = next(planes)
+        if np.array_equal(plane, np.atleast_3d(super().read(0))):  # Coding it again would lose.
+            path.write_bytes(self._data)
+            self.dropped.clear()
+            return
+        encoded = self.encode(plane, Metadata())
         tables = next(start for code, start, _ in _segments(encoded) if code not in _APPLICATIONS)
         with path.open("wb") as file:
             file.writelines([encoded[:2], *self._segments, encoded[tables:]])
+
+
+def with_filler(data: bytes) -> bytes:
+    """Add bytes to the end of each scan, which a decoder uses only if the scan is cut short."""
+    segments = [*_segments(data), (_END, len(data), len(data))]
+    if any(code in _ARITHMETIC for code, _, _ in segments):  # Its scans may leave out final zeros.
+        return data
+    ends = [after[1] for scan, after in pairwise(segments) if scan[0] == _SCAN]
+    parts = (data[start:end].rstrip(b"\xff") for start, end in pairwise([0, *ends, len(data)]))
+    return bytes(range(1, 255)).join(parts)
 
 
 def _segments(data: bytes | memoryview) -> Iterator[tuple[int, int, int]]:

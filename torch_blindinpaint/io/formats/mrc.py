@@ -1,8 +1,5 @@
 """MRC. mrcfile defines the header; the sections are streamed, and all other bytes are copied."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,44 +12,36 @@ try:
 except ImportError as error:
     raise ValueError("MRC files need the [mrc] extra, or: pip install mrcfile") from error
 
-from torch_blindinpaint.io.formats.source import (
-    Array,
-    Layout,
-    Request,
-    Series,
-    Source,
-    strips,
-    write_raw,
-)
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array, Layout, Series, Source
+from torch_blindinpaint.io.formats.stream import strips, write_raw
 
 _MODES = (0, 1, 2, 6, 12)
 _OTHER_MODES = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 #: IMOD marks its files at this offset. The next word's lowest bit says that bytes are signed.
 _IMOD_OFFSET, _IMOD_STAMP = 152, 1146047817
+_MRC_2014 = 20140
 
 
 class Mrc(Source):
     """An image, a movie, a tilt series or a volume, section by section."""
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        file.require_length(HEADER_DTYPE.itemsize)
-        file.seek(0)
-        self._header = header = _parse(file.read(HEADER_DTYPE.itemsize))
+    def inspect(self) -> None:
+        self.file.require_length(HEADER_DTYPE.itemsize)
+        self.file.seek(0)
+        self._header = header = _parse(self.file.read(HEADER_DTYPE.itemsize))
         if int(header.mode) not in _MODES:
             kind = _OTHER_MODES[int(header.mode)]
             raise ValueError(f"{kind} MRC files (mode {header.mode}) are not supported")
         self._stored = data_dtype_from_header(header)
-        stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
-        if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
-            self._stored = np.dtype("uint8")
+        if self._stored.kind == "i" and _is_unsigned(header, np.iinfo(self._stored).max):
+            self._stored = np.dtype(self._stored.str.replace("i", "u"))
+        if header.maps in (1, 2):
+            self.remarks.append(f"each frame is a section across {'XY'[header.maps - 1]}, not Z")
         layout = Layout(int(header.ny), int(header.nx), 1, self._stored.newbyteorder("="))
-        request.admit(layout)
-        self.stacks = [Series(layout, int(header.nz))]
+        self.stacks = [Series(self.admit(layout), int(header.nz))]
         self._offset = HEADER_DTYPE.itemsize + int(header.nsymbt)
         self._end = self._offset + int(header.nz) * layout.nbytes
-        file.require_length(self._end)
+        self.file.require_length(self._end)
         self.native.append("the MRC header")
 
     def read(self, index: int) -> Array:
@@ -61,19 +50,21 @@ class Mrc(Source):
         return self.file.read_array(offset, layout.shape, self._stored)
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
-        statistics = _Statistics()
+        figures = []  # For each strip: the count, minimum, maximum, mean and variance.
         with path.open("wb") as file:
             self.file.copy_to(file, 0, self._offset)
             for plane in planes:
                 write_raw(file, plane, self._stored)
                 for strip in strips(plane):
-                    statistics.add(strip)
+                    if (x := strip[np.isfinite(strip)].astype(np.float64)).size:
+                        figures.append((x.size, x.min(), x.max(), x.mean(), x.var()))
             self.file.copy_to(file, self._end)
             header = self._header.copy()
-            if statistics.count:  # Viewers set their contrast by these.
-                header.dmin, header.dmax = statistics.least, statistics.most
-                header.dmean = statistics.mean
-                header.rms = math.sqrt(statistics.squares / statistics.count)
+            if figures:  # Viewers set their contrast by these.
+                counts, least, most, means, variances = np.transpose(figures)
+                mean = np.average(means, weights=counts)
+                header.dmin, header.dmax, header.dmean = least.min(), most.max(), mean
+                header.rms = np.average(variances + (means - mean) ** 2, weights=counts) ** 0.5
             file.seek(0)
             file.write(header.tobytes())
 
@@ -94,19 +85,10 @@ def _parse(data: bytes) -> Any:
     return min(sensible, key=lambda header: int(header.nx) * int(header.ny) * int(header.nz))
 
 
-class _Statistics:
-    """The range, mean and summed squared deviation of the finite values seen so far."""
-
-    def __init__(self) -> None:
-        self.count, self.mean, self.squares = 0, 0.0, 0.0
-        self.least, self.most = math.inf, -math.inf
-
-    def add(self, strip: Array) -> None:
-        values = strip[np.isfinite(strip)].astype(np.float64)
-        if not values.size:
-            return
-        self.least, self.most = min(self.least, values.min()), max(self.most, values.max())
-        shift, share = values.mean() - self.mean, values.size / (self.count + values.size)
-        self.squares += values.var() * values.size + shift**2 * self.count * share
-        self.mean += shift * share
-        self.count += values.size
+def _is_unsigned(header: Any, greatest_signed: int) -> bool:
+    """Modes 0 and 1 are signed by today's standard. Older programs put unsigned values in them."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
+    if header.mode == 0 and stamp == _IMOD_STAMP:
+        return not flags & 1
+    is_old_image = header.mode == 0 and header.nversion < _MRC_2014 and header.ispg == 0
+    return bool(header.dmin >= 0 and (header.dmax > greatest_signed or is_old_image))

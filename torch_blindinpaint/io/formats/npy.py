@@ -1,9 +1,7 @@
 """NumPy's ``.npy`` files, one plane at a time. Nothing is ever unpickled."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,39 +9,35 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from torch_blindinpaint.axes import colour_axis
-from torch_blindinpaint.io.formats.source import (
-    Array,
-    Layout,
-    Metadata,
-    Request,
-    Series,
-    Source,
-    write_raw,
-)
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array, Layout, Metadata, Series, Source
+from torch_blindinpaint.io.formats.stream import write_raw
 
 
 class Npy(Source):
-    """An array, whose axes mean what they mean to `restore`."""
+    """An array, whose axes mean what they mean to `restore`. A vector is one row."""
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        if npy_format.read_magic(file) == (1, 0):
-            header = npy_format.read_array_header_1_0(file)
+    def inspect(self) -> None:
+        if npy_format.read_magic(self.file) == (1, 0):
+            header = npy_format.read_array_header_1_0(self.file)
         else:
-            header = npy_format.read_array_header_2_0(file)
+            header = npy_format.read_array_header_2_0(self.file)
         self._shape, self._column_major, self._stored = header
-        self._offset = file.tell()
+        self._offset = self.file.tell()
         if self._stored.hasobject:
             raise ValueError("the array holds pickled objects, which are never loaded")
-        if len(self._shape) < 2 or min(self._shape) < 1 or not self._stored.itemsize:
-            raise ValueError(f"an array of shape {self._shape} is not a 2-D image or a stack")
-        shape = (*self._shape, 1) if colour_axis(self._shape) is None else self._shape
+        if min(self._shape, default=0) < 1 or not self._stored.itemsize:
+            raise ValueError(f"an array of shape {self._shape} is not a signal, image or stack")
+        shape = self._shape if len(self._shape) > 1 else (1, *self._shape)
+        shape = (*shape, 1) if colour_axis(shape) is None else shape
         *self._stack_shape, height, width, samples = shape
-        layout = Layout.from_samples(height, width, samples, self._stored)
-        request.admit(layout)
-        file.require_length(self._offset + math.prod(shape) * self._stored.itemsize)
+        layout = self.admit(Layout.from_samples(height, width, samples, self._stored))
+        self.file.require_length(end := self._offset + math.prod(shape) * self._stored.itemsize)
         self.stacks = [Series(layout, math.prod(self._stack_shape))]
+        if end < self.file.size:
+            self.dropped.append("the data that follows the first array")
+
+    def metadata(self) -> Metadata:
+        return Metadata(shape=self._shape)
 
     def read(self, index: int) -> Array:
         layout = self.stacks[0].layout
@@ -59,13 +53,13 @@ class Npy(Source):
         _encode(path, planes, self._shape, self._stored)
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
-        layout, count = stacks[0].layout, sum(stack.length for stack in stacks)
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
+        layout, count = metadata.stacks[0].layout, sum(length for _, length in metadata.stacks)
         shape: tuple[int, ...] = (count, *layout.shape) if count > 1 else layout.shape
         if layout.samples == 1 and colour_axis(shape[:-1]) is None:
             shape = shape[:-1]  # Unless a stack of narrow frames would then be read as colour.
+        if math.prod(metadata.shape or [0]) == math.prod(shape):
+            shape = metadata.shape
         _encode(path, planes, shape, layout.dtype)
 
 

@@ -1,10 +1,8 @@
 """The common part of the formats that Pillow reads and writes."""
 
-from __future__ import annotations
-
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,12 +13,10 @@ from torch_blindinpaint.io.formats.source import (
     Array,
     Layout,
     Metadata,
-    Request,
     Series,
     Source,
     is_black_and_white,
 )
-from torch_blindinpaint.io.formats.stream import Stream
 
 _EXIF_PREFIX = b"Exif\0\0"
 _SAMPLES_BY_MODE = {"1": 1, "L": 1, "LA": 2, "RGB": 3, "RGBA": 4}
@@ -33,8 +29,7 @@ class PillowSource(Source):
     plugin: ClassVar[type[ImageFile.ImageFile]]
     options: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
+    def inspect(self) -> None:
         self.header = image = self._open()
         if getattr(image, "is_animated", False):
             raise ValueError("animations are not supported; save the frames as a TIFF stack")
@@ -49,7 +44,8 @@ class PillowSource(Source):
             raise ValueError(f"{image.mode} images are not supported; convert to RGB first")
         dtype = np.dtype("bool" if self._mode == "1" else "uint8")
         samples = _SAMPLES_BY_MODE[self._mode]
-        self.stacks = [Series(Layout.from_samples(image.height, image.width, samples, dtype))]
+        layout = Layout.from_samples(image.height, image.width, samples, dtype)
+        self.stacks = [Series(self.admit(layout))]
 
     def _open(self) -> ImageFile.ImageFile:
         self.file.seek(0)
@@ -65,16 +61,14 @@ class PillowSource(Source):
     def metadata(self) -> Metadata:
         info = self.header.info
         exif = info.get("exif", b"").removeprefix(_EXIF_PREFIX)
-        dpi = info.get("dpi")
-        return Metadata(info.get("icc_profile"), exif or None, dpi if dpi and all(dpi) else None)
+        dpi = info["dpi"] if all(info.get("dpi", [0])) else None
+        return Metadata(icc=info.get("icc_profile"), exif=exif or None, dpi=dpi)
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
-        self.write(path, planes, self.stacks, self.metadata())
+        self.write(path, planes, self.metadata())
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
         path.write_bytes(cls.encode(next(planes), metadata))
 
     @classmethod

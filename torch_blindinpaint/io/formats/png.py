@@ -1,7 +1,5 @@
 """PNG at 1, 8 and 16 bits. libpng codes the pixels, because Pillow cuts 16-bit colour to 8."""
 
-from __future__ import annotations
-
 import io
 import struct
 import zlib
@@ -15,12 +13,11 @@ from torch_blindinpaint.io.formats.source import (
     Array,
     Layout,
     Metadata,
-    Request,
     Series,
     Source,
     is_black_and_white,
 )
-from torch_blindinpaint.io.formats.stream import DEFLATE_RATIO, Stream
+from torch_blindinpaint.io.formats.stream import DEFLATE_RATIO
 
 Chunk = tuple[bytes, bytes]
 
@@ -42,8 +39,7 @@ _MAX_PROFILE_BYTES = 64 << 20
 class Png(Source):
     """A PNG file. A palette becomes RGB, and a transparent colour becomes an alpha channel."""
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
+    def inspect(self) -> None:
         self._decoded_ranges = [(0, _SIGNATURE_LENGTH)]
         chunks = list(self._chunks_without_pixels())
         named = dict(chunks)
@@ -61,10 +57,8 @@ class Png(Source):
         elif depth == 1 and is_scan:
             samples, dtype = 1, "bool"
         layout = Layout.from_samples(height, width, samples, np.dtype(dtype))
-        self.stacks = [Series(layout)]
-        request.admit(layout)
-        if width * height * depth > 8 * DEFLATE_RATIO * file.size:
-            raise ValueError(f"the file is too short for {width} x {height} pixels")
+        self.stacks = [Series(self.admit(layout))]
+        self.file.require_room(width, height, 8 * DEFLATE_RATIO / depth)
 
         keeps_type = depth >= 8 and colour_type != _PALETTE and b"tRNS" not in named
         valid = _STILL_VALID | _TIED_TO_TYPE if keeps_type else _STILL_VALID
@@ -106,15 +100,13 @@ class Png(Source):
         if b"pHYs" in named:
             x, y, in_metres = struct.unpack(">IIB", named[b"pHYs"])
             dpi = (x * _METRES_PER_INCH, y * _METRES_PER_INCH) if in_metres else None
-        return Metadata(icc, named.get(b"eXIf"), dpi)
+        return Metadata(icc=icc, exif=named.get(b"eXIf"), dpi=dpi)
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         _encode(path, next(planes), self._kept)
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
         chunks = []
         if metadata.icc:
             chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
@@ -134,8 +126,8 @@ def _encode(path: Path, plane: Array, chunks: Sequence[Chunk]) -> None:
 
         Image.fromarray(plane[..., 0]).save(buffer := io.BytesIO(), "PNG")
         encoded = buffer.getbuffer()
-    else:
-        encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(plane), level=4))
+    else:  # imagecodecs needs plain strides, also along an axis of length 1.
+        encoded = memoryview(imagecodecs.png_encode(plane.ravel().reshape(plane.shape), level=4))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])
         for name, body in chunks:

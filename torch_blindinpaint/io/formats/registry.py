@@ -1,32 +1,32 @@
 """The table of formats: how to recognise each one, and what it can hold."""
 
-from __future__ import annotations
-
-import importlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 from torch_blindinpaint.io.formats.foreign import foreign_kind, refusal
 from torch_blindinpaint.io.formats.source import Layout, Series, Source
 from torch_blindinpaint.io.formats.stream import Stream
 
-_START_BYTES = 2056
+_START_BYTES = 256
+_ARCHIVES = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "Zstandard", b"PK\3\4": "zip"}
 
 
 @dataclass(frozen=True)
 class Format:
-    """One file format. A limit of `None` means that there is none."""
+    """One file format. An empty limit means that there is none."""
 
     name: str
-    suffixes: tuple[str, ...]
+    suffixes: str
     signature: bytes  # A regular expression for the start of a file.
-    implementation: str  # "module.Class", imported on first use.
-    dtypes: tuple[str, ...] | None = None
-    samples: tuple[int, ...] | None = None
-    longest_side: int | None = None
-    keeps: tuple[str, ...] = ()  # The fields of `Metadata` and `Layout` that a new file records.
+    source: str  # "module:Class", imported on first use.
+    dtypes: str = ""
+    samples: tuple[int, ...] = ()
+    longest_side: int = 0
+    keeps: str = ""  # The fields of `Metadata` and `Layout` that a new file records.
     writable: bool = True  # If not, a result can only be written in the likeness of its input.
     is_picture: bool = True  # Viewers show its first row on top, and its greatest value as white.
     stacks: bool = False
@@ -36,8 +36,7 @@ class Format:
 
     def load(self) -> type[Source]:
         """Import the class that reads and writes this format."""
-        module, name = self.implementation.rsplit(".", 1)
-        source: type[Source] = getattr(importlib.import_module(f".{module}", __package__), name)
+        source: type[Source] = resolve_name(f"{__package__}.{self.source}")
         return source
 
     def shortcoming(self, stacks: Sequence[Series]) -> str | None:
@@ -50,7 +49,7 @@ class Format:
         return next(filter(None, (self._loss(stack.layout) for stack in stacks)), None)
 
     def _loss(self, layout: Layout) -> str | None:
-        if self.dtypes and layout.dtype.name not in self.dtypes:
+        if self.dtypes and layout.dtype.name not in self.dtypes.split():
             bits = 1 if layout.dtype.kind == "b" else layout.dtype.itemsize * 8
             return f"the {bits}-bit depth ({layout.dtype.name})"
         has_bands = len(layout.bands) != (3 if layout.is_rgb else 1) or len(layout.alpha) > 1
@@ -66,111 +65,26 @@ class Format:
         return None
 
 
-_INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
-_ANY_SAMPLES = (1, 2, 3, 4)
-_TAGS = ("icc", "exif", "dpi")
+_NUMBERS = "int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64"
+_DEPTHS, _TAGS, _ANY, _OPAQUE = "bool uint8 uint16", "icc exif dpi", (1, 2, 3, 4), (1, 3)
+_pages = partial(Format, stacks=True, mixed_pages=True, bands=True, keeps=f"{_TAGS} no_data")
+_array = partial(Format, is_picture=False, stacks=True)
+_cubes = partial(_array, mixed_pages=True, gzip=True)
+_HDF5_SUFFIXES = ".h5 .hdf5 .hdf .he5 .nxs .nx .cxi .emd"
 
-PNG = Format(
-    "PNG",
-    (".png",),
-    rb"\x89PNG\r\n\x1a\n",
-    "png.Png",
-    dtypes=("bool", "uint8", "uint16"),
-    samples=_ANY_SAMPLES,
-    keeps=_TAGS,
-)
-TIFF = Format(
-    "TIFF",
-    (".tif", ".tiff", ".btf"),
-    rb"II[*+]\0|MM\0[*+]",
-    "tiff.file.Tiff",
-    keeps=(*_TAGS, "no_data"),
-    stacks=True,
-    mixed_pages=True,
-    bands=True,
-)
-JPEG = Format(
-    "JPEG",
-    (".jpg", ".jpeg"),
-    rb"\xff\xd8\xff",
-    "jpeg.Jpeg",
-    dtypes=("uint8",),
-    samples=(1, 3),
-    longest_side=65500,
-    keeps=_TAGS,
-)
-WEBP = Format(
-    "WebP",
-    (".webp",),
-    rb"RIFF....WEBP",
-    "webp.WebP",
-    dtypes=("uint8",),
-    samples=_ANY_SAMPLES,
-    longest_side=16383,
-    keeps=("icc", "exif"),
-)
-BMP = Format(
-    "BMP",
-    (".bmp",),
-    rb"BM.{13}\0\0\0",
-    "bmp.Bmp",
-    dtypes=("bool", "uint8"),
-    samples=(1, 3),
-    keeps=("dpi",),
-)
-PNM = Format(
-    "PNM",
-    (".pbm", ".pgm", ".ppm", ".pnm"),
-    rb"P[1-6][\s#]",
-    "pnm.Pnm",
-    dtypes=("bool", "uint8", "uint16"),
-    samples=(1, 3),
-    keeps=("white",),
-)
-FITS = Format(
-    "FITS",
-    (".fits", ".fit", ".fts", ".fz"),
-    rb"SIMPLE  =",
-    "fits.file.Fits",
-    dtypes=(*_INTEGERS, "float32", "float64"),
-    samples=(1,),
-    is_picture=False,
-    stacks=True,
-    mixed_pages=True,
-    gzip=True,
-)
-NPY = Format(
-    "NumPy",
-    (".npy",),
-    rb"\x93NUMPY",
-    "npy.Npy",
-    samples=_ANY_SAMPLES,
-    is_picture=False,
-    stacks=True,
-    bands=True,
-)
-HDF5 = Format(
-    "HDF5",
-    (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".cxi", ".emd"),
-    rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n",  # A user block may come first.
-    "hdf5.file.Hdf5",
-    writable=False,
-    is_picture=False,
-    stacks=True,
-)
-MRC = Format(
-    "MRC",
-    (".mrc", ".mrcs", ".st", ".ali"),
-    rb".{208}MAP[ \0]",
-    "mrc.Mrc",
-    writable=False,
-    is_picture=False,
-    stacks=True,
-    gzip=True,
-)
+PNG = Format("PNG", ".png", rb"\x89PNG\r\n\x1a\n", "png:Png", _DEPTHS, _ANY, keeps=_TAGS)
+TIFF = _pages("TIFF", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]", "tiff.file:Tiff")
+JPEG = Format("JPEG", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg:Jpeg", "uint8", _OPAQUE, 65500, _TAGS)
+WEBP = Format("WebP", ".webp", rb"RIFF....WEBP", "webp:WebP", "uint8", _ANY, 16383, "icc exif")
+BMP = Format("BMP", ".bmp", rb"BM.{13}\0\0\0", "bmp:Bmp", "bool uint8", _OPAQUE, keeps="dpi")
+PNM = Format("PNM", ".pbm .pgm .ppm .pnm", rb"P[1-6][\s#]", "pnm:Pnm", _DEPTHS, _OPAQUE, 0, "white")
+FITS = _cubes("FITS", ".fits .fit .fts .fz", rb"SIMPLE  =", "fits.file:Fits", _NUMBERS, (1,))
+NPY = _array("NumPy", ".npy", rb"\x93NUMPY", "npy:Npy", samples=_ANY, bands=True)
+HDF5 = _array("HDF5", _HDF5_SUFFIXES, rb"\x89HDF\r\n\x1a\n", "hdf5.file:Hdf5", writable=False)
+MRC = _array("MRC", ".mrc .mrcs .st .ali", rb".{208}MAP[ \0]", "mrc:Mrc", writable=False, gzip=True)
 FORMATS = (PNG, TIFF, JPEG, WEBP, BMP, PNM, FITS, NPY, HDF5, MRC)
 
-_BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
+_BY_SUFFIX = {suffix: entry for entry in FORMATS for suffix in entry.suffixes.split()}
 SUFFIXES = tuple(_BY_SUFFIX)
 
 
@@ -201,19 +115,29 @@ def format_for_name(path: Path) -> Format:
     raise ValueError(f"{path}: unknown image suffix; use one of {' '.join(SUFFIXES)}")
 
 
-def _by_content(start: bytes) -> Format | None:
-    return next((x for x in FORMATS if re.match(x.signature, start, re.DOTALL)), None)
+def _by_content(file: Stream) -> Format | str | None:
+    """Recognise a file by its bytes, since suffixes are often wrong. They only settle doubts."""
+    start = file.read(_START_BYTES)
+    found = [x for x in FORMATS if re.match(x.signature, start, re.DOTALL)]
+    # HDF5 may start at any power of two from 512, after a block that can hold anything.
+    for power in range(9, 0 if file.is_gzipped else file.size.bit_length()):
+        if file.seek(2**power) and re.match(HDF5.signature, file.read(8)):
+            found.append(HDF5)
+    file.seek(0)
+    if (named := _by_name(file.path)) is HDF5 and named in found:
+        return named
+    return foreign_kind(file.path, start) or (named if named in found else next(iter(found), None))
 
 
 def format_of_content(file: Stream) -> Format:
-    """Recognise a file by its first bytes, since suffixes are often wrong."""
-    start = file.read(_START_BYTES)
-    file.seek(0)
-    if not start:
+    """Return a file's format, or refuse the file by what it is."""
+    if not (start := file.peek(8)):
         raise ValueError("the file is empty")
-    if kind := foreign_kind(file.path, start):
-        raise refusal(kind)
-    entry = _by_content(start)
+    if isinstance(entry := _by_content(file), str):
+        raise refusal(entry)
+    for signature, archive in _ARCHIVES.items():
+        if entry is None and start.startswith(signature):
+            raise ValueError(f"files packed with {archive} are not supported; unpack it first")
     if entry is None and _by_name(file.path) is MRC:  # Older ones have no signature.
         entry = MRC
     if entry is None:
@@ -229,7 +153,6 @@ def identify(path: Path) -> Format | str | None:
         return None
     try:
         with Stream(path) as file:
-            start = file.read(_START_BYTES)
+            return _by_content(file)
     except Exception:  # Unreadable, or a damaged archive: at any rate not known to be an image.
         return None
-    return foreign_kind(path, start) or _by_content(start)

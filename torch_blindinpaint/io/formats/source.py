@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,6 @@ from numpy.typing import NDArray
 from torch_blindinpaint.io.formats.stream import Stream
 
 Array = NDArray[Any]
-
-_STRIP_SAMPLES = 1 << 20
 
 
 class Layout(NamedTuple):
@@ -92,31 +90,17 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Metadata:
-    """The metadata that can move from one format to another."""
+    """What a new file is told: its planes, and what can move from one format to another."""
 
+    stacks: Sequence[Series] = ()
     icc: bytes | None = None
     exif: bytes | None = None  # A TIFF structure, without JPEG's "Exif" prefix.
     dpi: tuple[float, float] | None = None
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the caller asks of a file."""
-
-    max_pixels: int
-    datasets: Sequence[str] = ()
-
-    def admit(self, layout: Layout) -> None:
-        """Refuse a plane that is over the limit."""
-        if layout.pixels > self.max_pixels:
-            raise ValueError(
-                f"a {layout.width} x {layout.height} frame is over the limit of "
-                f"{self.max_pixels:,} pixels; raise it with --max-pixels {layout.pixels}"
-            )
+    shape: tuple[int, ...] = ()  # Of the whole array, for a format that keeps any axes.
 
 
 class Source(ABC):
-    """An open file. The constructor reads headers only, and sets `stacks`; pixels wait for `read`.
+    """An open file. It is asked to `inspect` its headers at once; pixels wait for `read`.
 
     The caller owns `file`, and adds its name to any error. Reads may come in any order, even in
     the middle of a `rewrite`.
@@ -128,13 +112,26 @@ class Source(ABC):
     #: Whether the first row is the lowest.
     is_bottom_up = False
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        self.file, self.request = file, request
+    def __init__(self, file: Stream, max_pixels: int, datasets: Sequence[str] = ()) -> None:
+        self.file, self.max_pixels, self.datasets = file, max_pixels, datasets
         #: The parts of the file that no output has, and those that only `rewrite` keeps.
         self.dropped: list[str] = []
         self.native: list[str] = []
         #: What else the user should know about the result of `rewrite`, in whole clauses.
         self.remarks: list[str] = []
+
+    @abstractmethod
+    def inspect(self) -> None:
+        """Read the headers, and set `stacks`."""
+
+    def admit(self, layout: Layout) -> Layout:
+        """Refuse a plane that is over the limit."""
+        if layout.pixels > self.max_pixels:
+            raise ValueError(
+                f"a {layout.width} x {layout.height} frame is over the limit of "
+                f"{self.max_pixels:,} pixels; raise it with --max-pixels {layout.pixels}"
+            )
+        return layout
 
     @abstractmethod
     def read(self, index: int) -> Array:
@@ -145,11 +142,13 @@ class Source(ABC):
         """Write a file like this one, with `planes` for its pixels. It will be renamed `name`."""
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
         """Write a new file. Only a format that is listed as `writable` needs this."""
         raise NotImplementedError
+
+    def gaps(self, index: int, plane: Array) -> Array | None:
+        """Mark where the file says that a plane has no data, other than by `Layout.no_data`."""
+        return None
 
     def metadata(self) -> Metadata:
         """Return what a conversion to another format should carry along."""
@@ -175,17 +174,10 @@ def each_layout(stacks: Sequence[Series]) -> Iterator[Layout]:
         yield from itertools.repeat(layout, length)
 
 
-def strips(plane: Array) -> Iterator[Array]:
-    """Cut a plane into bands of rows, so that converting it never copies the whole."""
-    rows = max(1, _STRIP_SAMPLES // plane[0].size)
-    for top in range(0, len(plane), rows):
-        yield plane[top : top + rows]
-
-
-def write_raw(file: BinaryIO, plane: Array, stored: np.dtype[Any]) -> None:
-    """Append a plane's values, uncompressed, in the byte order of `stored`."""
-    for strip in strips(plane):
-        file.write(strip.astype(stored, copy=False).tobytes())
+def require_same(pixels: Array, with_filler: Array) -> None:
+    """Refuse pixels that change when filler follows their code: the decoder made some up."""
+    if not np.array_equal(pixels, with_filler):
+        raise ValueError("the file is truncated or damaged: its pixels end early")
 
 
 def is_black_and_white(palette: Iterable[int]) -> bool:

@@ -1,6 +1,4 @@
-"""An input file's bytes, plain or gzipped, with a bound on what its headers can ask for."""
-
-from __future__ import annotations
+"""A file's bytes, plain or gzipped, with a bound on what its headers can ask for."""
 
 import gzip
 import io
@@ -15,7 +13,7 @@ from numpy.typing import NDArray
 
 #: Deflate, in gzip and in PNG, cannot shrink anything by more than this factor.
 DEFLATE_RATIO = 1032
-_COPY_BYTES = 1 << 20
+_COPY_BYTES, _STRIP_SAMPLES = 1 << 16, 1 << 20
 
 
 class Stream(io.BufferedReader):
@@ -53,11 +51,13 @@ class Stream(io.BufferedReader):
 
     def require_length(self, length: int) -> None:
         """Refuse a file that is shorter than its header promises."""
-        if length > self._longest or (self.is_gzipped and not self._has_byte(length - 1)):
+        if length > self._longest or (self.is_gzipped and self.seek(length) < length):
             raise _truncated(length)
 
-    def _has_byte(self, position: int) -> bool:
-        return self.seek(position) == position and bool(self.read(1))
+    def require_room(self, width: int, height: int, most_pixels_per_byte: float) -> None:
+        """Refuse a file that could not hold so many pixels, however well they compress."""
+        if width * height > most_pixels_per_byte * self.size:
+            raise ValueError(f"the file is too short for {width} x {height} pixels")
 
     def read_array(
         self, offset: int, shape: tuple[int, ...], stored: np.dtype[Any]
@@ -81,12 +81,23 @@ class Stream(io.BufferedReader):
             target.write(self.read(min(_COPY_BYTES, end - position)))
 
 
+def strips(plane: NDArray[Any]) -> list[NDArray[Any]]:
+    """Cut a plane into bands of rows, so that converting it never copies the whole."""
+    rows = max(1, _STRIP_SAMPLES // plane[0].size)
+    return [plane[top : top + rows] for top in range(0, len(plane), rows)]
+
+
+def write_raw(file: BinaryIO, plane: NDArray[Any], stored: np.dtype[Any]) -> None:
+    """Append a plane's values, uncompressed, in the byte order of `stored`."""
+    file.writelines(strip.astype(stored, copy=False).tobytes() for strip in strips(plane))
+
+
 @contextmanager
 def gzipped(path: Path) -> Iterator[Path]:
     """Yield a name to write a plain file under, and then compress that file into `path`."""
     plain = path.with_suffix(".plain.partial")
-    plain.touch(0o600, exist_ok=False)
     try:
+        plain.touch(0o600, exist_ok=False)
         yield plain
         # Without a name or a time in it, the same content gives the same bytes.
         with (
@@ -96,7 +107,7 @@ def gzipped(path: Path) -> Iterator[Path]:
         ):
             shutil.copyfileobj(content, packed, _COPY_BYTES)
     finally:
-        plain.unlink()
+        plain.unlink(missing_ok=True)
 
 
 def _truncated(length: int) -> ValueError:

@@ -8,8 +8,7 @@ import numpy as np
 from PIL.WebPImagePlugin import WebPImageFile
 
 from torch_blindinpaint.io.formats.pillow import PillowSource
-from torch_blindinpaint.io.formats.source import Array, Layout, Request
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array, Layout
 
 
 class WebP(PillowSource):
@@ -18,12 +17,12 @@ class WebP(PillowSource):
     plugin = WebPImageFile
     options: ClassVar[dict[str, Any]] = {"lossless": True, "exact": True}
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        start = file.read(30)
+    def inspect(self) -> None:
+        start = self.file.read(30)
         if start[12:16] == b"VP8X":  # libwebp allocates this canvas before Pillow tells its size.
             width, height = (1 + int.from_bytes(start[at : at + 3], "little") for at in (24, 27))
-            request.admit(Layout(height, width, 4, np.dtype("uint8")))
-        super().__init__(file, request)
+            self.admit(Layout(height, width, 4, np.dtype("uint8")))
+        super().inspect()
         self._xmp = self.header.info.get("xmp", b"")
         if self._xmp:
             self.native.append("the XMP data")

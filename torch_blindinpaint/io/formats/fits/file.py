@@ -1,43 +1,32 @@
 """FITS. astropy parses headers and codes tiles; plain pixels are streamed, and the rest copied."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
 
 try:
     from astropy.io import fits
 except ImportError as error:
     raise ValueError("FITS files need the [fits] extra, or: pip install astropy") from error
 
-from torch_blindinpaint.io.formats.fits.checksum import refresh_checksums
-from torch_blindinpaint.io.formats.fits.scaling import Scaling, bitpix
+from torch_blindinpaint.io.formats.fits.scaling import Scaling
 from torch_blindinpaint.io.formats.fits.units import BLOCK_BYTES, Unit, read_units, science_images
-from torch_blindinpaint.io.formats.source import (
-    Array,
-    Metadata,
-    Request,
-    Series,
-    Source,
-    listing,
-    strips,
-    write_raw,
-)
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.source import Array, Metadata, Series, Source, listing
+from torch_blindinpaint.io.formats.stream import Stream, strips, write_raw
 
 
 class Fits(Source):
     """Every science image of a FITS file, in physical units. A cube comes plane by plane."""
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
+    def inspect(self) -> None:
         units: list[Unit] = []
-        for unit in read_units(file):
+        for unit in read_units(self.file):
             units.append(unit)
             if unit.is_image:
                 self._admit(unit, unit.stack(units[0]))
@@ -57,14 +46,14 @@ class Fits(Source):
             self.remarks.append("quantised tiles are written losslessly, with gzip, so they grow")
 
     def _admit(self, unit: Unit, stack: Series) -> None:
-        self.request.admit(stack.layout)
+        self.admit(stack.layout)
         if not unit.is_tiled:
             return
         pixels, axes = stack.layout.pixels * stack.length, unit.axes
-        if pixels > self.request.max_pixels:
+        if pixels > self.max_pixels:
             raise ValueError(
                 f"a tile-compressed cube is unpacked whole, and {unit.name} is over the limit of "
-                f"{self.request.max_pixels:,} pixels; raise it with --max-pixels {pixels}"
+                f"{self.max_pixels:,} pixels; raise it with --max-pixels {pixels}"
             )
         defaults = [axes[0]] + [1] * (len(axes) - 1)
         sides = [unit.header.get(f"ZTILE{k}", side) for k, side in enumerate(defaults, start=1)]
@@ -88,50 +77,62 @@ class Fits(Source):
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         # A second stream lets both move forwards only, as gzip needs to be quick.
-        with Stream(self.file.path) as original, path.open("w+b") as file:
+        with Stream(self.file.path) as original, path.open("wb") as file:
             copied = 0
             for unit, stack in zip(self._images, self.stacks, strict=True):
                 original.copy_to(file, copied, unit.start)
-                own, start = itertools.islice(planes, stack.length), file.tell()
+                own = itertools.islice(planes, stack.length)
                 if unit.is_tiled:
-                    file.write(_repacked(_load(original, unit), unit, own))
+                    with warnings.catch_warnings(action="ignore"):
+                        file.write(_repacked(_load(original, unit), unit, own))
                 else:
                     original.copy_to(file, unit.start, unit.data_start)
-                    data_start = file.tell()
-                    _write_data(file, own, unit.scaling)
-                    refresh_checksums(file, start, data_start, file.tell())
-                    file.seek(0, io.SEEK_END)
+                    _write_data(file, own, unit.scaling, original)
                 copied = unit.padded_end
             original.copy_to(file, copied)
+        if summed := [unit.number for unit in self._images if unit.has_checksums]:
+            with warnings.catch_warnings(action="ignore"):
+                _update_checksums(path, summed)
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
+        stacks = metadata.stacks
         if len({(layout.shape, layout.dtype) for layout, _ in stacks}) == 1:
-            stacks = [Series(stacks[0].layout, sum(stack.length for stack in stacks))]
+            stacks = [Series(stacks[0].layout, sum(length for _, length in stacks))]
         with path.open("wb") as file:
             for number, (layout, length) in enumerate(stacks):
-                axes = [layout.width, layout.height] + ([length] if length > 1 else [])
-                cards: list[tuple[str, Any]] = [
-                    ("XTENSION", "IMAGE") if number else ("SIMPLE", True),
-                    ("BITPIX", bitpix(layout.dtype)),
-                    ("NAXIS", len(axes)),
-                    *((f"NAXIS{k}", side) for k, side in enumerate(axes, start=1)),
-                ]
-                if len(stacks) > 1:
-                    cards += [("PCOUNT", 0), ("GCOUNT", 1)] if number else [("EXTEND", True)]
-                if (scaling := Scaling.holding(layout.dtype)).zero:
-                    cards += [("BSCALE", 1), ("BZERO", int(scaling.zero))]
-                file.write(fits.Header(cards).tostring().encode("ascii"))
-                _write_data(file, itertools.islice(planes, length), scaling)
+                shape = (length, *layout.shape)[length == 1 : 3 + (layout.samples > 1)]
+                stand_in = np.broadcast_to(layout.dtype.type(0), shape)  # It takes no memory.
+                header = (fits.ImageHDU if number else fits.PrimaryHDU)(stand_in).header
+                file.write(header.tostring().encode("ascii"))
+                _write_data(file, itertools.islice(planes, length), Scaling.holding(layout.dtype))
 
 
-def _write_data(file: BinaryIO, planes: Iterable[Array], scaling: Scaling) -> None:
-    for plane in planes:
-        for strip in strips(plane):
-            write_raw(file, scaling.encode(strip), scaling.stored)
+def _write_data(
+    file: BinaryIO, planes: Iterable[Array], scaling: Scaling, original: Stream | None = None
+) -> None:
+    """Append planes. Scaling rounds, so what is unchanged is taken from where `original` stands."""
+    for strip in itertools.chain.from_iterable(map(strips, planes)):
+        values = scaling.encode(strip)
+        if original and scaling.physical.kind == "f":
+            new, values = values, original.read_array(original.tell(), strip.shape, scaling.stored)
+            old = scaling.decode(values.copy())
+            np.copyto(values, new, "unsafe", (old != strip) & ~(np.isnan(old) & np.isnan(strip)))
+        write_raw(file, values, scaling.stored)
     file.write(bytes(-file.tell() % BLOCK_BYTES))
+
+
+def _update_checksums(path: Path, numbers: list[int]) -> None:
+    """Have astropy add up these units, and write their cards over the old ones."""
+    options = {"memmap": True, "do_not_scale_image_data": True, "disable_image_compression": True}
+    with path.open("r+b") as file, fits.open(path, **options) as units:
+        for unit in (units[number] for number in numbers):
+            if "DATASUM" in unit.header:
+                unit.add_datasum("data unit checksum")  # The default comment holds the time.
+            if "CHECKSUM" in unit.header:
+                unit.add_checksum("HDU checksum", override_datasum=True)
+            file.seek(unit.fileinfo()["hdrLoc"])
+            file.write(unit.header.tostring().encode("ascii"))
 
 
 def _is_quantised(unit: Unit) -> bool:
@@ -151,24 +152,16 @@ def _load(file: Stream, unit: Unit) -> Any:
 
 def _repacked(loaded: Any, unit: Unit, planes: Iterable[Array]) -> memoryview:
     """Return the bytes of a unit from `_load`, with new pixels that are compressed losslessly."""
-    with warnings.catch_warnings(action="ignore"):
-        image = loaded[1]
-        stored = image.data.reshape(-1, *image.data.shape[-2:], 1)
+    image = loaded[1]
     for position, plane in enumerate(planes):
-        stored[position] = unit.scaling.encode(plane)
+        image.data.reshape(-1, *plane.shape)[position] = unit.scaling.encode(plane)
     image.hcomp_scale = 0
-    if stored.dtype.kind == "f":
+    if image.data.dtype.kind == "f":
         image.quantize_level = 0
         if not image.compression_type.startswith(("GZIP", "NOCOMPRESS")):
             image.compression_type = "GZIP_2"
     for keyword in ("CHECKSUM", "DATASUM"):  # Here they are those of the old, unpacked pixels.
         image.header.remove(keyword, ignore_missing=True)
     content = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):
-        has_sums = "CHECKSUM" in unit.header or "DATASUM" in unit.header
-        loaded.writeto(content, output_verify="ignore", checksum=has_sums)
-    content.seek(BLOCK_BYTES)
-    fits.Header.fromfile(content)
-    if has_sums:  # astropy's comments on them hold the time of day.
-        refresh_checksums(content, BLOCK_BYTES, content.tell(), len(content.getbuffer()))
+    loaded.writeto(content, output_verify="ignore", checksum=unit.has_checksums)
     return content.getbuffer()[BLOCK_BYTES:]

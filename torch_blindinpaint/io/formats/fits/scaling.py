@@ -12,11 +12,6 @@ from torch_blindinpaint.io.formats.source import Array
 TYPE_BY_BITPIX = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
-def bitpix(dtype: np.dtype[Any]) -> int:
-    """Return the BITPIX that holds a dtype."""
-    return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
-
-
 @dataclass(frozen=True)
 class Scaling:
     """The map ``physical = zero + scale * stored``, in which a stored `blank` is NaN."""
@@ -29,7 +24,7 @@ class Scaling:
     @classmethod
     def holding(cls, dtype: np.dtype[Any]) -> Scaling:
         """Return the standard way to store `dtype`. FITS lacks int8 and wide unsigned types."""
-        stored = np.dtype(TYPE_BY_BITPIX[bitpix(dtype)])
+        stored = np.dtype(TYPE_BY_BITPIX[dtype.itemsize * (-8 if dtype.kind == "f" else 8)])
         if stored.kind == dtype.kind:
             return cls(stored)
         return cls(stored, zero=np.iinfo(dtype).min - np.iinfo(stored).min)

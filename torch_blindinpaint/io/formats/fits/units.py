@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ _AUXILIARY = re.compile(
     r"|WAVE(LENGTH)?|WCSDVARR|IMARR|PSF|SEG(MAP|MENTATION)?"
 )
 _ROLE_KEYWORDS = ("EXTNAME", "EXTTYPE", "HDUCLAS2")
+_SKY = re.compile(r"RA(-|$)|DEC(-|$)|.(LON|LAT)|..(LN|LT)")  # As `CTYPE` names them.
 _MOSAIC = re.compile(r"[RGB]{4}|[CMYG]{4}|[RGB]{36}")
 
 
@@ -57,6 +58,11 @@ class Unit:
         return self.header.get("ZIMAGE") is True
 
     @property
+    def has_checksums(self) -> bool:
+        """Whether the header has cards that new pixels make wrong."""
+        return "CHECKSUM" in self.header or "DATASUM" in self.header
+
+    @property
     def axes(self) -> list[int]:
         """The lengths of the image's axes, fastest first."""
         return _axes(self.header, "Z" if self.is_tiled else "")
@@ -64,16 +70,22 @@ class Unit:
     @property
     def is_image(self) -> bool:
         """Whether the unit holds at least one plane."""
-        is_array = self.is_tiled or self.header.get("XTENSION", "IMAGE") == "IMAGE"
+        is_array = self.is_tiled or self.header.get("XTENSION", "IMAGE") in ("IMAGE", "IUEIMAGE")
         return is_array and len(self.axes) >= 2 and min(self.axes) > 0
 
     @property
     def scaling(self) -> Scaling:
         """How the image's values are stored."""
-        header = self.header
-        stored = np.dtype(TYPE_BY_BITPIX[header["ZBITPIX" if self.is_tiled else "BITPIX"]])
-        blank = None if stored.kind == "f" else header.get("BLANK", header.get("ZBLANK"))
-        return Scaling(stored, header.get("BZERO", 0), header.get("BSCALE", 1), blank)
+        stored = np.dtype(TYPE_BY_BITPIX[self.header["ZBITPIX" if self.is_tiled else "BITPIX"]])
+        plain = Scaling(stored, self.header.get("BZERO", 0), self.header.get("BSCALE", 1))
+        # A blank becomes NaN, except among integers that no float can hold.
+        is_wide = plain.physical.kind != "f" and stored.itemsize == 8
+        return plain if is_wide else replace(plain, blank=self._blank)
+
+    @property
+    def _blank(self) -> int | None:
+        is_integer = self.header["ZBITPIX" if self.is_tiled else "BITPIX"] > 0
+        return self.header.get("BLANK", self.header.get("ZBLANK")) if is_integer else None
 
     def says(self, words: re.Pattern[str]) -> bool:
         """Tell whether one of these words is in the unit's name or stated role."""
@@ -93,15 +105,22 @@ class Unit:
 
     def stack(self, primary: Unit) -> Series:
         """Describe the image's planes."""
-        width, height, *others = self.axes
+        kinds = [self._text(f"CTYPE{k}") for k in (2, 3)]
+        # Colours or a spectrum may come first, before the two axes of the picture.
+        has_bands = len(self.axes) > 2 and (
+            self.axes[0] <= 4 < min(self.axes[1:3]) or all(map(_SKY.match, kinds))
+        )
+        samples, width, height, *others = self.axes if has_bands else [1, *self.axes]
         scaling, length = self.scaling, math.prod(others)
-        layout = Layout(height, width, 1, scaling.physical)
-        if scaling.blank is not None:
-            layout = layout.with_no_data(math.nan)
+        layout = Layout(height, width, samples, scaling.physical, samples == 3)
+        if (blank := self._blank) is not None:
+            layout = layout.with_no_data(
+                blank + int(scaling.zero) if scaling.blank is None else math.nan
+            )
         for name in ("BAYERPAT", "COLORTYP"):
             pattern = self.keyword(name, primary)
             # Programs leave the keyword in place when they demosaic into three planes.
-            if _MOSAIC.fullmatch(pattern) and length != 3:
+            if _MOSAIC.fullmatch(pattern) and length != 3 and samples == 1:
                 layout = layout._replace(mosaic=math.isqrt(len(pattern)))
         return Series(layout, length)
 

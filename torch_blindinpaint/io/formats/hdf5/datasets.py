@@ -1,7 +1,5 @@
 """Find the image datasets of an HDF5 file, without ever leaving that file."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -9,6 +7,7 @@ import h5py
 from h5py import h5l
 
 from torch_blindinpaint.axes import colour_axis
+from torch_blindinpaint.io.formats.hdf5.attributes import frame_axis, text_of, value_type
 from torch_blindinpaint.io.formats.source import Layout, Series
 
 #: A narrower array is a table, such as a list of positions, unless the caller names it.
@@ -17,6 +16,9 @@ _MOST_SOFT_LINKS = 16  # As in HDF5 itself.
 #: A chunk is decoded whole. It may be larger than the dataset only up to this size.
 _SPARE_CHUNK_BYTES = 64 << 20
 _LEAST_SHARE_WRITTEN = 1 / 16
+#: HDF5's own first five filters, LZO, bzip2, LZF, Blosc, LZ4, bitshuffle and Zstandard.
+_LOSSLESS = {1, 2, 3, 4, 5, 305, 307, 32000, 32001, 32004, 32008, 32015}
+_SCALE_OFFSET = h5py.h5z.FILTER_SCALEOFFSET
 
 
 def stack_of(dataset: Any) -> Series | None:
@@ -25,10 +27,15 @@ def stack_of(dataset: Any) -> Series | None:
         return None
     if dataset.dtype.kind not in "uif" or h5py.check_enum_dtype(dataset.dtype):
         return None
-    shape = (*dataset.shape, 1) if colour_axis(dataset.shape) is None else dataset.shape
+    shape = list(dataset.shape)
+    if (axis := frame_axis(dataset)) is not None:
+        shape.insert(0, shape.pop(axis))
+    if axis is not None or colour_axis(shape) is None:
+        shape.append(1)
     *leading, height, width, samples = shape
-    layout = Layout(height, width, samples, dataset.dtype.newbyteorder("="), samples == 3)
-    return Series(layout, math.prod(leading))
+    return Series(
+        Layout(height, width, samples, value_type(dataset), samples == 3), math.prod(leading)
+    )
 
 
 def survey(file: Any) -> tuple[list[Any], list[str]]:
@@ -68,6 +75,8 @@ def check_storage(dataset: Any, max_pixels: int) -> None:
     name = dataset.name
     if dataset.is_virtual or dataset.external:
         raise ValueError(f"{name} keeps its values in other datasets or files; restore those")
+    if text_of(dataset, "IMAGE_SUBCLASS") == "IMAGE_INDEXED":
+        raise ValueError(f"{name} holds indices into a palette; convert it to RGB first")
     if dataset.chunks is None:
         share = dataset.id.get_storage_size() / dataset.nbytes
     else:
@@ -78,10 +87,22 @@ def check_storage(dataset: Any, max_pixels: int) -> None:
         share = dataset.id.get_num_chunks() * chunk / dataset.size
     if share < _LEAST_SHARE_WRITTEN:
         raise ValueError(f"{name} declares {dataset.shape}, but next to none of it was written")
-    properties = dataset.id.get_create_plist()
-    for number in range(properties.get_nfilters()):
-        if not _has_filter(code := properties.get_filter(number)[0]):
+    for code in _filters(dataset):
+        if not _has_filter(code):
             raise ValueError(f"{name} needs HDF5 filter {code}; try: pip install hdf5plugin")
+
+
+def may_be_lossy(dataset: Any) -> bool:
+    """Tell whether a dataset has a filter that is not known to give every value back."""
+    is_exact_scaling = dataset.dtype.kind != "f" and dataset.scaleoffset == 0
+    return bool(
+        set(_filters(dataset)) - _LOSSLESS - ({_SCALE_OFFSET} if is_exact_scaling else set())
+    )
+
+
+def _filters(dataset: Any) -> list[int]:
+    properties = dataset.id.get_create_plist()
+    return [properties.get_filter(number)[0] for number in range(properties.get_nfilters())]
 
 
 def _has_filter(code: int) -> bool:

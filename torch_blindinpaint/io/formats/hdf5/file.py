@@ -1,11 +1,10 @@
 """HDF5. The file is copied, and h5py replaces the chosen datasets in the copy, slab by slab."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -15,29 +14,31 @@ try:
 except ImportError as error:
     raise ValueError("HDF5 files need the [hdf5] extra, or: pip install h5py") from error
 
-from torch_blindinpaint.io.formats.hdf5.datasets import check_storage, follow, stack_of, survey
-from torch_blindinpaint.io.formats.source import Array, Request, Series, Source, listing
-from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.formats.hdf5.attributes import frame_axis, gaps_in, no_data_values
+from torch_blindinpaint.io.formats.hdf5.datasets import (
+    check_storage,
+    follow,
+    may_be_lossy,
+    stack_of,
+    survey,
+)
+from torch_blindinpaint.io.formats.source import Array, Series, Source, listing
 
 #: Frames that share chunks are read and written together, but no more of them than this.
 _SLAB_FRAMES, _SLAB_BYTES = 16, 256 << 20
-_NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value")
 
 
 class Hdf5(Source):
     """The named datasets of an HDF5 file, or else its only image dataset."""
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        self._hdf = h5py.File(file.path, "r")
+    _hdf: Any = None
+
+    def inspect(self) -> None:
+        self._hdf = h5py.File(self.file.path, "r")
         self._slab: dict[tuple[int, int], Array] = {}
-        try:
-            images, links = survey(self._hdf)
-            self._datasets = self._choose(images, links)
-            self.stacks = [self._describe(dataset) for dataset in self._datasets]
-        except BaseException:
-            self._hdf.close()
-            raise
+        images, links = survey(self._hdf)
+        self._datasets = self._choose(images, links)
+        self.stacks = [self._describe(dataset) for dataset in self._datasets]
         self.native.append("the attributes and all other datasets")
         if left := [str(image.name) for image in images if image not in self._datasets]:
             self.remarks.append(f"not named by --dataset, so copied unchanged: {listing(left)}")
@@ -46,7 +47,7 @@ class Hdf5(Source):
 
     def _choose(self, images: list[Any], links: list[str]) -> list[Any]:
         found = listing([f"{image.name} {image.shape}" for image in images], most=40)
-        if not self.request.datasets:
+        if not self.datasets:
             if len(images) > 1:
                 raise ValueError(f"choose one of the image datasets with --dataset: {found}")
             if not images:
@@ -54,7 +55,7 @@ class Hdf5(Source):
                 raise ValueError(f"no dataset looks like an image{hint}")
             return images
         chosen = []
-        for path in self.request.datasets:
+        for path in self.datasets:
             dataset = follow(self._hdf, path)
             if stack_of(dataset) is None:
                 fault = "is not in the file" if dataset is None else "is not an image dataset"
@@ -66,22 +67,24 @@ class Hdf5(Source):
     def _describe(self, dataset: Any) -> Series:
         stack = stack_of(dataset)
         assert stack is not None
-        layout = stack.layout
-        self.request.admit(layout)
-        check_storage(dataset, self.request.max_pixels)
-        for name in _NO_DATA_ATTRIBUTES:
-            if layout.no_data is None and np.size(value := dataset.attrs.get(name)) == 1:
-                layout = layout.with_no_data(np.asarray(value).item())
-        return Series(layout, stack.length)
+        layout = self.admit(stack.layout)
+        check_storage(dataset, self.max_pixels)
+        no_data = next(iter(no_data_values(dataset, layout)), None)
+        return Series(layout._replace(no_data=no_data), stack.length)
 
     def read(self, index: int) -> Array:
         number, position = self.locate(index)
         dataset, stack = self._datasets[number], self.stacks[number]
-        first, _, selection = _slab_around(position, dataset, stack)
+        first, _, selection, axis = _slab_around(position, dataset, stack)
         if (number, first) not in self._slab:
             self._slab.clear()
-            self._slab[number, first] = dataset[selection].reshape(-1, *stack.layout.shape)
+            slab = np.moveaxis(dataset[selection], axis, 0)
+            self._slab[number, first] = slab.reshape(-1, *stack.layout.shape)
         return self._slab[number, first][position - first].astype(stack.layout.dtype)
+
+    def gaps(self, index: int, plane: Array) -> Array:
+        number, _ = self.locate(index)
+        return gaps_in(plane, self._datasets[number], self.stacks[number].layout)
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         with path.open("wb") as copy:
@@ -97,29 +100,53 @@ class Hdf5(Source):
         # Without a cache, a full disk is reported by the write that meets it.
         with h5py.File(path, "r+", rdcc_nbytes=0) as hdf:
             for original, stack in zip(self._datasets, self.stacks, strict=True):
-                dataset, position = hdf[original.name], 0
-                while position < stack.length:
-                    _, count, selection = _slab_around(position, dataset, stack)
-                    slab = np.empty((count, *stack.layout.shape), stack.layout.dtype)
-                    for frame in slab:
-                        frame[...] = next(planes)
-                    dataset[selection] = slab.reshape(-1, *dataset.shape[len(selection) :])
-                    position += count
+                dataset = hdf[original.name]
+                if not may_be_lossy(dataset):
+                    _fill(dataset, original, stack, planes)
+                    continue
+                self.remarks.append(f"{dataset.name} bypasses its lossy filter, so the file grows")
+                with TemporaryFile(dir=path.parent) as file, h5py.File(file, "w") as scratch:
+                    values = scratch.create_dataset("values", dataset.shape, dataset.dtype)
+                    _fill(values, original, stack, planes)
+                    _store_unfiltered(values, dataset)
 
     def close(self) -> None:
-        self._hdf.close()
+        if self._hdf is not None:
+            self._hdf.close()
         super().close()
 
 
-def _slab_around(position: int, dataset: Any, stack: Series) -> tuple[int, int, tuple[Any, ...]]:
-    """Return the first frame, the length and the index of the slab that holds a frame."""
+def _fill(dataset: Any, like: Any, stack: Series, planes: Iterator[Array]) -> None:
+    position = 0
+    while position < stack.length:
+        _, count, selection, axis = _slab_around(position, like, stack)
+        slab = np.empty((count, *stack.layout.shape), dataset.dtype)
+        for frame in slab:
+            frame[...] = next(planes)
+        others = dataset.shape[:axis] + dataset.shape[len(selection) :]
+        dataset[selection] = np.moveaxis(slab.reshape(-1, *others), 0, axis)
+        position += count
+
+
+def _store_unfiltered(values: Any, dataset: Any) -> None:
+    """HDF5 lets each chunk skip the filters. A new dataset would lose the references to this."""
+    for place in dataset.iter_chunks():
+        chunk, part = np.zeros(dataset.chunks, dataset.dtype), values[place]
+        chunk[tuple(map(slice, part.shape))] = part
+        dataset.id.write_direct_chunk([x.start for x in place], chunk.tobytes(), 2**32 - 1)
+
+
+def _slab_around(position: int, dataset: Any, stack: Series) -> tuple[int, int, Any, int]:
+    """Return the first frame, length and index of a frame's slab, and its axis of frames."""
+    axis = frame_axis(dataset) or 0
     has_channels = dataset.shape[-3:] == stack.layout.shape
-    leading = dataset.shape[: -3 if has_channels else -2]
+    leading = (stack.length,) if axis else dataset.shape[: -3 if has_channels else -2]
     if not leading:
-        return 0, 1, (slice(None),)
+        return 0, 1, (slice(None),), 0
     *outer, inner = map(int, np.unravel_index(position, leading))
-    chunk = dataset.chunks[len(outer)] if dataset.chunks else 1
+    chunk = dataset.chunks[axis + len(outer)] if dataset.chunks else leading[-1] if axis else 1
     depth = max(1, min(_SLAB_FRAMES, _SLAB_BYTES // stack.layout.nbytes))
     start = inner - inner % chunk % depth
     stop = min(start + depth, inner - inner % chunk + chunk, leading[-1])
-    return position - (inner - start), stop - start, (*outer, slice(start, stop))
+    selection = (*[slice(None)] * axis, *outer, slice(start, stop))
+    return position - (inner - start), stop - start, selection, axis

@@ -1,7 +1,5 @@
 """TIFF and BigTIFF, page by page."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,52 +8,63 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
+from tifffile import EXTRASAMPLE, RESUNIT
 
 from torch_blindinpaint.io.formats.exif import BLOCKS, unpack_exif
 from torch_blindinpaint.io.formats.source import (
     Array,
     Layout,
     Metadata,
-    Request,
     Series,
     Source,
     each_layout,
     listing,
 )
-from torch_blindinpaint.io.formats.stream import Stream
-from torch_blindinpaint.io.formats.tiff.pages import as_plane, check_storage_of, layout_of
-from torch_blindinpaint.io.formats.tiff.tags import (
-    blocks_of,
-    copied_tags,
-    metadata_of,
-    other_ome_files,
-    sort_tags,
-    tags_from,
-)
-from torch_blindinpaint.io.formats.tiff.writer import open_tiff, writing_pages
+from torch_blindinpaint.io.formats.stream import write_raw
+from torch_blindinpaint.io.formats.tiff import pages, tags
+from torch_blindinpaint.io.formats.tiff.codecs import decoded
+from torch_blindinpaint.io.formats.tiff.writer import as_stored, open_tiff, writing_pages
 
 #: Offsets in a classic TIFF end at 4 GiB, and LZW can grow noisy pixels by half.
 _CLASSIC_LIMIT = 5 << 29
+#: What may stand between the file's header and its first page, by the bytes that it starts with.
+_PREAMBLES = {
+    (54773648).to_bytes(4, "little"): "Micro-Manager's header and index",
+    (54773648).to_bytes(4, "big"): "Micro-Manager's header and index",
+    (117637889).to_bytes(4, "little"): "ScanImage's header",
+    b"GDAL_STRUCTURAL_METADATA": "the cloud-optimised layout",
+}
 
 
 class Tiff(Source):
-    """Every page of a TIFF file, in the order stored. Transparency masks are only copied."""
+    """Every page of a TIFF file, in the order stored. Masks are heeded, and copied.
 
-    def __init__(self, file: Stream, request: Request) -> None:
-        super().__init__(file, request)
-        self._tiff = open_tiff(file)
+    An uncompressed file is copied whole and gets its new pixels in place, which keeps all that
+    makers hide between the pages. Any other is written anew.
+    """
+
+    def inspect(self) -> None:
+        self._tiff = open_tiff(self.file)
         self._page_count = len(self._tiff.pages)
         self._check_last_page()
-        #: The pages that hold planes.
-        self._numbers: list[int] = []
+        #: The pages that hold planes, with their layouts, and the masks of those that have one.
+        self._pages: list[tuple[int, Layout]] = []
+        self._masks: dict[int, int] = {}
+        self._is_raw = True
         # Pages may share one value, but each gets its own copy of it.
-        self._tag_bytes_left = 8 * file.size + (64 << 20)
-        layouts = filter(None, map(self._inspect, range(self._page_count)))
-        self.stacks = [Series(x, sum(1 for _ in run)) for x, run in itertools.groupby(layouts)]
+        self._tag_bytes_left = 8 * self.file.size + (64 << 20)
+        for number in range(self._page_count):
+            self._inspect_page(number)
+        self.file.seek(0)
+        start = self.file.read(48)
+        self.dropped += [name for mark, name in _PREAMBLES.items() if mark in start[8:]]
+        if self._is_raw:
+            self.native, self.dropped = self.dropped + self.native, []
+        runs = itertools.groupby(layout for _, layout in self._pages)
+        self.stacks = [Series(layout, sum(1 for _ in run)) for layout, run in runs]
         if self._page_count == 1 and self.stacks:
             self.stacks = [Series(self.stacks[0].layout, self._planes_behind_first_page())]
-        if others := other_ome_files(self._page(0), file.path.name):
+        if others := tags.other_ome_files(self._page(0), self.file.path.name):
             self.remarks.append(
                 f"the OME metadata also reads {listing(others)} from the result's folder; "
                 "restore all of them into one new folder"
@@ -73,32 +82,38 @@ class Tiff(Source):
                 return
         raise ValueError(f"the file is truncated or damaged after {self._page_count} pages")
 
-    def _inspect(self, number: int) -> Layout | None:
-        """Check that a page is whole and supported. Return its layout, unless it is a mask."""
+    def _inspect_page(self, number: int) -> None:
+        """Check that a page is whole and supported, and list it as a plane or a mask."""
         page = self._page(number)
-        layout = layout_of(page)
-        self.request.admit(layout)
-        check_storage_of(page)
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-        self.file.require_length(max(ends))
+        layout = self.admit(pages.layout_of(page))
+        pages.check_storage_of(page, self.file)
         self._tag_bytes_left -= sum(tag.valuebytecount for tag in page.tags.values())
         if self._tag_bytes_left < 0:
             raise ValueError("the tags declare far more metadata than the file holds")
-        for names, more in zip((self.dropped, self.native), sort_tags(page), strict=True):
+        for names, more in zip((self.dropped, self.native), tags.sort_tags(page), strict=True):
             names += [name for name in more if name not in names]
-        if page.photometric == PHOTOMETRIC.MASK:
+        if pages.is_mask(page):
             self.peculiarity = "the transparency mask"
-            return None
+            # Its image is the latest of its size. TIFF also allows a finer mask, right after one.
+            bare = [k for k in range(len(self._pages))[:-64:-1] if k not in self._masks]
+            alike = [k for k in bare if self._pages[k][1].shape[:2] == layout.shape[:2]]
+            self._masks |= dict.fromkeys((alike or bare)[:1], number)
+            return
+        self._is_raw &= pages.is_raw(page) and not page.subifds
+        kept_depths = (1, pages.packed_bits(page), 8 * layout.dtype.itemsize)
+        if page.bitspersample not in kept_depths and not pages.has_palette(page):
+            self.dropped.append(f"the packing into {page.bitspersample} bits")
         if layout.is_negative and layout.dtype != bool:
             self.peculiarity = "the inverted grey scale (white is zero)"
-        if EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
+        if EXTRASAMPLE.ASSOCALPHA in pages.extra_samples(page):
             self.peculiarity = "premultiplied alpha"
-        self._numbers.append(number)
-        return layout
+        self._pages.append((number, layout))
 
     def _planes_behind_first_page(self) -> int:
         """Count the planes of a stack that lists only one page, as ImageJ's large files do."""
         page = self._page(0)
+        if self._tiff.is_ome:  # Its counts take in the other files of the dataset.
+            return 1
         if self._tiff.is_imagej:
             count = int((self._tiff.imagej_metadata or {}).get("images", 1))
         elif self._tiff.is_shaped or self._tiff.is_stk:
@@ -110,49 +125,65 @@ class Tiff(Source):
         self.file.require_length(page.dataoffsets[0] + count * page.nbytes)
         return count
 
+    def _place(self, index: int) -> tuple[tifffile.TiffPage, int]:
+        """Return the page that describes a plane, and where the plane starts."""
+        listed = min(index, len(self._pages) - 1)
+        page = self._page(self._pages[listed][0])
+        return page, page.dataoffsets[0] + (index - listed) * page.nbytes
+
     def read(self, index: int) -> Array:
-        if index < len(self._numbers):
-            page = self._page(self._numbers[index])
-            return as_plane(page.asarray(maxworkers=1), page)
-        page = self._page(0)
-        stored = np.dtype(page.dtype).newbyteorder(self._tiff.byteorder)
-        offset = page.dataoffsets[0] + index * page.nbytes
-        return as_plane(self.file.read_array(offset, page.shape, stored), page)
+        page, offset = self._place(index)
+        if index < len(self._pages):
+            values = decoded(page)
+        else:
+            stored = np.dtype(page.dtype).newbyteorder(self._tiff.byteorder)
+            values = self.file.read_array(offset, page.shape, stored)
+        return pages.as_plane(values, page).view(self.stacks[self.locate(index)[0]].layout.dtype)
+
+    def gaps(self, index: int, plane: Array) -> Array | None:
+        if index not in self._masks:
+            return None
+        page = self._page(self._masks[index])
+        mask = pages.as_plane(decoded(page), page)
+        rows, columns = (np.arange(n) * mask.shape[k] // n for k, n in enumerate(plane.shape[:2]))
+        return ~mask[rows][:, columns, :1].astype(bool)
 
     def metadata(self) -> Metadata:
-        return metadata_of(self._page(0), self.file)
+        return tags.metadata_of(self._page(0), self.file)
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
-        count = sum(stack.length for stack in self.stacks)
-        unlisted = count > self._page_count
-        # ImageJ finds a stack's planes by assuming that they follow one another without gaps.
-        as_one_block = unlisted or (
-            self._tiff.is_imagej
-            and self._page(0).is_final
-            and self.stacks[0].length == self._page_count
-        )
-        one_page = unlisted and not self._tiff.is_stk
-        bigtiff = self._tiff.is_bigtiff or (_is_big(self.stacks) and not one_page)
+        if self._is_raw:
+            return self._replace_pixels(path, planes, name)
+        bigtiff = self._tiff.is_bigtiff or _is_big(self.stacks)
         with writing_pages(path, bigtiff=bigtiff, order=self._tiff.byteorder) as writer:
             for page in map(self._page, range(self._page_count)):
-                kept = copied_tags(page, self.file.path.name, name), blocks_of(page, self.file)
-                if as_one_block:
-                    writer.add_block(page, planes, *kept, count=count, one_page=one_page)
-                    break
-                is_mask = page.photometric == PHOTOMETRIC.MASK
-                plane = as_plane(page.asarray(maxworkers=1), page) if is_mask else next(planes)
-                writer.add_like(page, plane, *kept)
+                plane = pages.as_plane(decoded(page), page) if pages.is_mask(page) else next(planes)
+                kept = tags.copied_tags(page, self.file.path.name, name)
+                writer.add_like(page, plane, kept, tags.blocks_of(page, self.file))
+            for plane in planes:  # Those that no page lists.
+                writer.add_like(page, plane, [], {})
+
+    def _replace_pixels(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        with path.open("w+b") as file:
+            self.file.copy_to(file, 0)
+            for index, plane in enumerate(planes):
+                page, offset = self._place(index)
+                file.seek(offset)
+                stored = plane.dtype.newbyteorder(self._tiff.byteorder)
+                write_raw(file, as_stored(plane, page), stored)
+            file.seek(0)
+            with open_tiff(file) as tiff:
+                for number in range(self._page_count):
+                    tags.rename_in_place(tiff.pages[number].aspage(), self.file.path.name, name)
 
     @classmethod
-    def write(
-        cls, path: Path, planes: Iterator[Array], stacks: Sequence[Series], metadata: Metadata
-    ) -> None:
+    def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
         shared: dict[str, Any] = {"compression": "zlib", "iccprofile": metadata.icc}
         if metadata.dpi:
             shared.update(resolution=metadata.dpi, resolutionunit=RESUNIT.INCH)
         blocks = unpack_exif(metadata.exif, BLOCKS)
-        with writing_pages(path, bigtiff=_is_big(stacks)) as writer:
-            for layout, plane in zip(each_layout(stacks), planes, strict=False):
+        with writing_pages(path, bigtiff=_is_big(metadata.stacks)) as writer:
+            for layout, plane in zip(each_layout(metadata.stacks), planes, strict=False):
                 height, width, samples = plane.shape
                 if samples != layout.samples:  # `write_frames` knows only the first page's.
                     layout = Layout.from_samples(height, width, samples, plane.dtype)
@@ -160,7 +191,7 @@ class Tiff(Source):
                 marks = ["unassalpha" if k in layout.alpha else "unspecified" for k in extras]
                 writer.add(
                     plane[..., 0] if samples == 1 else plane,
-                    tags_from(metadata, layout),
+                    tags.tags_from(metadata, layout),
                     blocks,
                     photometric="rgb" if layout.is_rgb else "minisblack",
                     planarconfig="contig" if samples > 1 else None,

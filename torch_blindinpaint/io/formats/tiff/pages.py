@@ -1,7 +1,5 @@
 """What one TIFF page holds, and whether it can be trusted to hold it."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -10,8 +8,11 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG
 
 from torch_blindinpaint.io.formats.foreign import CAMERA_RAW, refusal
 from torch_blindinpaint.io.formats.source import Array, Layout, is_black_and_white
+from torch_blindinpaint.io.formats.stream import Stream
 
 GDAL_NODATA = 42113
+#: Before TIFF 6, these marked the last sample as alpha, and samples as signed (1) or floats (3).
+_MATTEING, _DATA_TYPE = 32995, 32996
 _DNG_VERSION, _CFA_SIZE, _CFA_PATTERN = 50706, 33421, 33422
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.CFA, PHOTOMETRIC.MASK)
 _RAW = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
@@ -30,6 +31,21 @@ def is_negative(page: tifffile.TiffPage) -> bool:
     if page.photometric == PHOTOMETRIC.PALETTE and page.dtype == bool and not has_palette(page):
         return bool(_palette(page)[0].all())
     return page.photometric == PHOTOMETRIC.MINISWHITE
+
+
+def extra_samples(page: tifffile.TiffPage) -> tuple[int, ...]:
+    """Return what the samples after the colours stand for."""
+    return (EXTRASAMPLE.ASSOCALPHA,) if page.tags.valueof(_MATTEING) else page.extrasamples
+
+
+def is_mask(page: tifffile.TiffPage) -> bool:
+    """Tell whether the page is zero where another has no data."""
+    return page.photometric == PHOTOMETRIC.MASK or (page.is_mask and page.index > 0)
+
+
+def is_raw(page: tifffile.TiffPage) -> bool:
+    """Tell whether a page's plane lies in the file as one array, which can be written over."""
+    return page.is_final and sum(page.databytecounts) >= page.nbytes and not has_palette(page)
 
 
 def is_planar(page: tifffile.TiffPage) -> bool:
@@ -53,7 +69,10 @@ def layout_of(page: tifffile.TiffPage) -> Layout:
     if page.dtype is None:
         raise ValueError(f"samples of {page.bitspersample} bits are not supported")
     samples, dtype = page.samplesperpixel, page.dtype
-    marks = page.extrasamples[: samples - colours]
+    kind = {1: "i", 3: "f"}.get(np.max(page.tags.valueof(_DATA_TYPE, 0)))
+    if kind and dtype.kind == "u" and not packed_bits(page):
+        dtype = np.dtype(f"{kind}{dtype.itemsize}")
+    marks = extra_samples(page)[: samples - colours]
     if has_palette(page):
         samples, colours, dtype = samples + 2, 3, _palette(page).dtype
     alpha = tuple(k for k, mark in enumerate(marks, start=samples - len(marks)) if mark in _ALPHA)
@@ -67,7 +86,7 @@ def layout_of(page: tifffile.TiffPage) -> Layout:
     return layout if has_palette(page) else layout.with_no_data(no_data)
 
 
-def check_storage_of(page: tifffile.TiffPage) -> None:
+def check_storage_of(page: tifffile.TiffPage, file: Stream) -> None:
     """Refuse strips and tiles that are missing, or far larger than the page."""
     pieces = math.prod(page.chunked)
     if page.is_tiled and pieces * math.prod(page.chunks) > max(16 * page.size, 1 << 25):
@@ -77,9 +96,9 @@ def check_storage_of(page: tifffile.TiffPage) -> None:
         )
     if len(page.dataoffsets) < pieces and not page.is_contiguous:
         raise ValueError(f"a page lists {len(page.dataoffsets)} of its {pieces:,} strips or tiles")
-    is_raw = page.compression == COMPRESSION.NONE and 0 not in page.databytecounts
-    if is_raw and page.size > 8 * page.parent.filehandle.size:
-        raise ValueError(f"the file is too short for {page.imagewidth} x {page.imagelength} pixels")
+    if page.compression == COMPRESSION.NONE and 0 not in page.databytecounts:
+        file.require_room(page.imagewidth, page.imagelength, 8 / page.samplesperpixel)
+    file.require_length(max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
 
 
 def as_plane(values: Array, page: tifffile.TiffPage) -> Array:
@@ -113,9 +132,14 @@ def _refuse_raw(page: tifffile.TiffPage) -> None:
 
 def _colour_count(page: tifffile.TiffPage) -> int:
     space = page.photometric
+    if page.compression == COMPRESSION.OJPEG:
+        raise ValueError(
+            "old-style JPEG in TIFF is not supported; save it with another compression"
+        )
     if space in _GREY or space == PHOTOMETRIC.PALETTE:
         return 1
     decodes_to_rgb = space == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG
+    decodes_to_rgb &= not is_planar(page)
     if (space == PHOTOMETRIC.RGB or decodes_to_rgb) and page.samplesperpixel >= 3:
         return 3
     name = "CMYK" if space == PHOTOMETRIC.SEPARATED else PHOTOMETRIC(space).name

@@ -1,7 +1,5 @@
 """A TIFF page's tags: which are kept, and how they go to and from other formats."""
 
-from __future__ import annotations
-
 import html
 import re
 import struct
@@ -25,7 +23,7 @@ from torch_blindinpaint.io.formats.tiff.pages import GDAL_NODATA, has_palette
 
 Tag = tuple[int, int, int, Any, bool]
 
-_DESCRIPTION, _X_RESOLUTION, _Y_RESOLUTION, _SUB_PAGES, _PROFILE = 270, 282, 283, 330, 34675
+_DESCRIPTION, _X_RESOLUTION, _Y_RESOLUTION, _PROFILE = 270, 282, 283, 34675
 
 #: Tags that describe how the old pixels were stored, or that the writer sets by itself.
 _STORAGE = frozenset(tifffile.TIFF.TAG_FILTERED) | {
@@ -43,22 +41,20 @@ _INCHES_PER_UNIT: dict[int, float] = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 1 /
 _OME_ROOT = re.compile(rb"""<(?:\w+:)?OME\s[^<>]*?\bUUID\s*=\s*["']([^"'<>]*)""")
 _OME_FILE = re.compile(
     rb"""(?P<before><(?:\w+:)?UUID\s[^<>]*?\bFileName\s*=\s*)(?P<name>"[^"<]*"|'[^'<]*')"""
-    rb"(?P<after>[^<>]*>\s*(?P<uuid>[^<\s]*))"
+    rb"(?P<after>[^<>]*>\s*(?P<uuid>[^<\s]*)(\s*</(?:\w+:)?UUID>)?)"
 )
 
 
 def sort_tags(page: tifffile.TiffPage) -> tuple[list[str], list[str]]:
-    """Name the page's metadata that is always dropped, and that which only TIFF holds."""
-    dropped, native = [], []
+    """Name the page's metadata that a new TIFF would lack, and that which only TIFF holds."""
+    dropped: list[str] = ["the pyramid levels or other sub-images"] if page.subifds else []
+    native: list[str] = []
     for tag in page.tags.values():
-        if tag.code == _SUB_PAGES:
-            dropped.append("the pyramid levels or other sub-images")
-        elif tag.code in _STORAGE or not tag.count:
-            continue
-        elif not _is_copied(tag, page):
-            dropped += [] if _is_shape_note(tag, page) else [f"the tag {tag.name}"]
-        elif tag.code not in _PORTABLE and not _is_shape_note(tag, page):
-            native.append(f"the tag {tag.name}")
+        if tag.count and tag.code not in _STORAGE and not _is_shape_note(tag, page):
+            if not _is_copied(tag, page):
+                dropped.append(f"the tag {tag.name}")
+            elif tag.code not in _PORTABLE:
+                native.append(f"the tag {tag.name}")
     return dropped, native
 
 
@@ -72,6 +68,14 @@ def copied_tags(page: tifffile.TiffPage, old_name: str, new_name: str) -> list[T
                 value = _renamed_ome(value, old_name, new_name)[0]
             tags.append((tag.code, int(tag.dtype), tag.count, value, True))
     return tags
+
+
+def rename_in_place(page: tifffile.TiffPage, old_name: str, new_name: str) -> None:
+    """Give a page of a file that is open for writing its new name."""
+    for tag in page.tags.getall(_DESCRIPTION) or ():
+        old = _stored_value(tag)
+        if isinstance(old, bytes) and (new := _renamed_ome(old, old_name, new_name)[0]) != old:
+            tag.overwrite(new)
 
 
 def other_ome_files(page: tifffile.TiffPage, own_name: str) -> list[str]:
@@ -90,10 +94,14 @@ def _renamed_ome(xml: bytes, old_name: str, new_name: str) -> tuple[bytes, list[
     own = {name for name, uuid in references if root and uuid == root[1]} or {old_name}
     quoted = b'"%s"' % html.escape(new_name).encode("ascii", "xmlcharrefreplace")
     names = (name for name, _ in references)
-    renamed = _OME_FILE.sub(
-        lambda x: x["before"] + quoted + x["after"] if next(names) in own else x[0], xml
-    )
-    return renamed, [name for name, _ in references if name not in own]
+
+    def rename(match: re.Match[bytes]) -> bytes:
+        if next(names) not in own:
+            return match[0]
+        # XML cannot hold control characters. Planes that name no file are in this one.
+        return match["before"] + quoted + match["after"] if new_name.isprintable() else b""
+
+    return _OME_FILE.sub(rename, xml), [name for name, _ in references if name not in own]
 
 
 def blocks_of(page: tifffile.TiffPage, file: Stream) -> Directory:
@@ -123,7 +131,7 @@ def metadata_of(page: tifffile.TiffPage, file: Stream) -> Metadata:
     if resolution and page.resolutionunit in _INCHES_PER_UNIT:
         x, y = (dots / units / _INCHES_PER_UNIT[page.resolutionunit] for dots, units in resolution)
         dpi = (x, y)
-    return Metadata(page.iccprofile, exif, dpi)
+    return Metadata(icc=page.iccprofile, exif=exif, dpi=dpi)
 
 
 def tags_from(metadata: Metadata, layout: Layout) -> list[Tag]:

@@ -1,13 +1,9 @@
 """Write TIFF pages with tifffile, and add afterwards what it does not write.
 
-That is fax coding, packed samples under compression, transparency masks, and EXIF and GPS blocks.
-Such a page is written with stand-in tags, which are corrected once the file is whole.
+That is fax coding, packed samples under compression, transparency masks, unknown values of tags,
+and EXIF and GPS blocks. Such a page gets stand-in tags, which are corrected once the file is whole.
 """
 
-from __future__ import annotations
-
-import io
-import itertools
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,13 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import imagecodecs
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
+from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from torch_blindinpaint.io.formats.exif import Directory, append_directory
 from torch_blindinpaint.io.formats.source import Array
+from torch_blindinpaint.io.formats.tiff.codecs import FAX, fax_coded, packed
 from torch_blindinpaint.io.formats.tiff.pages import (
     has_palette,
     is_negative,
@@ -30,7 +26,7 @@ from torch_blindinpaint.io.formats.tiff.pages import (
 )
 from torch_blindinpaint.io.formats.tiff.tags import Tag, resolution_of
 
-_BITS, _COMPRESSION, _PHOTOMETRIC = 258, 259, 262
+_BITS, _COMPRESSION, _PHOTOMETRIC, _UNIT, _EXTRA_SAMPLES = 258, 259, 262, 296, 338
 _LOSSLESS = {
     COMPRESSION.NONE,
     COMPRESSION.LZW,
@@ -39,12 +35,6 @@ _LOSSLESS = {
     COMPRESSION.PACKBITS,
     COMPRESSION.LZMA,
     COMPRESSION.ZSTD,
-}
-#: Pillow's names for the fax codings.
-_FAX: dict[int, str] = {
-    COMPRESSION.CCITTRLE: "tiff_ccitt",
-    COMPRESSION.CCITTFAX3: "group3",
-    COMPRESSION.CCITTFAX4: "group4",
 }
 
 
@@ -77,17 +67,21 @@ class PageWriter:
         self, page: tifffile.TiffPage, plane: Array, tags: list[Tag], blocks: Directory
     ) -> None:
         """Write a plane with the storage of `page`."""
-        options, data = _options_like(page), _as_stored(plane, page)
+        options, data = _options_like(page), as_stored(plane, page)
         true_tags: dict[int, Any] = {}
         if page.photometric == PHOTOMETRIC.MASK:
             true_tags[_PHOTOMETRIC] = PHOTOMETRIC.MASK
+        if not set(marks := options.get("extrasamples") or ()) <= set(EXTRASAMPLE):
+            true_tags[_EXTRA_SAMPLES], options["extrasamples"] = marks, [0] * len(marks)
+        if options.get("resolutionunit", RESUNIT.NONE) not in list(RESUNIT):
+            true_tags[_UNIT] = options.pop("resolutionunit")
         code: Callable[[Array], bytes] | None = None
-        if page.compression in _FAX and plane.dtype == bool:
+        if page.compression in FAX and plane.dtype == bool:
             true_tags[_COMPRESSION] = page.compression
-            code = partial(_fax_coded, name=_FAX[page.compression])
+            code = partial(fax_coded, compression=page.compression)
         elif bits := packed_bits(page):
             true_tags[_BITS] = (bits,) * page.samplesperpixel
-            code = partial(_packed, bits=bits, compression=options["compression"])
+            code = partial(packed, bits=bits, compression=options["compression"])
         if code is None:
             self.add(data, tags, blocks, true_tags, **options)
             return
@@ -96,24 +90,6 @@ class PageWriter:
         options.update(compression="zlib", tile=None, predictor=None, rowsperstrip=len(plane))
         coded = map(code, data if is_planar(page) else [data])
         self.add(coded, tags, blocks, true_tags, shape=data.shape, dtype=data.dtype, **options)
-
-    def add_block(
-        self,
-        page: tifffile.TiffPage,
-        planes: Iterator[Array],
-        tags: list[Tag],
-        blocks: Directory,
-        *,
-        count: int,
-        one_page: bool,
-    ) -> None:
-        """Write all planes without gaps between them, with the storage of `page`."""
-        stored = (_as_stored(plane, page) for plane in planes)
-        first = next(stored)
-        options = _options_like(page)
-        options.update(tile=None, truncate=one_page)
-        data = itertools.chain([first], stored)
-        self.add(data, tags, blocks, shape=(count, *first.shape), dtype=first.dtype, **options)
 
 
 @contextmanager
@@ -164,10 +140,12 @@ def _options_like(page: tifffile.TiffPage) -> dict[str, Any]:
         # Left to itself, tifffile would mark a fourth sample as alpha.
         extras = page.samplesperpixel - (1 if has_palette(page) or space != PHOTOMETRIC.RGB else 3)
         marks = ((0,) * extras + tuple(page.extrasamples[:extras]))[-extras:] if extras else None
-        options.update(planarconfig=page.planarconfig, extrasamples=marks)
+        options.update(planarconfig=1 + is_planar(page), extrasamples=marks)
     if space == PHOTOMETRIC.PALETTE:
         options["colormap"] = page.colormap
-    if page.predictor != 1 and page.compression != COMPRESSION.NONE:
+    # A predictor only helps to compress. One that is not standard for the type is left out.
+    standard = {"u": 2, "i": 2, "f": 3}.get(np.dtype(page.dtype).kind)
+    if page.predictor == standard and page.compression != COMPRESSION.NONE:
         options["predictor"] = page.predictor
     tile = page.tilelength, page.tilewidth
     is_fit = tile[0] * tile[1] <= max(4 * page.imagelength * page.imagewidth, 1 << 20)
@@ -178,27 +156,8 @@ def _options_like(page: tifffile.TiffPage) -> dict[str, Any]:
     return options
 
 
-def _as_stored(plane: Array, page: tifffile.TiffPage) -> Array:
+def as_stored(plane: Array, page: tifffile.TiffPage) -> Array:
     """Put a plane's axes in the order that `page` uses."""
     if plane.shape[2] == 1:
         return plane[..., 0]
     return np.moveaxis(plane, -1, 0) if is_planar(page) else plane
-
-
-def _fax_coded(bits: Array, name: str) -> bytes:
-    """Have Pillow's libtiff code one strip, and take it out of the file that this makes."""
-    from PIL import Image
-
-    Image.fromarray(bits).save(file := io.BytesIO(), "TIFF", compression=name, strip_size=2**62)
-    file.seek(0)
-    with tifffile.TiffFile(file) as tiff:
-        (start,), (length,) = tiff.pages[0].dataoffsets, tiff.pages[0].databytecounts
-    return file.getvalue()[start : start + length]
-
-
-def _packed(values: Array, bits: int, compression: int) -> bytes:
-    rows = np.ascontiguousarray(values).reshape(len(values), -1)
-    packed = imagecodecs.packints_encode(rows, bits, runlen=rows.shape[1])
-    # As an array, since PackBits codes each row apart.
-    strip = np.frombuffer(packed, np.uint8).reshape(len(rows), -1)
-    return bytes(tifffile.TIFF.COMPRESSORS[compression](strip))

@@ -1,0 +1,67 @@
+"""What a run has to do, given its arguments and what earlier runs have left."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from torch_blindinpaint.atomic import atomic_write, check_free
+from torch_blindinpaint.cli.jobs import plan_jobs
+from torch_blindinpaint.cli.journal import Journal
+from torch_blindinpaint.cli.outputs import Task, name_outputs, pictures_among, place, places_of
+from torch_blindinpaint.cli.report import Result, as_json, interrupted_report
+from torch_blindinpaint.cli.worker import in_groups
+
+
+class Schedule:
+    """The tasks of a run. Making one raises if the run cannot start.
+
+    Attributes:
+        groups: The tasks, in the groups that `Worker.run` takes.
+        other_files: The number of inputs that are not images to restore.
+        notes: What the user should know about those.
+    """
+
+    def __init__(self, arguments: Namespace) -> None:
+        plan, given = plan_jobs(arguments.inputs, arguments.output), _given_files(arguments)
+        jobs, notes = pictures_among(plan.jobs, given)
+        if not jobs:
+            raise ValueError(f"no images are left: {'; '.join(notes)}")
+        self.other_files, self.notes = plan.skipped + len(plan.jobs) - len(jobs), plan.notes + notes
+        tasks = name_outputs(jobs, given, masks=arguments.save_mask, comparisons=arguments.compare)
+
+        self._report: Path | None = arguments.json
+        resumes = self._report and arguments.skip_existing
+        self._earlier = interrupted_report(arguments.json) if resumes else None
+        self._overwrite = arguments.overwrite or self._earlier is not None
+        if self._report:
+            self._check_report(self._report, tasks, given)
+
+        output = Path(arguments.output).expanduser()
+        self.journal = Journal(output.parent if output == jobs[0].destination else output)
+        if arguments.skip_existing:
+            tasks = [task.unfinished(self.journal) for task in tasks]
+        # Files that share a stream would be taken for frames of one scene.
+        self.groups = [[task] for task in tasks] if arguments.across_frames else in_groups(tasks)
+        if arguments.overwrite and not arguments.skip_existing:
+            self.journal.begin(path for task in tasks for path in task.outputs.values())
+
+    def _check_report(self, report: Path, tasks: list[Task], given: list[Path]) -> None:
+        check_free(report, overwrite=self._overwrite)
+        images = (path for task in tasks for path in (task.source, *task.outputs.values()))
+        if place(report) in places_of([*images, *given]):
+            raise ValueError(f"--json {report} names another file of the run; choose another name")
+
+    def report(self, results: Sequence[Result]) -> None:
+        """Write the JSON report, if one was asked for."""
+        if self._report:
+            tasks = [task for group in self.groups for task in group]
+            text = as_json(results, self.other_files, tasks, self._earlier or {})
+            with atomic_write(self._report, overwrite=self._overwrite) as temporary:
+                temporary.write_text(text, encoding="utf-8")
+
+
+def _given_files(arguments: Namespace) -> list[Path]:
+    """The files that options name. They are read, and are neither inputs nor outputs."""
+    kernel = arguments.kernel and Path(arguments.kernel)
+    named = (arguments.known_bad, arguments.ignore, arguments.layer, kernel)
+    return [path for path in named if isinstance(path, Path)]
