@@ -60,6 +60,15 @@ def test_odd_tiff_settings(dtype, tags, options):
             assert all(result.pages[0].tags[name].value == tags[name] for name in tags)
 
 
+def test_three_channels_of_one_bit():
+    bits = counts((9, 10, 3)) > 50
+    strip = imagecodecs.zlib_encode(np.packbits(bits.reshape(9, -1), axis=1))
+    options = {"shape": bits.shape, "dtype": "u1", "compression": "zlib"}
+    with_tags(iter([bytes(strip)]), {"BitsPerSample": (1, 1, 1)}, **options)
+    mirrored("a.tif", "b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), bits[:, ::-1])
+
+
 def test_integers_of_64_bits_under_a_predictor():
     values = counts((9, 10), "i8")
     strip = imagecodecs.zlib_encode(np.diff(values, prepend=0))
@@ -120,6 +129,12 @@ def test_the_first_file_of_an_ome_series_is_whole():
     ome_file(extratags=[(270, "s", 0, "ImageJ=1.53\nimages=50\n")])
     assert "also reads x.ome.tif" in mirrored("a.ome.tif", "b.ome.tif")
     np.testing.assert_array_equal(frames("b.ome.tif").squeeze(), counts((9, 10))[:, ::-1])
+
+
+@pytest.mark.parametrize("description", ["ImageJ=1.53\nimages=5\n", '{"shape": [5, 40, 50]}'])
+def test_a_page_that_was_split_from_a_stack_is_whole(description):
+    Image.fromarray(counts((40, 50))).save("a.tif", description=description)
+    np.testing.assert_array_equal(frames("a.tif")[..., 0], [counts((40, 50))])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows forbids such names")

@@ -112,7 +112,8 @@ class Tiff(Source):
     def _planes_behind_first_page(self) -> int:
         """Count the planes of a stack that lists only one page, as ImageJ's large files do."""
         page = self._page(0)
-        if self._tiff.is_ome:  # Its counts take in the other files of the dataset.
+        # A count may take in other files: those of an OME series, or of a stack that was split.
+        if self._tiff.is_ome or self.file.size < page.dataoffsets[0] + 2 * page.nbytes:
             return 1
         if self._tiff.is_imagej:
             count = int((self._tiff.imagej_metadata or {}).get("images", 1))

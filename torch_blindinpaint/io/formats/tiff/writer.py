@@ -79,7 +79,8 @@ class PageWriter:
         if page.compression in FAX and plane.dtype == bool:
             true_tags[_COMPRESSION] = page.compression
             code = partial(fax_coded, compression=page.compression)
-        elif bits := packed_bits(page):
+        elif bits := packed_bits(page) or int(plane.dtype == bool and page.samplesperpixel > 1):
+            data = data.view(f"u{data.itemsize}")
             true_tags[_BITS] = (bits,) * page.samplesperpixel
             code = partial(packed, bits=bits, compression=options["compression"])
         if code is None:
