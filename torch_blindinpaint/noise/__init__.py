@@ -23,19 +23,23 @@ from torch_blindinpaint.noise.pixels import (
     shot,
 )
 from torch_blindinpaint.noise.pixels import check_kind as check_kind
+from torch_blindinpaint.noise.scans.tensors import MarkKind, grain, scan_marks
 
 __all__ = [
     "DefectKind",
+    "MarkKind",
     "NoiseKind",
     "corrupt",
     "defects",
     "enlarged",
     "gaussian",
+    "grain",
     "heavy_tailed",
     "impulses",
     "jpeg",
     "random_valued",
     "salt_pepper",
+    "scan_marks",
     "shot",
     "uneven",
 ]

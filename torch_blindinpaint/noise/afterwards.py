@@ -12,6 +12,7 @@ from PIL import Image
 from torch import Generator, Tensor
 
 from torch_blindinpaint.noise.draws import check_image, numpy_generator
+from torch_blindinpaint.noise.marks import Planes
 
 
 def uneven(damaged: Tensor, clean: Tensor, *, generator: Generator | None = None) -> Tensor:
@@ -43,13 +44,18 @@ def jpeg(image: Tensor, quality: int = 75) -> Tensor:
     check_image(image)
     if not 1 <= quality <= 100:
         raise ValueError(f"quality must lie between 1 and 100, got {quality}")
-    values = (255 * image.detach().float().nan_to_num()).round().clamp(0, 255).byte()
-    pictures = values.reshape(-1, 3 if image.shape[-3] == 3 else 1, *image.shape[-2:]).cpu()
-    for picture in pictures:
-        file, pixels = io.BytesIO(), picture.permute(1, 2, 0).squeeze(2).numpy()
-        Image.fromarray(pixels).save(file, "JPEG", quality=int(quality))
-        pixels[...] = Image.open(file)
-    return pictures.view(image.shape).to(image) / 255
+    values = image.detach().float().nan_to_num().numpy(force=True)
+    pictures = values.reshape(-1, 3 if image.shape[-3] == 3 else 1, *image.shape[-2:])
+    saved = np.array([through_jpeg(picture, quality) for picture in pictures], np.float32)
+    return torch.from_numpy(saved).reshape(image.shape).to(image)
+
+
+def through_jpeg(picture: Planes, quality: int) -> Planes:
+    """One `[1 or 3, H, W]` array in [0, 1], saved and opened again."""
+    planes = [Image.fromarray(x) for x in np.rint(255 * picture).clip(0, 255).astype(np.uint8)]
+    file = io.BytesIO()
+    Image.merge("RGB" if len(planes) == 3 else "L", planes).save(file, "JPEG", quality=int(quality))
+    return np.array(Image.open(file).split()) / np.float32(255)
 
 
 def enlarged(

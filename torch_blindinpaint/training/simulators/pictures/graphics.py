@@ -102,14 +102,14 @@ def _draw_chart(pen: ImageDraw.ImageDraw, extent: int, zoom: int, ink: Colour, r
 
 def _draw_text(pen: ImageDraw.ImageDraw, height: int, ink: Colour, size: int, rng: Rng) -> None:
     pen.fontmode = "1" if rng.random() < 0.35 else "L"
-    font, left = _font(_FONTS[rng.integers(len(_FONTS))], size), -int(rng.integers(size))
+    font, left = font_of(_FONTS[rng.integers(len(_FONTS))], size), -int(rng.integers(size))
     for y in range(-int(rng.integers(size)), height, int(size * rng.uniform(1.1, 3))):
         picks = rng.integers(-20, len(_CHARACTERS), 2 + 2 * height // size)
         pen.text((left, y), "".join(" " if k < 0 else _CHARACTERS[k] for k in picks), ink, font)
 
 
 @cache
-def _font(name: str, size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def font_of(name: str, size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     """One of the fonts that matplotlib ships, or without a name Pillow's own."""
     if not name:
         return ImageFont.load_default(size)

@@ -1,0 +1,1 @@
+"""What is found on scans and photographs: soft marks, hot pixels and grain."""

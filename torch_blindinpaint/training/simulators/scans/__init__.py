@@ -1,0 +1,1 @@
+"""Training data for `Retouch`. See docs/model-card-retouch.md."""
