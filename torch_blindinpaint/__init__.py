@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.layers.inpaint import TVInpaint
     from torch_blindinpaint.layers.learned import LearnedAOP
     from torch_blindinpaint.layers.mask import OutlierMask
+    from torch_blindinpaint.layers.retouch import Retouch
     from torch_blindinpaint.layers.storage import load_layer, save_layer
     from torch_blindinpaint.layers.trimmed_loss import TrimmedLoss
     from torch_blindinpaint.ops import kernels
@@ -38,6 +39,7 @@ __all__ = [
     "PenalizedAOP",
     "Report",
     "Restoration",
+    "Retouch",
     "TVInpaint",
     "TrimmedLoss",
     "baselines",
@@ -63,6 +65,7 @@ _HOMES = {
     "PenalizedAOP": "layers.aop",
     "Report": "pipeline.report",
     "Restoration": "solvers.alternation",
+    "Retouch": "layers.retouch",
     "TVInpaint": "layers.inpaint",
     "TrimmedLoss": "layers.trimmed_loss",
     "blur": "ops.blur",

@@ -9,11 +9,13 @@ from torch_blindinpaint.training.losses.general import (
     StagedLoss,
     SupervisedLoss,
 )
+from torch_blindinpaint.training.losses.marks import MarkLoss
 from torch_blindinpaint.training.module import RestorationModule
 from torch_blindinpaint.training.simulators.base import Simulator
 from torch_blindinpaint.training.simulators.measurements.compose import Measurements
 from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
 from torch_blindinpaint.training.simulators.pictures.scenes import Variety
+from torch_blindinpaint.training.simulators.scans.compose import Scans
 
 __all__ = [
     "BlindLoss",
@@ -23,9 +25,11 @@ __all__ = [
     "DefectLoss",
     "HiddenPixelLoss",
     "Loss",
+    "MarkLoss",
     "Measurements",
     "RestorationModule",
     "Sample",
+    "Scans",
     "Simulator",
     "StagedLoss",
     "SupervisedLoss",

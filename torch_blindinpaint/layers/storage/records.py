@@ -44,7 +44,7 @@ def to_record(layer: nn.Module) -> dict[str, Any]:
     names: Any = layer.stored_options
     options = {name: _plain(getattr(layer, name)) for name in names}
     for name, setting in getattr(layer, "settings", {}).items():
-        options[name] = setting.initial.cpu()
+        options[name] = setting.state_dict()["initial"].cpu()
     return {
         "format_version": FORMAT_VERSION,
         "layer": type(layer).__name__,
