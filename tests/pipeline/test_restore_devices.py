@@ -6,12 +6,14 @@ They hold no values. Where a route reads its batch's summary back, a stand-in is
 import numpy as np
 import pytest
 import torch
+from backends.test_device_faults import Faults
 from pictures import damaged, photograph
 from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.cli import main
 from torch_blindinpaint.detectors.noise_levels import estimate as levels
+from torch_blindinpaint.pipeline import stack
 
 KERNEL = np.ones((2, 3))
 #: The dtype, the options, and how often a batch is read back.
@@ -67,8 +69,7 @@ def test_a_layer_follows_the_batch_and_the_callers_copy_stays():
     with FakeTensorMode(allow_non_fake_inputs=True):
         batch = torch.empty(2, 1, 6, 6, device="cuda")
         assert bi.restore(batch, layer=layer, mosaic=2).is_cuda
-        with pytest.raises(RuntimeError, match="device"):
-            layer(batch)
+    assert {x.device.type for x in layer.parameters()} == {"cpu"}
 
 
 #: The flags, and how often the batch is read back, the report included.
@@ -102,3 +103,11 @@ def test_a_default_device_does_not_move_the_work():
         found = bi.estimate_noise(noisy), *(bi.restore(noisy, x) for x in ("tv", "auto", "despike"))
     for one, other in zip(expected, found, strict=True):
         assert np.array_equal(one, other)
+
+
+def test_restore_is_deterministic_on_cuda_and_needs_no_float64_on_mps(monkeypatch):
+    monkeypatch.setattr(stack, "widest_float", lambda device: torch.float32)
+    batch = torch.empty(2, 1, 6, 6, dtype=torch.int32, device="meta")
+    with Faults() as faults:
+        bi.restore(batch, "retouch")
+    assert faults.found == set()

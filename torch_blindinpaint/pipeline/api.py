@@ -38,6 +38,7 @@ def restore(
     mosaic: int | None = None,
     across_frames: bool = False,
     alpha: bool = True,
+    threshold: float | None = None,
 ) -> Any:
     """Find and repair damaged pixels, and remove noise with them. Nothing needs to be given.
 
@@ -46,9 +47,11 @@ def restore(
 
     Args:
         image: A NumPy array (`[H, W]`, `[..., H, W, C]` with up to 4 channels, or else a stack
-            `[..., H, W]`), a tensor (`[H, W]` or `[..., C, H, W]`), or a PIL image.
-        method: `"learned"` or `"fast"` (`BlindInpaint`), `"despike"` (`Despike`), `"tv"`, or
-            `"auto"`: the first for pictures, and `"despike"` for measurements.
+            `[..., H, W]`), a tensor (`[H, W]` or `[..., C, H, W]`), or a PIL image. A vector is
+            one signal, such as a spectrum.
+        method: `"learned"` or `"fast"` (`BlindInpaint`), `"retouch"` (`Retouch`), `"despike"`
+            (`Despike`), `"tv"`, or `"auto"`: the first for pictures, `"retouch"` for plainly dirty
+            scans, and `"despike"` for measurements.
         noise: `"random"`, `"salt_pepper"`, `"bright"`, `"dark"`, `"none"` or `"auto"`.
         sigma: The Gaussian noise's standard deviation, in the image's own units.
         outlier_fraction: The share of the values that are impulses. No more than this, and a
@@ -70,6 +73,7 @@ def restore(
         mosaic: The period of a colour mosaic. Each pixel is judged by those of its own place in it.
         across_frames: The frames of a stack show one scene, and vouch for each other.
         alpha: The last of two or four channels is alpha, and is left as it is.
+        threshold: The probability above which `Retouch` and `Despike` flag a pixel; by default 0.5.
 
     Returns:
         The image, followed by the outliers and the report if they were asked for.
@@ -97,6 +101,7 @@ def restore(
         keep_points=keep_points,
         mosaic=mosaic,
         across_frames=across_frames,
+        threshold=_number(threshold),
     )
     stack = frames.stack(known_bad, ignore)
     if across_frames and len(stack.values) < 2:

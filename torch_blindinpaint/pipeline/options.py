@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from torch_blindinpaint.layers.value_range import ends_of
 
-METHODS = ("auto", "tv", "learned", "fast", "despike")
+METHODS = ("auto", "tv", "learned", "fast", "despike", "retouch")
 NOISES = ("auto", "random", "salt_pepper", "bright", "dark", "none")
 MIN_TILE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The arguments of `restore` that apply to each frame. Masks are `[H, W(, C)]`."""
+    """The arguments of `restore` that apply to each frame."""
 
     method: str = "auto"
     noise: str = "auto"
@@ -27,16 +27,15 @@ class Options:
     outlier_fraction: float | None = None
     kernel: NDArray[Any] | None = None
     keep_trusted: bool = False
-    known_bad: NDArray[np.bool_] | None = None
     data_range: float | tuple[float, float] | None = None
     bayer: bool = False
     layer: Callable[..., Any] | None = None
     device: str | None = None
     tile: int | None = None
     keep_points: bool = True
-    ignore: float | NDArray[np.bool_] | None = None
     mosaic: int | None = None
     across_frames: bool = False
+    threshold: float | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("noise", NOISES)):
@@ -62,6 +61,8 @@ class Options:
             self._check_despike("across_frames" if self.across_frames else "keep_points=False")
         if self.tile is not None and not _is_count(self.tile, MIN_TILE):
             raise ValueError(f"tile must be at least {MIN_TILE} pixels, got {self.tile!r}")
+        if self.threshold is not None:
+            self._check_threshold(self.threshold)
         if self.layer is not None:
             self._check_layer()
         if self.kernel is not None:
@@ -86,12 +87,22 @@ class Options:
         if self.layer is not None and not self.keep_points:
             raise ValueError("a layer has its own settings, so leave out keep_points")
 
+    def _check_threshold(self, threshold: float) -> None:
+        if self.method not in ("auto", "retouch", "despike") or self.kernel is not None:
+            raise ValueError("threshold is for the methods 'retouch' and 'despike', and no kernel")
+        is_off = threshold == 1 and self.method == "retouch"
+        if not is_off and not (_within(threshold, 0, 1) and threshold > 0):
+            raise ValueError(
+                "threshold must be a probability between 0 and 1, or with method='retouch' 1 to "
+                f"fill only the known bad pixels; got {threshold!r}"
+            )
+
     def _check_layer(self) -> None:
         if not callable(self.layer):
             raise TypeError(
                 f"layer must be a module, got {type(self.layer).__name__}; load_layer reads a file"
             )
-        names = "method", "noise", "sigma", "outlier_fraction", "kernel"
+        names = "method", "noise", "sigma", "outlier_fraction", "kernel", "threshold"
         if unused := [name for name in names if str(getattr(self, name)) not in ("auto", "None")]:
             raise ValueError(f"a layer has its own settings, so leave out {' and '.join(unused)}")
 
@@ -100,8 +111,10 @@ class Options:
             raise ValueError(f"kernel must have shape [kh, kw], got {kernel.shape}")
         if not np.isfinite(kernel).all() or not kernel.sum() > 1e-6 * np.abs(kernel).sum():
             raise ValueError("kernel must be finite and have a positive sum")
-        if self.method == "despike":
-            raise ValueError("method='despike' cannot undo a blur; use another, or no kernel")
+        if self.method in ("despike", "retouch"):
+            raise ValueError(
+                f"method={self.method!r} cannot undo a blur; use another, or no kernel"
+            )
         if self.period > 1:
             raise ValueError(
                 "a kernel cannot be applied to a Bayer or other mosaic; demosaic it first"

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.dtypes import widest_float
+
 
 class Stack(NamedTuple):
     """`[N, C, H, W]` values of any real dtype, which are never written to, and masks like them."""
@@ -29,7 +31,9 @@ class Stack(NamedTuple):
         """The values without loss, and NaN for those that are bad, ignored or infinite."""
         dtype = self.values.dtype
         narrow = dtype.itemsize <= 2 or dtype == torch.float32
-        floats = self.values.to(torch.float32 if narrow else torch.float64).contiguous()
+        floats = self.values.to(
+            torch.float32 if narrow else widest_float(self.values.device)
+        ).contiguous()
         if dtype.is_floating_point:
             floats = floats.nan_to_num(torch.nan, torch.nan, torch.nan)
         for mask in self[1:]:

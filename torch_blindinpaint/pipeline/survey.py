@@ -11,6 +11,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from torch_blindinpaint.ops.medians import nan_median
+
 _RUN = 15
 # The share of the values' span that the signal fills. Damage to a picture stays between its black
 # and white, and a sensor's defects reach far beyond its signal. Data in 0-1 or 0-255 are usually
@@ -30,7 +32,7 @@ class Survey(NamedTuple):
     typical: Tensor  #: the median
     grain: Tensor  #: a rough σ, from the steps between neighbours
     measurement: Tensor
-    sparse: Tensor  #: whether single-pixel impulses are few
+    may_be_measurement: Tensor  #: nothing shows it to be a picture, and its impulses are few
     strays: Tensor  #: whether values far outside the range are damage
 
 
@@ -49,8 +51,7 @@ def survey_patches(
     steps = F.pad(patches.diff().abs().flatten(1), (0, 1), value=torch.nan)
     if data_range is not None or dtype == torch.uint8:
         low, high = (values.new_full((len(values), 1), end) for end in data_range or (0, 255))
-        measurement = faint = torch.zeros_like(low, dtype=torch.bool)
-        sparse = _lone_share(patches, (high - low) / 4) < _SPARSE
+        measurement = unclear = faint = torch.zeros_like(low, dtype=torch.bool)
         # Beyond a range that was given, impulses are told from highlights by being many and lone.
         strays = faint if data_range is None else _lone_share(patches, high - low) > _SPARSE / 3
     else:
@@ -68,16 +69,30 @@ def survey_patches(
         sparse = lone < _SPARSE
         dim = (fill > 0) & (fill < _DIM) & sparse
         measurement = (faint & (lone < _DENSE)) | ((counts | dim) & ~nominal)
+        unclear = (
+            sparse & ~_was_8_bit(values, dtype, nominal & (high > 1)) & (patches.shape[2] != 3)
+        )
         low = torch.where(faint, low.maximum(least - (most - least) / 2), low)
         high = torch.where(faint, high.minimum(most + (most - least) / 2), high)
     span = torch.where(high > low, high - low, low.abs().clamp(min=1))
     typical, grain = (_median(x[:, :: 1 + x.shape[1] // 4000]) for x in (values, steps))
-    fields = low, span.nan_to_num(), typical, 1.05 * grain, measurement, sparse, strays
+    fields = low, span.nan_to_num(), typical, 1.05 * grain, measurement, unclear, strays
     return Survey(*(field[..., None, None] for field in fields))
 
 
 def _median(values: Tensor) -> Tensor:
-    return values.nanmedian(1, keepdim=True).values.nan_to_num()
+    return nan_median(values, 1, keepdim=True).nan_to_num()
+
+
+def _was_8_bit(values: Tensor, dtype: torch.dtype, reach_255: Tensor) -> Tensor:
+    """Whether the values are those of an 8-bit picture in another dtype."""
+
+    def are_levels(x: Tensor) -> Tensor:
+        x = x.nan_to_num()
+        return ((x - x.round().clamp(0, 255)).abs() < 0.1).all(1, keepdim=True)
+
+    scaled = values * 255 if dtype.is_floating_point else values / 257
+    return are_levels(scaled) | (are_levels(values) & reach_255)
 
 
 def _without_tails(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
@@ -104,7 +119,7 @@ def _signal_range(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Te
     """The range of the picture and its Gaussian noise, from the medians of runs of pixels."""
     runs = F.pad(values, (0, -values.shape[1] % _RUN), value=torch.nan).unflatten(1, (-1, _RUN))
     inner = runs.masked_fill((runs <= low[..., None]) | (runs >= high[..., None]), torch.nan)
-    level = inner.nanmedian(2).values.masked_fill((inner == inner).sum(2) < 3, torch.nan)
+    level = nan_median(inner, 2).masked_fill((inner == inner).sum(2) < 3, torch.nan)
     noise = 4 * _median((inner[..., _RUN // 2] - level).abs())
     least = level.nanquantile(0.005, 1, keepdim=True) - noise
     most = level.nanquantile(0.995, 1, keepdim=True) + noise

@@ -1,36 +1,30 @@
-"""Run a layer over one batch of frames, tile by tile, and add up what it did."""
+"""Run a layer over one batch of frames, tile by tile, and decide which of its changes stand."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.detectors.noise_levels.estimate import GRAIN_IF_CLEAN
 from torch_blindinpaint.ops.dtypes import as_number, select
+from torch_blindinpaint.ops.running import running_mean
+from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.calls import Call
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.survey import Survey
 from torch_blindinpaint.pipeline.tiles import tiles
 from torch_blindinpaint.solvers.masks import all_but_largest
 
+#: Is told the share of the work that has just been done.
+Progress = Callable[[float], object]
 
-class Totals(NamedTuple):
-    """One frame's figures. The counts leave out the pixels that were known to be bad."""
-
-    low: float
-    span: float
-    sigma: float
-    pixels: float
-    flagged: float
-    bright: float  #: flagged pixels that were lowered
-    extreme: float  #: flagged pixels that were black or white
-    change: float
-    signal: float
-    sure: float  #: flagged beyond doubt
-    points: float
-    holes: float  #: known bad pixels that were filled
+_DENSE = 0.015  # where this share of the values is surely damaged, the rest is restored too
+# A scan is plainly dirty if it has so many likely marks, and so many in each megapixel.
+_LEAST_MARKS, _MARK_RATE = 40, 100
+_MOST_PIXELS = 1.2e6  # a finer scan of the same picture has no more marks
 
 
 class Repair(NamedTuple):
@@ -38,70 +32,112 @@ class Repair(NamedTuple):
 
     image: Tensor
     outliers: Tensor
-    sigma: Tensor
-    sure: Tensor
-    points: Tensor
+    sigma: Tensor  #: of the noise that was removed, in the layer's units
+    sure: Tensor  #: how many values were flagged beyond doubt
+    spots: Tensor  #: how many features the layer counted
+    marks: Tensor  #: how many likely marks were seen afterwards
+    retouched: Tensor  #: whether those were removed
 
 
-def run(call: Call, stack: Stack, method: str) -> Repair:
-    """Restore the frames."""
-    values, options, found = stack.values, call.options, call.found
-    image, outliers = stack.empty_results()
-    sums = []
-    for tile in tiles(values, options.tile, call.overlap):
-        u, changed, flagged, removed, sure, points = (
-            x[..., *tile.kept] for x in call(stack(..., *tile.outer))
-        )
-        image[..., *tile.inner] = select(changed, u, values[..., *tile.inner])
-        outliers[..., *tile.inner] = flagged
-        sums.append(_totals(removed * removed, ~flagged, sure, points))
-    squares, trusted, sure, points = torch.stack(sums).sum(0)
-    sigma = (squares / trusted.clamp(min=1)).sqrt()
+def run(call: Call, stack: Stack, cautious: bool, progress: Progress) -> Repair:
+    """Restore the frames. If `cautious`, those without noise change only near sure damage.
+
+    A network would touch a clean picture here and there.
+    """
+    options = call.options
+    repair, near, trusted = _run_tiles(call, stack, cautious, progress)
     if options.outlier_fraction is not None:
-        image, outliers = _limited(call, stack, image, outliers, options.outlier_fraction)
-
-    # A clean picture comes back bit for bit, though a network would touch it here and there.
-    is_clean = (sure == 0) & ((sigma < GRAIN_IF_CLEAN) | options.keep_trusted)
-    is_told = options.sigma or options.outlier_fraction or options.kernel is not None
-    is_clean &= method in ("learned", "fast") and not is_told
-    if not is_readable(sure) or (is_clean | (trusted == 0)).any():
-        for tile in tiles(values):
-            part, u = stack(..., *tile.inner), image[..., *tile.inner]
-            undone = torch.where(part.floats().isnan(), trusted == 0, is_clean)  # no data, no guess
-            u.copy_(select(undone, part.values, u))
-            outliers[..., *tile.inner] &= ~undone
-    sigma = found.grain if method == "despike" else sigma * found.span
-    return Repair(image, outliers, sigma, sure, points)
+        repair = _limited(call, stack, repair, options.outlier_fraction)
+    is_noisy = (repair.sigma >= GRAIN_IF_CLEAN) & ((repair.sure > 0) | (not options.keep_trusted))
+    _undo(repair, stack, near, is_noisy, trusted == 0)
+    return repair
 
 
-def tally(repair: Repair, stack: Stack, found: Survey) -> Tensor:
-    """`[N, len(Totals)]`: the figures for the reports."""
-    sums = []
-    for tile in tiles(stack.values):
-        f = stack(..., *tile.inner).floats()
-        u, flagged = (x[..., *tile.inner] for x in (repair.image, repair.outliers))
-        known = f == f
-        change, hit = (f - u.to(f.dtype)).nan_to_num(), flagged & known
-        extreme = ((f - found.low) / found.span - 0.5).abs() > 0.4999
-        signal = (f - found.typical).nan_to_num().abs()
-        counts = known, hit, hit & (change > 0), hit & extreme
-        sums.append(_totals(*counts, change.abs(), signal, flagged ^ hit))
-    *figures, holes = torch.stack(sums).sum(0)
-    columns = found.low, found.span, repair.sigma, *figures, repair.sure, repair.points, holes
-    return torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
+def retouch(
+    layer: Callable[..., Any], call: Call, stack: Stack, first: Repair, progress: Progress
+) -> Repair:
+    """After the `first` repair: remove all marks from a dirty scan, and else only plain specks."""
+    pixels = math.prod(stack.values.shape[2:])
+    is_sparse = first.sure < _DENSE * stack.values[0].numel()
+    if is_readable(is_sparse) and not is_sparse.any():
+        progress(1)
+        return first
+    stack = Stack(first.image, None, stack.ignored)
+    call = Call(layer, stack, call.found, call.options, vouched=False)
+    second, near, trusted = _run_tiles(call, stack, True, progress)
+    marks = second.spots * is_sparse
+    is_dirty = marks >= max(_LEAST_MARKS, _MARK_RATE * min(pixels, _MOST_PIXELS) / 1e6)
+    _undo(
+        second,
+        stack,
+        None if near is None else near.logical_and_(is_sparse),
+        is_dirty,
+        trusted == 0,
+    )
+    specks = second.sure * is_sparse
+    return first._replace(
+        image=second.image,
+        outliers=first.outliers.logical_or_(second.outliers),
+        sure=first.sure + specks + marks * is_dirty,
+        marks=(marks - specks).clamp(min=0),
+        retouched=is_dirty,
+    )
 
 
-def _totals(*maps: Tensor) -> Tensor:
+def totals(*maps: Tensor) -> Tensor:
+    """The sum of each frame in each map."""
     return torch.stack([as_number(x, torch.float32).sum((1, 2, 3), keepdim=True) for x in maps])
 
 
-def _limited(
-    call: Call, stack: Stack, image: Tensor, outliers: Tensor, fraction: float
-) -> tuple[Tensor, Tensor]:
+def _run_tiles(
+    call: Call, stack: Stack, cautious: bool, progress: Progress
+) -> tuple[Repair, Tensor | None, Tensor]:
+    """All that the layer changes; if `cautious`, the pixels near damage; the count of trusted."""
+    values, tiling, sums = stack.values, call.tiling, []
+    image, outliers = stack.empty_results()
+    near = torch.empty_like(outliers[:, :1]) if cautious else None
+    cover = list(tiles(values, call.options.tile, call.overlap, tiling.alignment, tiling.side))
+    for tile in cover:
+        answer = call(stack(..., *tile.outer), tile.outer)
+        u, changed, flagged, removed, sure, spots = (x[..., *tile.kept] for x in answer)
+        image[..., *tile.inner] = select(changed, u, values[..., *tile.inner])
+        outliers[..., *tile.inner] = flagged
+        if near is not None:
+            near[..., *tile.inner] = _near(answer.sure)[..., *tile.kept]
+        sums.append(totals(removed * removed, ~flagged, sure, spots))
+        progress(1 / len(cover))
+    squares, trusted, sure, spots = torch.stack(sums).sum(0)
+    sigma, none = (squares / trusted.clamp(min=1)).sqrt(), torch.zeros_like(sure)
+    return Repair(image, outliers, sigma, sure, spots, none, none > 0), near, trusted
+
+
+def _near(sure: Tensor) -> Tensor:
+    """Within two pixels of damage, or where it is dense over 81×81 pixels."""
+    share = as_number(sure, torch.float32).mean(1, keepdim=True)
+    return (window_max(F.pad(share, (2,) * 4), 5) > 0) | (running_mean(share, 4) > _DENSE)
+
+
+def _undo(repair: Repair, stack: Stack, near: Tensor | None, whole: Tensor, void: Tensor) -> None:
+    """Take back the changes that are not `near`, unless the `whole` frame's stand.
+
+    Known bad pixels stay filled, unless the frame is `void` of any other.
+    """
+    if is_readable(void) and not void.any() and (near is None or (whole | near).all()):
+        return
+    for tile in tiles(stack.values):
+        part, u = stack(..., *tile.inner), repair.image[..., *tile.inner]
+        far = void if near is None else ~(whole | near[..., *tile.inner])
+        undone = torch.where(part.floats().isnan(), void, far)
+        u.copy_(select(undone, part.values, u))
+        repair.outliers[..., *tile.inner] &= ~undone
+
+
+def _limited(call: Call, stack: Stack, repair: Repair, fraction: float) -> Repair:
     """Keep to the fraction that the caller gave, by one threshold for the whole frame.
 
     The allowance is four standard deviations more, since the fraction may be a pixel's chance.
     """
+    image, outliers = repair.image, repair.outliers
     size = image[0].numel()
     limit = min(size - 1, int(fraction * size + 4 * math.sqrt(fraction * (1 - fraction) * size)))
     change = stack.floats()
@@ -110,4 +146,4 @@ def _limited(
     spared = (smaller * change > 0).view(image.shape)
     if call.options.kernel is None or call.options.keep_trusted:
         image = select(spared, stack.values, image)
-    return image, outliers & ~spared
+    return repair._replace(image=image, outliers=outliers & ~spared)

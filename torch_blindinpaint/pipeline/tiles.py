@@ -7,15 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.layers.tiling import Window
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.survey import Survey, survey_patches
 
-Window = tuple[slice, slice]
-
-# Tiles, with their overlap, start at multiples of this, so that the grids of the solvers and
-# the networks line up.
-_ALIGNMENT = 24
 _PATCH = 64
+# More channels than the first are split into groups, whose tiles hold about so many values.
+_MOST_CHANNELS, _GROUP_VALUES = 8, 2**20
 
 
 class Tile(NamedTuple):
@@ -31,28 +29,45 @@ def values_at_once(device: torch.device) -> int:
     return 2**19 if device.type == "cpu" else 2**22
 
 
-def tiles(values: Tensor, side: int | None = None, overlap: int = 0) -> Iterator[Tile]:
-    """Cover `[N, C, H, W]` frames with parts of nearly equal size, about `side` pixels at most."""
+def channel_groups(values: Tensor) -> list[slice]:
+    """The bands of a cube in groups, so that memory does not grow with their number."""
+    _, channels, height, width = values.shape
+    if channels <= _MOST_CHANNELS:
+        return [slice(None)]
+    return parts(0, channels, max(4, _GROUP_VALUES // (height * width)))
+
+
+def parts(start: int, stop: int, size: int) -> list[slice]:
+    """Nearly equal parts of at most `size`."""
+    count = math.ceil((stop - start) / size)
+    ends = [start + (stop - start) * k // count for k in range(count + 1)]
+    return list(map(slice, ends, ends[1:]))
+
+
+def tiles(
+    values: Tensor, side: int | None = None, overlap: int = 0, alignment: int = 1, least: int = 0
+) -> Iterator[Tile]:
+    """Cover `[N, C, H, W]` frames with parts of nearly equal size, about `side` pixels at most.
+
+    With their overlap, they start at multiples of `alignment`. `least` raises the default side.
+    """
     count, channels, height, width = values.shape
     budget = values_at_once(values.device)
     if side is None and values.numel() > budget:
-        side = max(4 * overlap, _PATCH, math.isqrt(budget // (count * channels)))
+        side = max(4 * overlap, _PATCH, least, math.isqrt(budget // (count * channels)))
     side = side or max(height, width)
-    for rows in _spans(height, side, overlap):
-        for columns in _spans(width, side, overlap):
+    for rows in _spans(height, side, overlap, alignment):
+        for columns in _spans(width, side, overlap, alignment):
             yield Tile(*zip(rows, columns, strict=True))
 
 
-def _spans(length: int, side: int, overlap: int) -> Iterator[tuple[slice, slice, slice]]:
+def _spans(length: int, side: int, overlap: int, step: int) -> Iterator[tuple[slice, slice, slice]]:
     count = math.ceil(length / side)
-    firsts = sorted({_aligned(length * k / count - overlap) for k in range(1, count)} - {0})
+    places = (length * k / count - overlap for k in range(1, count))
+    firsts = sorted({step * max(0, round(place / step)) for place in places} - {0})
     cuts = [0, *(first + overlap for first in firsts if first + overlap < length), length]
     for first, start, stop in zip([0, *firsts], cuts, cuts[1:], strict=False):
         yield slice(first, stop + overlap), slice(start, stop), slice(start - first, stop - first)
-
-
-def _aligned(place: float) -> int:
-    return _ALIGNMENT * max(0, round(place / _ALIGNMENT))
 
 
 def sample_patches(stack: Stack, size: int) -> Tensor:
