@@ -10,6 +10,7 @@ import tifffile
 from scenery import assert_restored, contents, damaged_file, read, restore, scene
 
 from torch_blindinpaint.cli import stacks
+from torch_blindinpaint.cli.report import Console
 
 
 @pytest.fixture(autouse=True)
@@ -153,6 +154,16 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     restore("in.png -o out.png")
     assert "100%|" in capsys.readouterr().err
+
+
+def test_progress_moves_within_one_picture(tmp_path, monkeypatch):
+    shares = []
+    monkeypatch.setattr(Console, "advance", lambda _, share: shares.append(share))
+    damaged_file(tmp_path / "in.png", side=160)
+    assert restore("in.png -o out.png --tile 64") == 0
+    assert len({share for share in shares if 0 < share < 0.99}) >= 3
+    assert np.diff(shares).min() > -1e-9
+    assert shares[-1] == 1
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")

@@ -1,12 +1,15 @@
 """A mask is saved, edited in an image editor, and applied."""
 
 import json
+import re
+import shlex
 
 import numpy as np
 import pytest
 from PIL import Image, ImageOps
 from scenery import damaged_file, read, restore, scene
 
+from torch_blindinpaint.cli import main, streaming
 from torch_blindinpaint.cli.marks import read_marked
 from torch_blindinpaint.io import open_image
 
@@ -68,3 +71,40 @@ def test_a_file_in_which_nothing_changed_is_counted_apart(tmp_path, capsys):
     files = json.loads((tmp_path / "r.json").read_text())["files"]
     assert [file["status"] for file in files] == ["restored", "unchanged"]
     np.testing.assert_array_equal(read("out/b.png"), 90)
+
+
+def test_the_documented_round_trip_applies_exactly_the_edited_mask(pytestconfig):
+    page = (pytestconfig.rootpath / "docs" / "command-line.md").read_text(encoding="utf-8")
+    section = page.partition("## Checking and editing the mask")[2].partition("\n## ")[0]
+    first, second = map(shlex.split, re.findall(r"blindinpaint (.*)", section))
+    ramp = np.add.outer(np.arange(48), np.arange(56))[..., None] + [40, 50, 60]
+    scan = ramp.astype(np.uint8)
+    scan[30:32, 10:12] = scan[30:32, 40:42] = 255
+    scan[9:11, 18:38] += 12
+    Image.fromarray(scan).save("scan.png")
+    assert main(first) == 0
+    mask = read("first_mask.png")
+    assert mask[30:32, [10, 40]].all()
+
+    mask[20:, 28:] = 0  # The speck on the right is to stay.
+    mask = np.maximum(mask, np.array(edited("soft rgba"))[..., :3])
+    Image.fromarray(mask).convert("RGBA").save("first_mask.png")
+    assert main([*second, "--save-mask"]) == 0
+    clean, marked = read("clean.png"), mask > 0
+    np.testing.assert_array_equal(read("clean_mask.png") > 0, marked)
+    np.testing.assert_array_equal(clean[~marked], scan[~marked])
+    np.testing.assert_allclose(clean[marked], ramp[marked], atol=6)
+
+
+def test_marks_that_were_left_are_counted_and_the_remedy_is_named(tmp_path, capsys, monkeypatch):
+    damaged_file(tmp_path / "in.png")
+    for count in (0, 3):
+        monkeypatch.setattr(
+            streaming, "logged", lambda found, n=count: [x._replace(marks_left=n) for x in found]
+        )
+        assert restore("in.png -o out.png --json r.json --overwrite") == 0
+        assert bool(re.search("left 3 marks.*--method retouch", capsys.readouterr().err)) == bool(
+            count
+        )
+        (file,) = json.loads((tmp_path / "r.json").read_text())["files"]
+        assert file["frames"][0]["marks_left"] == count

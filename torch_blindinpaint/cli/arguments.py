@@ -12,6 +12,7 @@ from torch_blindinpaint.cli.report import printable
 _RESTORE_EXAMPLES = """\
 examples:
   blindinpaint restore photo.png -o clean.png
+  blindinpaint restore scan.tif -o clean.tif --method retouch --save-mask --compare
   blindinpaint restore frames/ -o clean/ --keep-trusted --save-mask
   blindinpaint restore "scans/**/*.tif" -o clean/ --skip-existing
   blindinpaint restore scan.h5 -o clean.h5 --dataset exchange/data --keep-trusted
@@ -104,10 +105,18 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how to restore").add_argument
     add(
         "--method",
-        choices=("auto", "learned", "fast", "despike", "tv"),
+        choices=("auto", "learned", "fast", "retouch", "despike", "tv"),
         default="auto",
-        help="learned and fast are networks for pictures; despike is for measurements; "
-        "tv is an adaptive TV variant of the paper's method",
+        help="learned and fast are networks for pictures; retouch is for dust, hairs and "
+        "scratches; despike is for measurements, also of 8 bits; tv is an adaptive TV variant of "
+        "the paper's method",
+    )
+    add(
+        "--threshold",
+        type=float,
+        metavar="P",
+        help="how sure retouch and despike must be of a bad pixel (default: 0.5); "
+        "at 1, retouch fills only --known-bad",
     )
     add("--layer", type=_path, metavar="FILE", help="your own layer, from fit or save_layer")
     add("--keep-trusted", action="store_true", help="change only the pixels found to be bad")

@@ -89,11 +89,13 @@ class Console:
 
 def describe(reports: Sequence[Report], is_changed: bool) -> str:
     """What was found in a file's frames. Figures that differ between frames become a range."""
-    kinds = _by_frequency([report.noise for report in reports if report.noise != "none"])
+    damaged = [report for report in reports if report.noise != "none"]
+    kinds = _by_frequency([report.noise for report in damaged])
+    what = "marks" if all(x.method == "retouch" for x in damaged or reports) else "impulses"
     percent = _span([100 * report.outlier_fraction for report in reports])
     changed = _span([100 * report.changed for report in reports])
     parts = [
-        f"{percent}% {kinds} impulses" if kinds else "no impulses",
+        f"{percent}% {kinds} {what}" if kinds else f"no {what}",
         f"sigma {_span([report.sigma for report in reports])}",
         f"method {_by_frequency([report.method for report in reports])}",
         f"{changed}% of the signal changed" if is_changed else "unchanged",
@@ -175,6 +177,7 @@ def _frame_record(report: Report) -> dict[str, Any]:
         "value_range": [float(value) for value in report.value_range],
         "changed": float(report.changed),
         "points_kept": int(report.points_kept),
+        "marks_left": int(report.marks_left),
     }
 
 

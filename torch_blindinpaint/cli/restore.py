@@ -97,6 +97,7 @@ def _options(arguments: Namespace, device: str | None) -> Options:
         layer=layer,
         device=device,
         tile=arguments.tile,
+        threshold=arguments.threshold,
     )
 
 

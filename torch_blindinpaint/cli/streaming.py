@@ -53,8 +53,8 @@ def restore_frames(
 def _restore_batch(batch: list[Frame], options: Options, progress: Progress) -> Iterator[Outcome]:
     values, bad, ignored = map(_stacked, zip(*batch, strict=True))
     source = Frames(values, -1, alpha=False)
-    restored = restore_stack(source.stack(bad, ignored), options)
-    progress(len(batch))
+    stack = source.stack(bad, ignored)
+    restored = restore_stack(stack, options, progress=lambda share: progress(share * len(batch)))
     images, masks = source.like_input(restored.image), source.like_input(restored.outliers)
     changes = map(_differ, (frame.values for frame in batch), images)
     return map(Outcome, images, masks, logged(restored.reports()), changes)

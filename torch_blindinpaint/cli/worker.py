@@ -142,3 +142,6 @@ def _advice(reports: Sequence[Report]) -> Iterator[str]:
     if kept := sum(report.points_kept for report in reports):
         spots = "1 soft spot" if kept == 1 else f"{kept} soft spots"
         yield f"kept {spots} that may be real, such as stars; --remove-points removes them"
+    if left := sum(report.marks_left for report in reports):
+        marks = "1 mark" if left == 1 else f"{left} marks"
+        yield f"left {marks} that may be dust or scratches; --method retouch removes them"
