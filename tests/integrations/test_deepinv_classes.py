@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from problems import scene
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.samples import sample_photograph
@@ -104,6 +105,49 @@ def test_missing_pixels_come_from_the_physics(layer):
     assert psnr(BlindInpaintingReconstructor(layer)(model(CLEAN), model)) > 22
 
 
+def linear_physics(name):
+    """A physics for 16 × 16 pixels, and an image for it."""
+    x = scene((16, 16))
+    if name == "tomography":
+        return physics.Tomography(16, 16, normalize=False), x
+    if name == "mri":
+        mask = (torch.arange(16) % 4 != 1).float().expand(16, 16)
+        return physics.MRI(mask), torch.cat((x, x / 2), 1)
+    if name == "volume":
+        return physics.Denoising(), torch.stack([x] * 3, 2)
+    halved = physics.Downsampling((1, 16, 16), "gaussian", 2)
+    return (halved.stack(physics.Inpainting((1, 16, 16), 0.7)) if name == "stack" else halved), x
+
+
+@pytest.mark.parametrize(
+    ("name", "lambda1"), [("tomography", 0.02), ("mri", None), ("stack", 0.002), ("volume", None)]
+)
+def test_any_linear_physics_with_a_layer_or_without(name, lambda1):
+    model, x = linear_physics(name)
+    y = model.A(x)
+    for part in y if name == "stack" else [y]:
+        part += part.std() * 3 * (torch.rand_like(part) < 0.04) * (part != 0)
+    layer = lambda1 and bi.AOP(lambda1, 0.06, inner_iterations=25)
+    with torch.inference_mode():
+        assert psnr(BlindInpaintingReconstructor(layer)(y, model), x) > 30
+
+
+@pytest.mark.parametrize("kind", ["mri", "inpainting"])
+def test_l_is_a_share_of_what_was_measured(kind):
+    masks = []
+
+    def record(f, trusted, u):
+        masks.append(trusted)
+        return torch.rand_like(u)
+
+    model, x = linear_physics("mri")
+    if kind == "inpainting":
+        model = physics.Inpainting(x.shape[1:], model.mask[0])
+    layer = bi.AOP(outlier_fraction=0.25, outer_iterations=2, inpaint=record)
+    BlindInpaintingReconstructor(layer)(model(x), model)
+    assert masks[-1].sum() == 0.75 * model.mask.expand_as(x).sum()
+
+
 def test_the_learned_layer_is_told_sigma():
     noisy, layer = RandomValuedNoise(0.2, 0.04)(CLEAN), bi.LearnedAOP.pretrained()
     expected = layer.solve(noisy, sigma=0.04).image
@@ -136,8 +180,10 @@ def test_a_deepinv_denoiser_as_the_inpainting_step():
 
 
 def test_what_cannot_be_done_is_refused():
-    with pytest.raises(TypeError, match="got Downsampling"):
-        BlindInpaintingReconstructor()(CLEAN, physics.Downsampling((1, 96, 112), filter=None))
+    with pytest.raises(TypeError, match="must be a LinearPhysics, got Physics"):
+        BlindInpaintingReconstructor()(CLEAN, physics.Physics(torch.square))
+    with pytest.raises(ValueError, match="does not invert Downsampling"):
+        BlindInpaintingReconstructor(bi.Despike())(CLEAN, physics.Downsampling((1, 96, 112), None))
     with pytest.raises(ValueError, match="does not deblur"):
         BlindInpaintingReconstructor(bi.LearnedAOP(1, (4,)))(CLEAN, physics.Blur(FILTER))
     with pytest.raises(ValueError, match="not both"):

@@ -3,6 +3,7 @@
 import pytest
 import torch
 import torch.nn.functional as F
+from linear_problems import linear_problem, relative_error
 from problems import problem, psnr
 from torch import nn
 from torch.testing import assert_close
@@ -83,7 +84,64 @@ def test_a_step_that_cannot_work_is_refused(p):
         bi.AOP(inpaint=lambda f, trusted, u: u[0])(p.f)
     with pytest.raises(ValueError, match="got NoneType"):
         bi.AOP(inpaint=lambda f, trusted, u: None)(p.f)
-    with pytest.raises(ValueError, match="does not deblur"):
-        bi.AOP(kernel=bi.kernels.disk(1), inpaint=bi.DenoiserStep(smooth, 0.1))(p.f)
     with pytest.raises(ValueError, match="sigma must be"):
         bi.DenoiserStep(smooth, -1)
+
+
+def denoise_by_tv(image, sigma):
+    return bi.TVInpaint(sigma, 10)(image)
+
+
+def test_a_denoiser_deblurs_under_a_kernel():
+    p = problem("blurred")
+    step = bi.DenoiserStep(denoise_by_tv, [0.1, 0.05, 0.02, 0.02])
+    u = bi.AOP(outlier_fraction=0.17, kernel=p.kernel, inpaint=step)(p.f)
+    assert psnr(u, p.clean) > psnr(bi.blur(p.clean, p.kernel), p.clean) + 2
+
+
+def test_a_denoiser_under_an_operator_improves_on_the_first_guess():
+    p = linear_problem("matrix", 16, 1)
+    f, errors = p.f + 0.05 * torch.randn_like(p.f), []
+    for denoiser in (denoise_by_tv, lambda image, sigma: image):
+        u = p.layer(bi.AOP, 0.02, 0.12, inpaint=bi.DenoiserStep(denoiser, 0.05))(f)
+        errors.append(relative_error(u, p.clean))
+    assert errors[0] < 0.8 * errors[1]
+
+
+@pytest.mark.parametrize("name", ["matrix", "blurred_signal", "volume"])
+def test_a_plain_network_sees_the_images_own_shape_and_trains(name):
+    p = linear_problem(name, 4)
+    net = getattr(nn, f"Conv{p.clean.ndim - 2}d")(1, 1, 3, padding=1)
+    layer = p.layer(outer_iterations=2, inpaint=bi.DenoiserStep(net), learn=True)
+    F.mse_loss(layer(p.f), p.clean).backward()
+    assert layer.learn == ("outlier_fraction",)
+    assert net.weight.grad.any()
+
+
+def test_each_round_has_its_own_sigma(p):
+    told = []
+    step = bi.DenoiserStep(lambda x, sigma: told.append(sigma) or x, [0.3, 0.1], iterations=2)
+    bi.AOP(outer_iterations=2, inpaint=step)(p.f)
+    assert told == [0.3, 0.3, 0.1, 0.1]
+    with pytest.raises(ValueError, match="or 4 of them, one per outer iteration"):
+        bi.AOP(inpaint=step)
+
+
+def test_tol_watches_how_much_the_step_changes(p):
+    def step(f, trusted, u):  # each change is half the last, and raises the TV energy
+        return (u + 5 * p.f) / 2
+
+    first = (5 * p.f - p.clean).square().sum().item() / 8
+    layer = bi.AOP(outer_iterations=9, inpaint=step, tol=first / 50)
+    assert len(layer.solve(p.f, init=p.clean).energy) == 4
+
+
+def test_lambda1_cannot_be_learned_beside_a_step_that_ignores_it(p):
+    step, lambda1 = bi.DenoiserStep(smooth), nn.Parameter(torch.tensor(0.1))
+    for attempt in (
+        lambda: bi.AOP(inpaint=step, learn=("lambda1",)),
+        lambda: bi.AOP(lambda1, inpaint=step),
+        lambda: bi.AOP(inpaint=step).solve(p.f, lambda1=lambda1),
+    ):
+        with pytest.raises(ValueError, match="your inpaint step replaces"):
+            attempt()

@@ -193,3 +193,79 @@ def test_the_single_steps_check_their_own_arguments(f):
         bi.OutlierMask(0.1, lambda2=0.1)
     with pytest.raises(ValueError, match="at most one of"):
         bi.OutlierMask(0.1)(f, outlier_count=3, lambda2=0.1)
+
+
+def test_a_users_own_parameters_are_the_layers_and_stay_usable(f):
+    own = [nn.Parameter(torch.tensor(x)) for x in (0.02, 0.2, [[0.25, 0.75]])]
+    layer = bi.AOP(own[0], own[1], kernel=own[2], inner_iterations=3).to(f.device)
+    assert set(layer.parameters()) == set(own)
+    layer(f).square().sum().backward()
+    assert all(parameter.grad.all() for parameter in own)
+    with torch.no_grad():
+        own[0].fill_(-1), own[1].fill_(3)
+    assert layer.lambda1 > 0
+    assert layer.outlier_fraction < 1
+    assert layer(f).isfinite().all()
+    fixed = bi.AOP(kernel=[[1.0, 1.0]], inner_iterations=3).to(f.device)
+    fixed.load_state_dict(layer.state_dict())
+    assert_close(fixed(f), layer(f))
+
+
+def test_a_tensor_that_is_cut_off_from_its_gradient_is_warned_of():
+    with pytest.warns(UserWarning, match="gets no gradient"):
+        bi.AOP(torch.tensor(0.02, requires_grad=True))
+
+
+@each([*SOLVERS, MASK])
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_setting_can_be_assigned_and_keeps_its_parameter(subject, learn, f):
+    values = {"lambda1": 0.05, "lambda2": 0.001, "outlier_fraction": 0.1}
+    values["kernel"] = ASYMMETRIC_KERNEL.T
+    values = {name: values[name] for name in subject.settings}
+    layer = subject.make(learn=learn).to(f.device)
+    before = {nn.init.ones_(parameter) for parameter in layer.parameters()}
+    for name, value in values.items():
+        setattr(layer, name, value)
+    assert_close(layer(f), subject.make(**values).to(f.device)(f))
+    assert set(layer.parameters()) == before
+    with pytest.raises(ValueError, match="must be"):
+        setattr(layer, subject.settings[0], -1)
+
+
+def test_learn_true_names_the_numbers_and_not_the_kernel():
+    assert bi.AOP(kernel=[[1.0]], learn=True).learn == ("lambda1", "outlier_fraction")
+    assert bi.OutlierMask(lambda2=0.1, learn=True).lambda2.requires_grad
+    assert not list(bi.TVInpaint(learn=False).parameters())
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (1, 3, 1, 1)], ids=str)
+def test_a_fraction_for_each_channel(shape, backend, device):
+    f, fractions = problem("colour", (10, 10), 3, device=device).f, torch.tensor([0.1, 0.0, 0.3])
+    layer = bi.AOP(outlier_fraction=fractions.view(shape), backend=backend).to(device)
+    for outliers in (
+        layer.solve(f).outliers,
+        layer.solve(f[0]).outliers[None],
+        bi.AOP(backend=backend).solve(f, outlier_fraction=fractions.view(shape)).outliers,
+        bi.OutlierMask(0.5)(f, outlier_count=torch.tensor([10, 0, 30]).view(shape)) == 0,
+    ):
+        assert outliers.sum((2, 3)).tolist() == [[10, 0, 30]] * len(outliers)
+
+
+@pytest.mark.parametrize("estimator", ["secant", "straight_through"])
+def test_each_channel_learns_its_own_fraction(estimator):
+    p = problem("colour")
+    f = torch.cat((p.f[:, :1], p.clean[:, 1:]), 1)  # only the first channel needs more
+    layer = bi.AOP(0.005, [[0.05] * 3], learn="outlier_fraction", estimator=estimator)
+    (layer(f) - p.clean).square().sum().backward()
+    first, *others = layer.settings["outlier_fraction"].shift.grad[0]
+    assert first < -3 * max(map(abs, others))
+
+
+@pytest.mark.parametrize("shape", [(3,), (3, 1, 1), (1, 3, 1, 1)], ids=str)
+def test_lambda1_for_each_channel_says_what_to_write(shape):
+    f, layer = problem("colour", (8, 9), 2).f, bi.AOP(inner_iterations=2)
+    with pytest.raises(ValueError, match=r"f\.unsqueeze\(-3\) and a lambda1 of shape \(2, 3\)"):
+        layer.solve(f, lambda1=torch.full(shape, 0.1))
+    weights = torch.tensor([0.01, 0.1, 0.3]).expand(2, 3)
+    u = layer.solve(f.unsqueeze(-3), lambda1=weights).image
+    assert_close(u[:, 1], layer.solve(f[:, 1:2], lambda1=0.1).image)

@@ -1,5 +1,7 @@
 """The inpainting problem in CVXPY. It shares no code with the package."""
 
+from functools import reduce
+
 import cvxpy as cp
 import numpy as np
 from scipy import signal, sparse
@@ -34,6 +36,26 @@ def minimise(f, trusted, lambda1, kernel=None, *, fixed=None):
     problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
     assert problem.status == cp.OPTIMAL
     return image.value.reshape(f.shape), problem.value
+
+
+def minimise_through(matrix, f, trusted, lambda1, shape):
+    """The minimiser, of shape `[C, *grid]`, for a real or complex matrix H and one sample."""
+    matrix, f, trusted = (x.detach().cpu().numpy() for x in (matrix, f, trusted))
+    channels, *grid = shape
+    parts = [cp.Variable((channels, np.prod(grid))) for _ in range(1 + np.iscomplexobj(matrix))]
+    u = parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
+    kept = trusted.ravel()
+    misfit = cp.sum_squares(matrix[kept] @ cp.vec(u, order="C") - f.ravel()[kept]) / 2
+    along = [
+        reduce(np.kron, [_differences(n) if j == k else np.eye(n) for j, n in enumerate(grid)])
+        for k in range(len(grid))
+    ]
+    lengths = cp.norm(cp.vstack([part @ d.T for part in parts for d in along]), axis=0)
+    weights = np.broadcast_to(_array(lambda1), grid).ravel()
+    problem = cp.Problem(cp.Minimize(misfit + weights @ lengths))
+    problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
+    assert problem.status == cp.OPTIMAL
+    return u.value.reshape(shape)
 
 
 def _differences(length):

@@ -21,7 +21,7 @@ def first_guess(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backen
     """Filter `[B, C, H, W]` as suits the kind of noise, ignoring the `bad` pixels. No gradient."""
     if use_numba(f, backend):
         return _filter_on_cpu(f.detach(), bad, noise)
-    return _filter(f.detach(), bad, noise, "torch")
+    return _filter(f.detach(), bad, noise, backend)
 
 
 def _filter(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:

@@ -1,4 +1,4 @@
-"""Blind inpainting as deepinv's own kinds of object. Images are float `[B, C, H, W]` in [0, 1].
+"""Blind inpainting as deepinv's own kinds of object. Pictures are `[B, C, H, W]` in [0, 1].
 
 Examples:
     >>> physics = deepinv.physics.Denoising(RandomValuedNoise(0.2))
@@ -8,19 +8,22 @@ Examples:
 """
 
 import inspect
-from typing import Any
+from typing import Any, get_args
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_blindinpaint.noise import corrupt
+from torch_blindinpaint.layers.cross_validation import restore_through
+from torch_blindinpaint.noise import NoiseKind, corrupt
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.pipeline.api import restore
 from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.solvers.probes import white_noise
 
 try:
     import deepinv
+    from deepinv.utils import TensorList
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("these classes need the [deepinv] extra: deepinv") from error
 
@@ -68,11 +71,18 @@ class RandomValuedNoise(deepinv.physics.NoiseModel):
         return deepinv.physics.NoiseModel(lambda x: self(other(x)), rng=self.rng)
 
 
-def _solve(layer: Any, y: Tensor, **facts: Tensor | None) -> Tensor:
-    """Run a layer with those of the `facts` that it takes. A blur must not go unheeded."""
+def _solve(layer: Any, y: Tensor, **facts: Any) -> Tensor:
+    """Run a layer with those of the `facts` that it takes. H must not go unheeded."""
     takes = inspect.signature(layer.solve).parameters
-    if facts["kernel"] is not None and "kernel" not in takes:
+    if facts.get("kernel") is not None and "kernel" not in takes:
         raise ValueError(f"{type(layer).__name__} does not deblur; use an AOP layer, or no layer")
+    if "operator" in facts and "operator" not in takes:
+        raise ValueError(
+            f"{type(layer).__name__} does not invert {type(facts['operator']).__name__}; "
+            "use an AOP layer, or no layer"
+        )
+    if "measured" not in takes and facts["measured"] is not None:
+        facts["known_bad"] = ~facts["measured"]
     return layer.solve(y, **{name: fact for name, fact in facts.items() if name in takes}).image
 
 
@@ -101,15 +111,15 @@ class _Restorer(nn.Module):
         y: Tensor,
         sigma: Tensor | None = None,
         kernel: Tensor | None = None,
-        known_bad: Tensor | None = None,
+        measured: Tensor | None = None,
     ) -> Tensor:
-        """`sigma` is `[B]`, `kernel` is `[B or 1, C or 1, kh, kw]`, and `known_bad` is like `y`."""
+        """`sigma` is `[B]`, `kernel` is `[B or 1, C or 1, kh, kw]`, and `measured` is like `y`."""
         if y.ndim != 4:
             raise ValueError(f"images must be [B, C, H, W], got shape {tuple(y.shape)}")
         if self.layer is not None:
-            return _solve(self.layer, y, sigma=sigma, kernel=kernel, known_bad=known_bad)
-        if known_bad is not None:
-            y = y.masked_fill(known_bad, torch.nan)
+            return _solve(self.layer, y, sigma=sigma, kernel=kernel, measured=measured)
+        if measured is not None:
+            y = y.masked_fill(~measured, torch.nan)
         restored = torch.empty_like(y)
         for b, sample in enumerate(y):
             level = None if sigma is None else float(sigma[b])
@@ -132,9 +142,9 @@ class BlindInpaintingDenoiser(_Restorer, deepinv.models.Denoiser):
     """A deepinv `Denoiser` for impulses mixed with Gaussian noise.
 
     Args:
-        layer: The layer to apply. It is differentiable and keeps its own settings; only a
-            `LearnedAOP` uses `sigma`. Without one, `restore` estimates whatever it is not told,
-            and no gradient passes through.
+        layer: The layer to apply. It is differentiable and keeps its own settings; it is told
+            `sigma` if its `solve` takes that. Without one, `restore` estimates whatever it is not
+            told, and no gradient passes through.
         method: As for `restore`, like `noise` and `outlier_fraction`.
 
     Examples:
@@ -153,10 +163,13 @@ class BlindInpaintingDenoiser(_Restorer, deepinv.models.Denoiser):
 
 
 class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
-    """A deepinv `Reconstructor` for `Blur`, `BlurFFT`, `Inpainting` and `Denoising` physics.
+    """A deepinv `Reconstructor` for any linear physics.
 
-    The blur and the missing pixels come from the physics; the outliers are found blindly. The
-    arguments are those of `BlindInpaintingDenoiser`.
+    H and the missing values come from the physics; the outliers are found blindly, and a layer's
+    `outlier_fraction` is a share of the values that were measured. The arguments are those of
+    `BlindInpaintingDenoiser`. Pictures under `Denoising`, `Inpainting`, `Blur` or `BlurFFT` suit
+    any layer. Other physics need an `AOP` or a `PenalizedAOP`; without a layer, its settings are
+    then chosen by cross-validation.
 
     Examples:
         >>> from deepinv.physics import Denoising
@@ -167,21 +180,60 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
 
     def forward(self, y: Tensor, physics: deepinv.physics.Physics, **hints: Any) -> Tensor:
         """The estimate of `x`. `hints` from deepinv's trainer, such as `x_gt`, are unused."""
-        if isinstance(physics, deepinv.physics.Denoising):
-            return self._restore(y)
-        if isinstance(physics, deepinv.physics.Inpainting):
-            return self._restore(y, known_bad=(physics.mask == 0).expand_as(y))
-        if not isinstance(physics, deepinv.physics.Blur | deepinv.physics.BlurFFT):
-            raise TypeError(
-                "physics must be Blur, BlurFFT, Inpainting or Denoising, "
-                f"got {type(physics).__name__}"
-            )
+        if not isinstance(y, Tensor):
+            return self._invert_stack(y, physics)
+        if y.ndim == 4 and y.is_floating_point():
+            if isinstance(physics, deepinv.physics.Denoising):
+                return self._restore(y)
+            if isinstance(physics, deepinv.physics.Inpainting):
+                return self._restore(y, measured=(physics.mask != 0).expand_as(y))
+            if isinstance(physics, deepinv.physics.Blur | deepinv.physics.BlurFFT):
+                return self._deblur(y, physics)
+        return self._invert(y, physics)
+
+    def _deblur(self, y: Tensor, physics: Any) -> Tensor:
         if physics.filter is None or physics.filter.ndim != 4:
             raise ValueError("the physics needs a filter of shape [B or 1, C or 1, kh, kw]")
-        kernel, unseen = physics.filter, None
+        kernel, seen = physics.filter, None
         if isinstance(physics, deepinv.physics.Blur) and physics.padding == "valid":
             # This blur crops the image. The border that it took is inpainted.
-            unseen = F.pad(torch.zeros_like(y, dtype=torch.bool), margins(kernel), value=True)
+            seen = F.pad(torch.ones_like(y, dtype=torch.bool), margins(kernel))
             y = F.pad(y, margins(kernel))
         gain = kernel.sum((-2, -1), keepdim=True)
-        return self._restore(y, kernel=kernel / gain, known_bad=unseen) / gain
+        return self._restore(y, kernel=kernel / gain, measured=seen) / gain
+
+    def _invert_stack(self, parts: Any, physics: Any) -> Tensor:
+        """Stacked physics measure a list of tensors, which become one vector."""
+        _require_linear(physics)
+        shapes = [part.shape[1:] for part in parts]
+
+        def join(parts: Any) -> Tensor:
+            return torch.cat([part.flatten(1) for part in parts], 1)
+
+        def adjoint(y: Tensor, **hints: Any) -> Tensor:
+            pieces = zip(y.split([shape.numel() for shape in shapes], 1), shapes, strict=True)
+            return physics.A_adjoint(TensorList([x.unflatten(1, shape) for x, shape in pieces]))
+
+        joined = deepinv.physics.LinearPhysics(lambda x, **hints: join(physics.A(x)), adjoint)
+        return self._invert(join(parts), joined)
+
+    def _invert(self, y: Tensor, physics: Any) -> Tensor:
+        _require_linear(physics)
+        with torch.no_grad():
+            image = physics.A_adjoint(torch.zeros_like(y))
+            # deepinv keeps zeros where nothing is measured, as on the missing lines of k-space.
+            one, other = (physics.A(white_noise(image, seed)) for seed in (0, 1))
+            measured = (one != 0) | (other != 0)
+        if self.layer is not None:
+            return _solve(self.layer, y, operator=physics, measured=measured)
+        if self.method not in ("auto", "tv"):
+            raise ValueError(f"method={self.method!r} does not invert {type(physics).__name__}")
+        noise: Any = self.noise if self.noise in get_args(NoiseKind) else "random"
+        fraction = 0.0 if self.noise == "none" else self.outlier_fraction
+        dims = min(max(image.ndim - 2, 1), 3)
+        return restore_through(physics, y, measured, dims, noise, fraction)
+
+
+def _require_linear(physics: Any) -> None:
+    if not isinstance(physics, deepinv.physics.LinearPhysics):
+        raise TypeError(f"physics must be a LinearPhysics, got {type(physics).__name__}")

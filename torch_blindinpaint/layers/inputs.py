@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.along_axes import AXES, TAPS
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.alternation import Restoration
 
@@ -24,6 +25,7 @@ _RANGES = {
 # Neither sparse hot pixels nor unclipped Gaussian noise, up to σ = 0.2 on pure black, put this
 # share of the values this far outside [0, 1].
 _STRAY_SHARE, _STRAY_MARGIN = 0.1, 0.3
+_REAL = {torch.complex64: torch.float32, torch.complex128: torch.float64}
 
 
 def check_range(name: str, value: Any) -> None:
@@ -75,13 +77,15 @@ def as_tensor(name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor
         raise TypeError(f"{name} must be a number or a tensor, got {value!r:.60}") from error
 
 
-def check_kernel(kernel: Any) -> Tensor:
+def check_kernel(kernel: Any, dims: int = 2) -> Tensor:
     """The kernel as a float tensor; raises if it cannot be a blur."""
     kernel = as_tensor("kernel", kernel)
-    if kernel.ndim < 2 or 0 in kernel.shape[-2:]:
-        raise ValueError(f"kernel must have shape [..., kh, kw], got {tuple(kernel.shape)}")
+    if kernel.is_complex():
+        raise TypeError("kernel must be real; pass a complex convolution as operator=")
+    if kernel.ndim < dims or 0 in kernel.shape[-dims:]:
+        raise ValueError(f"kernel must have shape [..., {TAPS[dims]}], got {tuple(kernel.shape)}")
     if is_readable(kernel):
-        sums = kernel.detach().sum((-2, -1))
+        sums = kernel.detach().sum(tuple(range(-dims, 0)))
         if not (sums.isfinite() & (sums != 0)).all():
             raise ValueError("kernel must be finite and must not sum to zero; scale it to sum to 1")
     return kernel if kernel.is_floating_point() else kernel.float()
@@ -89,88 +93,136 @@ def check_kernel(kernel: Any) -> Tensor:
 
 @dataclass(frozen=True)
 class Batch:
-    """A layer's input as `[B, C, H, W]` in at least float32, and the way back."""
+    """A layer's input as `[B, C, H, W]` in at least single precision, and the way back.
+
+    Samples with another number of axes are folded into that form: their first axis is C, unless it
+    is their only one, and their last is W.
+    """
 
     f: Tensor  #: the data, zero at the bad pixels
     bad: Tensor | None  #: the pixels known to be outliers, if there may be any
     shape: tuple[int, ...]
     dtype: torch.dtype
+    axes: int = 3  #: how many of the input's axes make a sample
+    measured: Tensor | None = None  #: the values of which L is a share, if not all
 
     @staticmethod
     def of(f: Tensor, known_bad: Tensor | None = None) -> "Batch":
-        """Check `f`, and count its NaN and infinite pixels among the known bad ones."""
-        if not isinstance(f, Tensor):
-            raise TypeError(f"f must be a Tensor, got {type(f).__name__}; for arrays use restore()")
-        if not f.is_floating_point():
+        """Check real pictures, and count their NaN and infinite pixels among the known bad ones."""
+        if isinstance(f, Tensor) and f.is_complex():
             raise TypeError(
-                f"f must be a float tensor in [0, 1], got {f.dtype}; "
-                "convert it, as in f.float() / 255, or use restore()"
+                "this layer takes real pictures; pass f.abs() or the two parts as channels, "
+                "or use AOP, which takes complex data"
             )
-        if f.ndim < 3 or 0 in f.shape[-3:]:
-            raise ValueError(
-                f"f must have shape [..., C, H, W] with at least one pixel, got {tuple(f.shape)}; "
-                "for a grey image pass f[None]"
-            )
-        shape = tuple(f.shape)
-        data = f.to(torch.promote_types(f.dtype, torch.float32)).reshape(-1, *shape[-3:])
+        return Batch.along(2, f, known_bad)
+
+    @staticmethod
+    def along(
+        dims: int | None, f: Tensor, known_bad: Tensor | None = None, measured: Tensor | None = None
+    ) -> "Batch":
+        """As `of`, for real or complex `[..., C, *grid]`; if `dims` is `None`, for `[B, ...]`."""
+        _check_data(f, dims)
+        shape, axes = tuple(f.shape), f.ndim - 1 if dims is None else dims + 1
+        sample = shape[-axes:] if axes > 1 else (1, shape[-1])
+        folded = sample if axes == 3 else (sample[0], math.prod(sample[1:-1]), sample[-1])
+        data = f.to(torch.promote_types(f.dtype, torch.float32)).reshape(-1, *folded)
         bad = None
         if known_bad is not None:
             bad = _broadcast("known_bad", known_bad, shape, f.device).reshape(data.shape) != 0
+        if measured is not None:
+            measured = _broadcast("measured", measured, shape, f.device).reshape(data.shape) != 0
+            bad = ~measured if bad is None else bad | ~measured
         if not is_readable(data) or not data.detach().sum().isfinite():
             bad = ~data.isfinite() if bad is None else bad | ~data.isfinite()
         data = data if bad is None else data.masked_fill(bad, 0)
-        return Batch(data.contiguous(), bad, shape, f.dtype)
+        return Batch(data.contiguous(), bad, shape, f.dtype, axes, measured)
 
     @property
     def pixels(self) -> int:
         """The number of values in one sample."""
-        return self.shape[-3] * self.shape[-2] * self.shape[-1]
+        return math.prod(self.shape[-self.axes :])
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        """The input's batch dimensions."""
+        return self.shape[: -self.axes]
+
+    def values_for(self, level: Tensor) -> int | Tensor:
+        """How many measured values each entry of a `level` stands for."""
+        per_channel = level.shape[1] > 1
+        if self.measured is None:
+            return self.pixels // level.shape[1]
+        return self.measured.sum((2, 3) if per_channel else (1, 2, 3), True).to(level.dtype)
 
     def per_pixel(self, name: str, value: Any) -> Tensor:
-        """Anything that broadcasts against the input, as a float tensor like `f`."""
-        return _broadcast(name, value, self.shape, self.f.device).reshape(self.f.shape).to(self.f)
+        """Anything that broadcasts against the input, as a real tensor like `f`."""
+        values = _broadcast(name, value, self.shape, self.f.device)
+        return values.reshape(self.f.shape).to(self.f.real.dtype)
 
     def per_sample(self, name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor:
         """A number, or one for each sample, as `[B, 1, 1, 1]`."""
-        size, dtype = self.f.shape[0], dtype or self.f.dtype
+        size, dtype = self.f.shape[0], dtype or self.f.real.dtype
         if isinstance(value, int | float):
             return torch.full((size, 1, 1, 1), value, dtype=dtype, device=self.f.device)
         value = as_tensor(name, value).to(self.f.device, dtype)
         if not self._is_per_sample(value):
             raise ValueError(
-                f"{name} must be a number or have one value per sample, shape {self.shape[:-3]}; "
+                f"{name} must be a number or have one value per sample, shape {self.leading}; "
                 f"got shape {tuple(value.shape)}"
             )
         return value.reshape(-1, 1, 1, 1).expand(size, 1, 1, 1)
 
-    def setting(self, name: str, value: Any) -> Tensor:
-        """`per_sample` with a range check. λ1 may also be a map, and is `[B, 1, H, W]` then."""
+    def level(self, name: str, value: Any) -> Tensor:
+        """A setting of the mask step: `per_sample`, or one for each channel, as `[B, C, 1, 1]`."""
+        if isinstance(value, int | float) or self._is_per_sample(value := as_tensor(name, value)):
+            return self.per_sample(name, value)
+        channels = (*self.leading, self.f.shape[1])
+        if not self._is_per_channel(value):
+            raise ValueError(
+                f"{name} must be a number or have one value per sample, shape {self.leading}, or "
+                f"per channel, shape {channels} or {(*[1] * len(self.leading), channels[-1])}; "
+                f"got shape {tuple(value.shape)}"
+            )
+        value = value.to(self.f.device, self.f.real.dtype).reshape(value.shape[: len(channels)])
+        return value.expand(channels).reshape(*self.f.shape[:2], 1, 1)
+
+    def setting(self, name: str, value: Any, grid: tuple[int, ...] | None = None) -> Tensor:
+        """`per_sample` with a range check. λ1 may also be a map, and is `[B, 1, *grid]` then."""
         if not isinstance(value, int | float):
             value = as_tensor(name, value)
         check_range(name, value)
-        if name != "lambda1" or not isinstance(value, Tensor):
+        if name != "lambda1" or not isinstance(value, Tensor) or self._is_per_sample(value):
             return self.per_sample(name, value)
-        if value.ndim < 2 or self._is_per_sample(value):
+        grid = self.shape[-2:] if grid is None else grid
+        if value.shape == (*self.leading, *grid):
+            value = value.unsqueeze(-len(grid) - 1)
+        elif value.shape != grid and self._means_channels(value, len(grid)):
+            raise ValueError(
+                "lambda1 cannot differ between channels, since TV couples them. To restore each on "
+                f"its own, pass f.unsqueeze({-len(grid) - 1}) and a lambda1 of shape "
+                f"{(*self.leading, self.f.shape[1])}"
+            )
+        if value.ndim < max(len(grid), 2):  # a vector never is a map: it could be per sample
             return self.per_sample(name, value)
-        plane = (*self.shape[:-3], 1, *self.shape[-2:])
-        if value.shape == (*self.shape[:-3], *self.shape[-2:]):
-            value = value.unsqueeze(-3)
-        return _broadcast(name, value, plane, self.f.device).reshape(-1, *plane[-3:]).to(self.f)
+        weights = _broadcast(name, value, (*self.leading, 1, *grid), self.f.device)
+        return weights.reshape(-1, 1, *grid).to(self.f.real.dtype)
 
     def kernel(self, kernel: Any) -> Tensor | None:
-        """`[kh, kw]`, `[B, kh, kw]` or `[B or 1, C or 1, kh, kw]` in the last of these forms."""
+        """`[*taps]`, `[B, *taps]` or `[B or 1, C or 1, *taps]` in the last of these forms."""
         if kernel is None:
             return None
-        kernel = check_kernel(kernel).to(self.f)
-        leading, (size, channels) = tuple(kernel.shape[:-2]), self.f.shape[:2]
-        if leading in ((), (1,), self.shape[:-3]):
-            return kernel.reshape(math.prod(leading), 1, *kernel.shape[-2:])
-        # Beside a batch, `[C, kh, kw]` is refused: its meaning would change whenever B equals C.
-        unambiguous = len(leading) > 1 or len(self.shape) == 3
+        dims = self.axes - 1
+        kernel = check_kernel(kernel, dims).to(self.f.real)
+        leading, (size, channels) = tuple(kernel.shape[:-dims]), self.f.shape[:2]
+        if leading in ((), (1,), self.leading):
+            return kernel.reshape(math.prod(leading), 1, *kernel.shape[-dims:])
+        # Beside a batch, `[C, *taps]` is refused: its meaning would change whenever B equals C.
+        unambiguous = len(leading) > 1 or not self.leading
         if unambiguous and math.prod(leading[:-1]) in (1, size) and leading[-1] in (1, channels):
-            return kernel.reshape(math.prod(leading[:-1]), *kernel.shape[-3:])
+            return kernel.reshape(math.prod(leading[:-1]), *kernel.shape[-dims - 1 :])
+        taps = TAPS[dims]
         raise ValueError(
-            f"kernel must be [kh, kw], [B, kh, kw] or [B or 1, C or 1, kh, kw] for an input of "
+            f"kernel must be [{taps}], [B, {taps}] or [B or 1, C or 1, {taps}] for an input of "
             f"shape {self.shape}, got {tuple(kernel.shape)}"
         )
 
@@ -178,19 +230,57 @@ class Batch:
         """Λ with the known bad pixels distrusted."""
         return trusted if self.bad is None else trusted.masked_fill(self.bad, 0)
 
-    def like_input(self, image: Tensor) -> Tensor:
-        """A `[B, C, H, W]` result in the input's shape and dtype."""
-        return image.contiguous().view(self.shape).to(self.dtype)
+    def like_input(self, result: Tensor, sample: tuple[int, ...] | None = None) -> Tensor:
+        """A result in the input's precision, and in its shape or with samples of the given one."""
+        result = result.contiguous().view(self.shape if sample is None else self.leading + sample)
+        return result if result.is_complex() else result.to(_REAL.get(self.dtype, self.dtype))
 
-    def restoration(self, result: Restoration) -> Restoration:
+    def restoration(
+        self, result: Restoration, sample: tuple[int, ...] | None = None
+    ) -> Restoration:
         """The loop's result in the input's shape. The energy would overflow half precision."""
-        energy = result.energy.reshape(result.energy.shape[0], *self.shape[:-3])
-        return Restoration(self.like_input(result.image), self.like_input(result.trusted), energy)
+        image, trusted = self.like_input(result.image, sample), self.like_input(result.trusted)
+        return Restoration(
+            image, trusted, result.energy.reshape(result.energy.shape[0], *self.leading)
+        )
 
     def _is_per_sample(self, value: Tensor) -> bool:
-        batch, shape = self.shape[:-3], tuple(value.shape)
+        batch, shape = self.leading, tuple(value.shape)
         padded = shape[: len(batch)] == batch and all(n == 1 for n in shape[len(batch) :])
         return value.numel() == 1 or padded
+
+    def _is_per_channel(self, value: Tensor) -> bool:
+        """The batch dimensions must be there, or the meaning would change whenever B equals C."""
+        count, shape = len(self.leading), tuple(value.shape)
+        fits = all(n in (1, size) for n, size in zip(shape, self.leading, strict=False))
+        return (
+            fits and shape[count:][:1] == (self.f.shape[1],) and math.prod(shape[count + 1 :]) == 1
+        )
+
+    def _means_channels(self, value: Tensor, dims: int) -> bool:
+        """Whether a value that is no valid map of λ1 looks like one for each channel."""
+        channels, shape = self.f.shape[1], tuple(value.shape)
+        return channels > 1 and (shape == (channels,) or shape[-dims - 1 : -dims] == (channels,))
+
+
+def _check_data(f: Any, dims: int | None) -> None:
+    if not isinstance(f, Tensor):
+        raise TypeError(f"f must be a Tensor, got {type(f).__name__}; for arrays use restore()")
+    if not f.is_floating_point() and not f.is_complex():
+        raise TypeError(
+            f"f must be a float tensor in [0, 1], got {f.dtype}; "
+            "convert it, as in f.float() / 255, or use restore()"
+        )
+    if dims is None and (f.ndim < 2 or 0 in f.shape[1:]):
+        raise ValueError(
+            f"f must have shape [B, ...] with at least one value, got {tuple(f.shape)}; "
+            "for one sample pass f[None]"
+        )
+    if dims is not None and (f.ndim <= dims or 0 in f.shape[-dims - 1 :]):
+        raise ValueError(
+            f"f must have shape [..., C, {AXES[dims]}] with at least one pixel, got "
+            f"{tuple(f.shape)}; for a grey image pass f[None]"
+        )
 
 
 def _broadcast(name: str, value: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:

@@ -39,7 +39,8 @@ class TrimmedLoss(nn.Module):
         check_range("outlier_fraction", outlier_fraction)
         if not isinstance(warmup_steps, Integral) or warmup_steps < 0:
             raise ValueError(f"warmup_steps must be an integer of at least 0, got {warmup_steps!r}")
-        self.outlier_fraction, self.warmup_steps = float(outlier_fraction), int(warmup_steps)
+        self.outlier_fraction: float = float(outlier_fraction)
+        self.warmup_steps: int = int(warmup_steps)
         self.register_buffer("num_batches_tracked", torch.tensor(0))
 
     def extra_repr(self) -> str:

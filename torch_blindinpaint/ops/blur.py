@@ -1,75 +1,89 @@
 """The blur H: a true convolution, centred at `k // 2`, and its adjoint.
 
-Images are `[B, C, H, W]`. Kernels are `[B or 1, C or 1, kh, kw]`.
+It acts along the last `dims` axes of `[B, C, *grid]`. Kernels are `[B or 1, C or 1, *taps]`.
 """
+
+import math
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.padding import pad_symmetric
+from torch_blindinpaint.ops.along_axes import AXES, TAPS, check_dims, mirror
 
 # Kernels with more taps than this go through the FFT; see docs/performance.md.
 MAX_DIRECT_TAPS = 25
 
 
 def margins(kernel: Tensor) -> tuple[int, int, int, int]:
-    """How far outside the image the kernel reaches: left, right, top, bottom."""
-    height, width = kernel.shape[-2:]
-    return (width - 1) // 2, width // 2, (height - 1) // 2, height // 2
+    """How far outside a picture the kernel reaches: left, right, top, bottom."""
+    left, right, top, bottom = reach(kernel, 2)
+    return left, right, top, bottom
 
 
-def blur(image: Tensor, kernel: Tensor) -> Tensor:
+def reach(kernel: Tensor, dims: int) -> tuple[int, ...]:
+    """How far the kernel reaches before and after each axis, in the order of `F.pad`."""
+    return tuple(side for n in kernel.shape[-dims:][::-1] for side in ((n - 1) // 2, n // 2))
+
+
+def blur(image: Tensor, kernel: Tensor, *, dims: int = 2) -> Tensor:
     """Blur a float `[..., C, H, W]` image as if the scene were mirrored at its borders.
 
-    The kernel is `[kh, kw]`, `[B, kh, kw]` or `[B or 1, C or 1, kh, kw]`. The size is kept.
+    The kernel is `[kh, kw]`, `[B, kh, kw]` or `[B or 1, C or 1, kh, kw]`. The size is kept. With
+    `dims` of 1 or 3, the image and the kernel have that many axes in place of two.
 
     Examples:
         >>> blur(torch.tensor([[[0.0, 1.0, 0.0]]]), torch.tensor([[1.0, 2.0, 3.0]]))
         tensor([[[1., 2., 3.]]])
     """
-    if not image.is_floating_point() or image.ndim < 3 or not 2 <= kernel.ndim <= 4:
+    check_dims(dims)
+    if not image.is_floating_point() or image.ndim <= dims or not dims <= kernel.ndim <= dims + 2:
         raise ValueError(
-            f"blur needs a float image [..., C, H, W] and a kernel [..., kh, kw]; got "
-            f"{image.dtype} of shape {tuple(image.shape)}, and {tuple(kernel.shape)}"
+            f"blur needs a float image [..., C, {AXES[dims]}] and a kernel [..., {TAPS[dims]}]; "
+            f"got {image.dtype} of shape {tuple(image.shape)}, and {tuple(kernel.shape)}"
         )
-    batch = image.reshape(-1, *image.shape[-3:]).to(torch.promote_types(image.dtype, torch.float32))
-    while kernel.ndim < 4:
-        kernel = kernel.unsqueeze(-3)
-    blurred = convolve(pad_symmetric(batch, margins(kernel)), kernel.to(batch))
+    dtype = torch.promote_types(image.dtype, torch.float32)
+    batch = image.reshape(-1, *image.shape[-dims - 1 :]).to(dtype)
+    while kernel.ndim < dims + 2:
+        kernel = kernel.unsqueeze(-dims - 1)
+    blurred = convolve(mirror(batch, reach(kernel, dims)), kernel.to(batch), dims)
     return blurred.reshape(image.shape).to(image.dtype)
 
 
-def convolve(scene: Tensor, kernel: Tensor) -> Tensor:
+def convolve(scene: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
     """H: the pixels of the convolution that see nothing outside `scene`."""
-    direct = kernel.shape[-2] * kernel.shape[-1] <= MAX_DIRECT_TAPS
+    if scene.is_complex():
+        return torch.complex(convolve(scene.real, kernel, dims), convolve(scene.imag, kernel, dims))
     if scene.numel() == 0:
-        return scene[..., kernel.shape[-2] - 1 :, kernel.shape[-1] - 1 :]
-    return convolve_direct(scene, kernel) if direct else convolve_fft(scene, kernel)
+        return _valid(scene, scene, kernel, dims)
+    direct = math.prod(kernel.shape[-dims:]) <= MAX_DIRECT_TAPS
+    return (convolve_direct if direct else convolve_fft)(scene, kernel, dims)
 
 
-def convolve_adjoint(image: Tensor, kernel: Tensor) -> Tensor:
+def convolve_adjoint(image: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
     """Hᵀ: spread each pixel back over the scene that it saw."""
-    rows, columns = kernel.shape[-2] - 1, kernel.shape[-1] - 1
-    return convolve(F.pad(image, (columns, columns, rows, rows)), kernel.flip(-2, -1))
+    padding = [n - 1 for n in kernel.shape[-dims:][::-1] for _ in range(2)]
+    return convolve(F.pad(image, padding), kernel.flip(tuple(range(-dims, 0))), dims)
 
 
-def convolve_direct(scene: Tensor, kernel: Tensor) -> Tensor:
-    """`convolve` by `conv2d`, with one group for each sample and channel."""
+def convolve_direct(scene: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
+    """`convolve` by `conv2d` or its like, with one group for each sample and channel."""
     batch, channels = scene.shape[:2]
-    taps = kernel.flip(-2, -1).expand(batch, channels, -1, -1).flatten(0, 1).unsqueeze(1)
-    # Autocast would round the image to 8 or 11 bits. The meta device has no autocast to switch off.
-    with torch.autocast("cpu" if scene.is_meta else scene.device.type, enabled=False):
-        planes = F.conv2d(scene.flatten(0, 1).unsqueeze(0), taps, groups=batch * channels)
+    taps = kernel.flip(tuple(range(-dims, 0))).expand(batch, channels, *[-1] * dims)
+    conv = (F.conv1d, F.conv2d, F.conv3d)[dims - 1]
+    # Autocast would round the image to 8 or 11 bits.
+    with full_precision(scene):
+        planes = conv(
+            scene.flatten(0, 1)[None], taps.flatten(0, 1)[:, None], groups=batch * channels
+        )
     return planes.squeeze(0).unflatten(0, (batch, channels))
 
 
-def convolve_fft(scene: Tensor, kernel: Tensor) -> Tensor:
-    """`convolve` by the FFT. The rows and columns that wrap around are cut off."""
-    height, width = scene.shape[-2:]
-    size = fast_length(height), fast_length(width)
-    periodic = torch.fft.irfft2(torch.fft.rfft2(scene, size) * torch.fft.rfft2(kernel, size), size)
-    return periodic[..., kernel.shape[-2] - 1 : height, kernel.shape[-1] - 1 : width]
+def convolve_fft(scene: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
+    """`convolve` by the FFT. What wraps around is cut off."""
+    size = [fast_length(n) for n in scene.shape[-dims:]]
+    periodic = torch.fft.irfftn(torch.fft.rfftn(scene, size) * torch.fft.rfftn(kernel, size), size)
+    return _valid(periodic, scene, kernel, dims)
 
 
 def fast_length(length: int) -> int:
@@ -78,3 +92,13 @@ def fast_length(length: int) -> int:
     while 30 ** length.bit_length() % length:
         length += 2
     return length
+
+
+def full_precision(like: Tensor) -> torch.autocast:
+    """A context without autocast on the tensor's device. The meta device has none to switch off."""
+    return torch.autocast("cpu" if like.is_meta else like.device.type, enabled=False)
+
+
+def _valid(full: Tensor, scene: Tensor, kernel: Tensor, dims: int) -> Tensor:
+    cuts = [slice(kernel.shape[dim] - 1, scene.shape[dim]) for dim in range(-dims, 0)]
+    return full[(slice(None),) * (full.ndim - dims) + tuple(cuts)]

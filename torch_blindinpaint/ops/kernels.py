@@ -1,33 +1,36 @@
-"""Common blur kernels, as float32 `[kh, kw]` tensors that sum to 1."""
+"""Common blur kernels, as float32 tensors that sum to 1: `[kh, kw]`, unless `dims` is given."""
 
 import math
 
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.along_axes import check_dims
 
-def disk(radius: float) -> Tensor:
+
+def disk(radius: float, *, dims: int = 2) -> Tensor:
     """Defocus blur: equal weight on every pixel whose centre lies within `radius`.
+
+    With `dims=1` it is a box, and with `dims=3` a ball.
 
     Examples:
         >>> disk(1).count_nonzero()
         tensor(5)
     """
     _require_positive("radius", radius)
-    y, x = _grid(math.floor(radius))
-    return _normalised((x * x + y * y <= radius * radius).float())
+    return _normalised((_squared_distance(math.floor(radius), dims) <= radius * radius).float())
 
 
-def gaussian(sigma: float) -> Tensor:
+def gaussian(sigma: float, *, dims: int = 2) -> Tensor:
     """Gaussian blur with a standard deviation of `sigma` pixels, cut off at three of them.
 
     Examples:
-        >>> gaussian(1.0).shape
-        torch.Size([7, 7])
+        >>> gaussian(1.0).shape, gaussian(1.0, dims=1).shape
+        (torch.Size([7, 7]), torch.Size([7]))
     """
     _require_positive("sigma", sigma)
-    y, x = _grid(math.ceil(3 * sigma))
-    return _normalised(torch.exp(-(x * x + y * y) / max(2 * sigma * sigma, 1e-30)))
+    distance = _squared_distance(math.ceil(3 * sigma), dims)
+    return _normalised(torch.exp(-distance / max(2 * sigma * sigma, 1e-30)))
 
 
 def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:
@@ -55,6 +58,14 @@ def motion(length: float, angle: float = 0.0, *, fade: float = 0.0) -> Tensor:
 def _grid(radius: int) -> tuple[Tensor, Tensor]:
     steps = torch.arange(-radius, radius + 1, dtype=torch.float32)
     return steps[:, None], steps[None, :]
+
+
+def _squared_distance(radius: int, dims: int) -> Tensor:
+    check_dims(dims)
+    squares = distance = torch.arange(-radius, radius + 1, dtype=torch.float32).square()
+    for _ in range(dims - 1):
+        distance = distance[..., None] + squares
+    return distance
 
 
 def _normalised(kernel: Tensor) -> Tensor:

@@ -33,9 +33,9 @@ class Restoration(NamedTuple):
     """
 
     image: Tensor
-    """The restored image, with the input's shape and dtype."""
+    """The restored image, with the input's shape and dtype; under an operator, its adjoint's."""
     trusted: Tensor
-    """Λ, like the image: 1 at trusted pixels and 0 at outliers. It carries gradients."""
+    """Λ, in the input's shape: 1 at trusted pixels and 0 at outliers. It carries gradients."""
     energy: Tensor
     """`[rounds, ...]`: each sample's objective after each round."""
 
@@ -59,15 +59,18 @@ def alternate(
     *,
     energy: Energy | None = None,
     tol: float | None = None,
+    progress: Callable[[State, State], Tensor] | None = None,
 ) -> Restoration:
     """Alternate the two steps, each of which is given the round's number, the state and Λ.
 
     The history is empty without `energy`. With `tol` too, a sample stops after the first round that
-    lowers its energy by at most `tol`, and keeps its result while the others go on.
+    lowers its energy by at most `tol`, and keeps its result while the others go on. For a step that
+    has no energy to lower, `progress` measures a round by the states before and after it.
     """
     history: list[Tensor] = []
     stopped = None
     for k in range(rounds):
+        before = state if progress else None
         new_state = inpaint(k, state, trusted)
         new_trusted = mask(k, new_state, trusted)
         if stopped is None:
@@ -80,7 +83,8 @@ def alternate(
         value = energy(k, state, trusted)
         history.append(value if stopped is None else _hold(stopped, history[-1], value))
         if tol is not None and k > 0:
-            stopped = history[-2] - history[-1] <= tol
+            gain = progress(before, state) if progress and before else history[-2] - history[-1]
+            stopped = gain <= tol
             # Asking for `tol` is asking to wait for the device; a trace runs every round.
             if has_values(stopped) and stopped.all():
                 break

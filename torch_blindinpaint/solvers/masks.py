@@ -1,6 +1,7 @@
 """The mask step: a hard threshold on the residuals, with a straight-through gradient.
 
-Images are `[B, C, H, W]`, and settings `[B, 1, 1, 1]`.
+Residuals are real or complex `[B, C, H, W]`. Settings are `[B, 1, 1, 1]`, or `[B, C, 1, 1]` with
+one for each channel.
 """
 
 import math
@@ -30,6 +31,7 @@ class MaskRule:
     bad: Tensor | None = None
     jitter: Tensor | None = None  #: τ·r of the paper's section 4, added to each pixel's cost
     backend: Backend = "auto"
+    span: float | Tensor = 1.0  #: the range of the data, which scales the least width above
 
     def keep_all_but(self, residual: Tensor, count: Tensor) -> Tensor:
         """Λ of Algorithm 2: distrust the `count` largest of the residuals `f − Hu`.
@@ -37,14 +39,17 @@ class MaskRule:
         `count` is a float, which is rounded down and receives a gradient.
         """
         score = self._score(residual)
-        scores = score.flatten(1)
+        per_channel = count.ndim == 4 and count.shape[1] > 1
+        scores = score.flatten(0, 1).flatten(1) if per_channel else score.flatten(1)
         whole = count.detach().flatten().long().clamp(0, scores.shape[1] - 1)
         trusted, threshold = all_but_largest(scores, whole, self.backend)
         trusted = trusted.view(score.shape)
         if needs_grad(score, count):
-            slope = _slope(score, threshold.view(-1, 1, 1, 1))
+            slope = self._slope(
+                score, threshold.view(count.shape if per_channel else (-1, 1, 1, 1))
+            )
             # The threshold moves just so far that the surrogate loses one pixel for each count.
-            per_count = 1 / slope.sum((1, 2, 3), keepdim=True).clamp(min=1)
+            per_count = 1 / slope.sum((2, 3) if per_channel else (1, 2, 3), True).clamp(min=1)
             trusted = trusted - slope * (tangent(score) + per_count * tangent(count).to(score))
         return self._without_bad(trusted)
 
@@ -53,7 +58,8 @@ class MaskRule:
         score, threshold = self._score(residual), (2 * lambda2).sqrt()
         trusted = (score <= threshold).to(score.dtype)
         if needs_grad(score, threshold):
-            trusted = trusted + _slope(score, threshold) * (tangent(threshold) - tangent(score))
+            slope = self._slope(score, threshold)
+            trusted = trusted + slope * (tangent(threshold) - tangent(score))
         return self._without_bad(trusted)
 
     def _score(self, residual: Tensor) -> Tensor:
@@ -66,6 +72,12 @@ class MaskRule:
             one_side = self.noise in ("bright", "dark")
             score = jittered.masked_fill(score == 0, 0) if one_side else jittered
         return self._without_bad(score)
+
+    def _slope(self, score: Tensor, threshold: Tensor) -> Tensor:
+        """The derivative of `soft_mask` in the threshold."""
+        width = (_RELATIVE_WIDTH * threshold.detach()).clamp(min=_MIN_WIDTH * self.span)
+        soft = soft_mask(score.detach(), threshold.detach(), width)
+        return soft * (1 - soft) / width
 
     def _without_bad(self, values: Tensor) -> Tensor:
         return values if self.bad is None else values.masked_fill(self.bad, 0)
@@ -81,12 +93,14 @@ def all_but_largest(
 
 def one_sided(residual: Tensor, noise: NoiseKind) -> Tensor:
     """The size of `f − Hu`, or zero where this kind of noise cannot have caused it."""
+    if residual.is_complex() and noise != "random":
+        raise ValueError(f"noise={noise!r} needs real data; for complex data leave it out")
     if noise == "bright":
         return residual.clamp(min=0)
     return (-residual).clamp(min=0) if noise == "dark" else residual.abs()
 
 
-def count_of(fraction: Tensor, pixels: int) -> Tensor:
+def count_of(fraction: Tensor, pixels: int | Tensor) -> Tensor:
     """L for a fraction, nudged up so that float32 cannot turn 35% of 100 into 34."""
     count = fraction * pixels
     return count + (count.detach() * 2**-23).clamp(max=0.2)
@@ -104,8 +118,8 @@ def tie_breaker(like: Tensor, size: float, seed: int) -> Tensor | None:
     for salt in (0, seed % 2**31, 0x2545F491):
         bits = (bits + salt) & 0xFFFFFFFF
         bits = ((bits ^ (bits >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF
-    numbers = (bits.to(like.dtype) + 0.5) * (size / 2**32)
-    return numbers.clamp(min=torch.finfo(like.dtype).tiny).view(like.shape[1:])
+    numbers = (bits.to(like.real.dtype) + 0.5) * (size / 2**32)
+    return numbers.clamp(min=torch.finfo(numbers.dtype).tiny).view(like.shape[1:])
 
 
 def soft_mask(score: Tensor, threshold: Tensor, width: Tensor) -> Tensor:
@@ -116,10 +130,3 @@ def soft_mask(score: Tensor, threshold: Tensor, width: Tensor) -> Tensor:
 def tangent(value: Tensor) -> Tensor:
     """Zero, with the gradient of `value`."""
     return value - value.detach()
-
-
-def _slope(score: Tensor, threshold: Tensor) -> Tensor:
-    """The derivative of `soft_mask` in the threshold."""
-    width = (_RELATIVE_WIDTH * threshold.detach()).clamp(min=_MIN_WIDTH)
-    soft = soft_mask(score.detach(), threshold.detach(), width)
-    return soft * (1 - soft) / width

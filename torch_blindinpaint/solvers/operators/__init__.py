@@ -1,0 +1,1 @@
+"""The operators H that `SplitBregman` can be handed."""

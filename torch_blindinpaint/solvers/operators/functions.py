@@ -1,0 +1,99 @@
+"""A user's own operator, of which nothing is known but its two functions."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.ops.blur import full_precision
+from torch_blindinpaint.ops.per_sample import against, mean, rms
+from torch_blindinpaint.ops.tracing import has_values
+from torch_blindinpaint.solvers.operators.base import Operator
+from torch_blindinpaint.solvers.probes import white_noise
+
+Map = Callable[[Tensor], Tensor]
+
+# Power iteration approaches the norm from below, and the iteration is unstable above it.
+_POWER_ITERATIONS, _SAFETY = 20, 1.05
+_ADJOINT_TOLERANCE = 0.02  # well above the rounding of TF32
+
+
+class Functions(Operator):
+    """H as two functions, between `[B, *image_shape]` and `[B, *data_shape]`.
+
+    The last `dims` axes of an image are its grid, and all others are its channels. The gains are
+    measured anew for each `f`, since H may be learned or changed, and they carry its gradients.
+    """
+
+    def __init__(
+        self, forward: Map, adjoint: Map, f: Tensor, data_shape: tuple[int, ...], dims: int
+    ) -> None:
+        self._forward, self._adjoint, self.dims = forward, adjoint, dims
+        self._data_shape, self._folded = data_shape, f.shape[1:]
+        image = _called("adjoint", adjoint, f.detach(), data_shape)
+        if image.ndim <= dims or image.shape[0] != f.shape[0]:
+            raise ValueError(
+                f"the adjoint must return {f.shape[0]} samples with at least dims={dims} "
+                f"axes each, got shape {tuple(image.shape)}; for vectors pass dims=1"
+            )
+        self.image_shape = tuple(image.shape[1:])
+        self._scene = math.prod(self.image_shape[:-dims]), *self.image_shape[-dims:]
+        probe = white_noise(image, 0).view(f.shape[0], *self._scene)
+        self._check_adjoint(probe)
+        self.norm, self.gain = self._gains(probe)
+
+    def forward(self, scene: Tensor) -> Tensor:
+        data = _called("forward", self._forward, scene, self.image_shape)
+        if data.shape != (expected := (scene.shape[0], *self._data_shape)):
+            raise ValueError(
+                f"the operator maps images of shape {self.image_shape} to shape "
+                f"{tuple(data.shape)}, but f has shape {expected}"
+            )
+        return data.reshape(scene.shape[0], *self._folded)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        image = _called("adjoint", self._adjoint, data, self._data_shape)
+        return image.reshape(data.shape[0], *self._scene)
+
+    def _gains(self, probe: Tensor) -> tuple[Tensor, Tensor]:
+        """The largest gain by power iteration, and the gain for the probe."""
+        sizes = math.sqrt(math.prod(self._folded) / math.prod(self._scene))
+        typical = sizes * rms(self.forward(probe)) / rms(probe)
+        scene = probe + 0.5  # for most operators the largest gain is that of a smooth image
+        for _ in range(_POWER_ITERATIONS):
+            data = self.forward(scene / against(rms(scene), scene))
+            scene = self.adjoint(data / against(rms(data), data))
+        return torch.maximum(_SAFETY * rms(scene) / sizes, typical), typical
+
+    @torch.no_grad()
+    def _check_adjoint(self, x: Tensor) -> None:
+        """Raise unless ⟨Hx, y⟩ = ⟨x, Hᵀy⟩, in the real part, for y = Hx and for a random y.
+
+        The first shows a wrong factor, and the second a wrong pattern. The answer is read even on a
+        GPU, where one wait is little beside hundreds of calls of the operator.
+        """
+        if not has_values(x) or (x.is_cuda and torch.cuda.is_current_stream_capturing()):
+            return
+        data = self.forward(x)
+        size = against(rms(data), data)
+        count, ratio = math.prod(self._folded), math.prod(self._scene) / math.prod(self._folded)
+        for y, usual in ((data / size, 1.0), (white_noise(data, 1), count**-0.5)):
+            there = mean(data.conj() * y).real / size.flatten()
+            back = ratio * mean(x.conj() * self.adjoint(y)).real / size.flatten()
+            wrong = (there - back).abs() > _ADJOINT_TOLERANCE * usual * rms(y)
+            if wrong.any():
+                raise ValueError(
+                    "the operator's second function is not the adjoint of its first: "
+                    f"⟨x, Hᵀy⟩ is {(back / there)[wrong][0]:.3g} times ⟨Hx, y⟩ for a test pair. "
+                    "H must be linear, and Hᵀ its conjugate transpose, not its inverse; "
+                    "torch.func.vjp of H gives it"
+                )
+
+
+def _called(name: str, function: Map, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+    with full_precision(x):
+        result = function(x.reshape(x.shape[0], *shape).contiguous())
+    if not isinstance(result, Tensor):
+        raise TypeError(f"the operator's {name} must return a tensor, got {type(result).__name__}")
+    return result

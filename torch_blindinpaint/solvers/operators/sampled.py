@@ -1,0 +1,84 @@
+"""Operators whose data lie on the image's own grid: the identity, and a convolution."""
+
+from torch import Tensor
+
+from torch_blindinpaint.ops.along_axes import fill, mirror, separable_median
+from torch_blindinpaint.ops.blur import convolve, convolve_adjoint, reach
+from torch_blindinpaint.solvers.operators.base import Operator
+from torch_blindinpaint.solvers.robust_start import Estimate, Schedule
+
+
+class Sampled(Operator):
+    """The data resemble the image, so filling and filtering them gives estimates of it."""
+
+    def __init__(self, grid: tuple[int, ...]) -> None:
+        self.grid, self.dims = grid, len(grid)
+
+    def estimate(self, f: Tensor, weight: Tensor) -> Tensor:
+        return fill(self._on_grid(f), self._on_grid(weight), self.dims)
+
+    def robust_estimate(self, f: Tensor, weight: Tensor) -> Estimate:
+        # Holes are filled from filtered values, or an outlier at the edge would spread into them.
+        filtered = separable_median(self.estimate(f, weight), self.dims)
+        return Estimate(self.extend(fill(filtered, self._on_grid(weight), self.dims)))
+
+    def _on_grid(self, data: Tensor) -> Tensor:
+        return data.reshape(*data.shape[:2], *self.grid)
+
+    def _as_data(self, image: Tensor) -> Tensor:
+        return image.unsqueeze(2).flatten(2, -2)
+
+
+class Identity(Sampled):
+    """H = I, for data like `f`."""
+
+    inner_iterations = 15
+    schedule = Schedule(12, 0.7, alpha=(1.8, 0.9), knee=(1.0, 10.0))
+
+    def __init__(self, f: Tensor, grid: tuple[int, ...]) -> None:
+        super().__init__(grid)
+        self.norm = self.gain = f.real.new_ones(f.shape[0])
+
+    def forward(self, scene: Tensor) -> Tensor:
+        return self._as_data(scene)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self._on_grid(data)
+
+    def fit(self, image: Tensor, f: Tensor, trusted: Tensor) -> Tensor:
+        return self._on_grid(trusted * f + (1 - trusted) * self._as_data(image))
+
+
+class Convolution(Sampled):
+    """The part of a convolution by `[B or 1, C or 1, *taps]` that sees only the scene."""
+
+    def __init__(self, kernel: Tensor, grid: tuple[int, ...]) -> None:
+        super().__init__(grid)
+        self.kernel = kernel
+
+    @property
+    def norm(self) -> Tensor:  # type: ignore[override]
+        return self.kernel.flatten(2).abs().sum(2).amax(1)
+
+    @property
+    def gain(self) -> Tensor:  # type: ignore[override]
+        return self.kernel.flatten(2).square().sum(2).mean(1).sqrt()
+
+    def forward(self, scene: Tensor) -> Tensor:
+        return self._as_data(convolve(scene, self.kernel, self.dims))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return convolve_adjoint(self._on_grid(data), self.kernel, self.dims)
+
+    def extend(self, image: Tensor) -> Tensor:
+        return mirror(image, reach(self.kernel, self.dims))
+
+    def crop(self, scene: Tensor) -> Tensor:
+        margins = reach(self.kernel, self.dims)
+        for k, (before, after) in enumerate(zip(margins[::2], margins[1::2], strict=True)):
+            scene = scene.narrow(-1 - k, before, scene.shape[-1 - k] - before - after)
+        return scene
+
+    def estimate(self, f: Tensor, weight: Tensor) -> Tensor:
+        sums = self.kernel.sum(tuple(range(-self.dims, 0)), keepdim=True)
+        return super().estimate(f, weight) / sums
