@@ -1,0 +1,1 @@
+"""Check every layer on a GPU against the CPU, and then measure it there."""

@@ -1,0 +1,69 @@
+"""The layers that are checked and measured, and their input."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+import torch_blindinpaint as bi
+from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
+
+Make = Callable[..., nn.Module]  # takes `backend=`
+
+
+class Deblurring(bi.BlindInpaint):
+    """`BlindInpaint` under a fixed blur."""
+
+    def forward(self, f: Tensor) -> Tensor:
+        return super().forward(f, kernel=bi.kernels.disk(2))
+
+
+class Restoring(nn.Module):
+    """`restore`, which has no gradient and chooses its own back end."""
+
+    def __init__(self, backend: str, method: str = "auto") -> None:
+        super().__init__()
+        self.method = method
+
+    def forward(self, f: Tensor) -> Tensor:
+        return bi.restore(f.detach(), self.method)
+
+
+def _baseline(name: str, backend: str) -> nn.Module:
+    layer = getattr(bi.baselines, name)()
+    layer.backend = backend
+    return layer
+
+
+_SETTINGS = ("lambda1", "outlier_fraction")
+#: These are checked, and then timed.
+TIMED: dict[str, Make] = {
+    "AOP": bi.AOP,
+    "fast": partial(bi.BlindInpaint, fast=True),
+    "BlindInpaint": bi.BlindInpaint,
+    "Despike": bi.Despike,
+}
+#: These are only checked.
+OTHERS: dict[str, Make] = {
+    "AOP, learning": partial(bi.AOP, learn=_SETTINGS, estimator="straight_through"),
+    "AOP, salt and pepper": partial(bi.AOP, noise="salt_pepper"),
+    "AOP, blur": partial(bi.AOP, kernel=bi.kernels.disk(2)),
+    "PenalizedAOP": partial(bi.PenalizedAOP, noise="bright"),
+    "TVInpaint": bi.TVInpaint,
+    "BlindInpaint, blur": Deblurring,
+    "LearnedAOP": bi.LearnedAOP.pretrained,
+    **{name: partial(_baseline, name) for name in bi.baselines.__all__},
+    "restore": Restoring,
+    "restore, tv": partial(Restoring, method="tv"),
+}
+LAYERS = TIMED | OTHERS
+
+
+def damaged_photographs(count: int, channels: int, side: int) -> Tensor:
+    """`[count, channels, side, side]` on the CPU, with a little noise and 5% of random values."""
+    photograph = torch.tensor(sample_photograph(SAMPLE_NAMES[0], channels))[None]
+    clean = nn.functional.interpolate(photograph, (side, side), mode="area")
+    clean, generator = clean.repeat(count, 1, 1, 1), torch.Generator().manual_seed(0)
+    noise, lot, impulses = torch.rand(3, *clean.shape, generator=generator)
+    return torch.where(lot < 0.05, impulses, torch.lerp(clean, noise, 0.02))
