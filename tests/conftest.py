@@ -13,7 +13,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """With a worker on each core, further threads would only wait for one another."""
+    # TF32 moves pixels by up to 6e-4. Only the checks of `experiments.gpu` allow for it.
+    torch.backends.cudnn.allow_tf32 = False
+    # With a worker on each core, further threads would only wait for one another.
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
 

@@ -42,7 +42,9 @@ def first_line(error: Exception) -> str:
 def _errors(name: str, device: str, f: Tensor) -> list[float]:
     reference, layer = LAYERS[name](backend="torch"), LAYERS[name](backend="auto").to(device)
     with torch.inference_mode():
-        expected, usual = reference(f), layer(f.to(device))
+        expected = reference(f)
+        with torch.backends.cudnn.flags(enabled=True, allow_tf32=True):
+            usual = layer(f.to(device))
         with _exact():
             exact = layer(f.to(device))
     values = [(image.cpu() - expected).abs().mean().item() for image in (exact, usual)]

@@ -53,8 +53,9 @@ def test_a_layer_on_cuda_mixes_in_no_tensor_of_the_host(name):
 
 @torch.no_grad()
 def test_a_layer_that_is_left_on_the_host_is_noticed():
+    layer = LAYERS["blind"]()
     with FakeTensorMode(allow_non_fake_inputs=True), pytest.raises(RuntimeError, match="device"):
-        LAYERS["learned"]()(torch.empty(1, 1, 3, 3, device="cuda"))
+        layer(torch.empty(1, 1, 3, 3, device="cuda"))
 
 
 @pytest.mark.parametrize("name", ["random", "salt_pepper", "penalized", "AMF", "ROLD"])

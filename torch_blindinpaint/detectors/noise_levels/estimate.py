@@ -145,4 +145,5 @@ def _sigma(f: Tensor, levels: Levels) -> float:
         if levels.extreme < 0.1:
             stray = unexplained_extremes(f, f.new_tensor(levels.extreme))
         f = f.masked_fill(stray, torch.nan)
-    return measure_sigma(f.clamp(-1, 2), min(levels.scattered / (1 - levels.extreme), _MAX_SHARE))
+    scattered = levels.scattered / (1 - levels.extreme) if levels.extreme < 1 else 0.0
+    return measure_sigma(f.clamp(-1, 2), min(scattered, _MAX_SHARE))
