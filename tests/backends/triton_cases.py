@@ -12,7 +12,6 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
-from experiments.benchmark.ratios import accelerator
 from experiments.benchmark.settings import Settings
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
@@ -204,7 +203,8 @@ def test_every_kernel_falls_back_and_none_takes_a_gradient(module, name, run, de
 
 
 def test_the_benchmark_measures_the_kernel(device):
+    ratios = pytest.importorskip("experiments.benchmark.ratios")  # it imports the peers
     settings = Settings(device=str(device), inputs=[(1, 12)], budget=0)
-    (row,) = accelerator(settings)
+    (row,) = ratios.accelerator(settings)
     assert row["Input"] == "1 × 12²"
     assert float(row["Largest error"]) < 1e-4
