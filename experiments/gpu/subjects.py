@@ -43,6 +43,7 @@ TIMED: dict[str, Make] = {
     "fast": partial(bi.BlindInpaint, fast=True),
     "BlindInpaint": bi.BlindInpaint,
     "Despike": bi.Despike,
+    "Retouch": bi.Retouch,
 }
 #: These are only checked.
 OTHERS: dict[str, Make] = {

@@ -32,6 +32,7 @@ LAYERS = {
     "AOP": lambda: bi.AOP(noise="salt_pepper", outer_iterations=1, inner_iterations=1),
     "fast": lambda: bi.BlindInpaint(fast=True, pretrained=False),
     "Despike": lambda: bi.Despike(pretrained=False),
+    "Retouch": lambda: bi.Retouch(pretrained=False),
 }
 
 

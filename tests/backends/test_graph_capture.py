@@ -25,6 +25,7 @@ LAYERS = {
     "learned": lambda backend: bi.LearnedAOP(1, (8,), backend=backend),
     "blind": lambda backend: bi.BlindInpaint(backend=backend),
     "fast": lambda backend: bi.BlindInpaint(fast=True, backend=backend),
+    "retouch": lambda backend: bi.Retouch(backend=backend),
 }
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="needs Triton")
 

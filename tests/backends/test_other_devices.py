@@ -24,6 +24,7 @@ LAYERS = {
     "learned": lambda: bi.LearnedAOP(1, (4, 4)),
     "blind": lambda: bi.BlindInpaint(fast=True, pretrained=False),
     "despike": lambda: bi.Despike(pretrained=False),
+    "retouch": lambda: bi.Retouch(pretrained=False),
     "AMF": lambda: baselines.AMF(9),
     "ROLD": baselines.ROLD,
     "TVL1": lambda: baselines.TVL1(**SHORT),

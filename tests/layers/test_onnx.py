@@ -26,11 +26,11 @@ LAYERS = {
 }
 
 
-def exported(layer, channels):
+def exported(layer, channels, size=(16, 24)):
     free = torch.export.Dim.DYNAMIC
     program = torch.onnx.export(
         layer.eval(),
-        (torch.rand(2, channels, 16, 24),),
+        (torch.rand(2, channels, *size),),
         dynamic_shapes=({0: free, 2: free, 3: free},),
         optimize=False,
         verbose=False,
@@ -66,6 +66,18 @@ def test_despike_flags_the_same_pixels(monkeypatch):
         found = run(f)
         assert (found - 1000).abs().max() < 150
         assert_close(found, layer(f).detach(), atol=0.1, rtol=0)
+
+
+def test_retouch_mends_the_same_pixels(monkeypatch):
+    monkeypatch.setattr(fill, "_EXPORTED_LEVELS", 2)
+    layer = bi.Retouch()
+    run = exported(layer, 3, (32, 48))  # a side of 1 at the coarsest scale would be fixed
+    for shape in [(3, 3, 37, 53), (1, 3, 16, 32)]:
+        f = 0.3 + 0.01 * torch.randn(shape)
+        f[..., 8:10, 7:9], f[0, 0, 0, 1] = 0.9, torch.nan
+        found = run(f)
+        assert (found - 0.3).abs().max() < 0.3
+        assert_close(found, layer(f).detach(), atol=1e-3, rtol=0)
 
 
 def test_wide_holes_are_filled_as_in_torch():
