@@ -36,7 +36,16 @@ def _baseline(name: str, backend: str) -> nn.Module:
     return layer
 
 
+def _down(u: Tensor) -> Tensor:
+    return nn.functional.avg_pool2d(u, 2)
+
+
+def _down_adjoint(f: Tensor) -> Tensor:
+    return nn.functional.interpolate(f, scale_factor=2) / 4
+
+
 _SETTINGS = ("lambda1", "outlier_fraction")
+_SHORT = {"outer_iterations": 2, "inner_iterations": 5}
 #: These are checked, and then timed.
 TIMED: dict[str, Make] = {
     "AOP": bi.AOP,
@@ -50,6 +59,9 @@ OTHERS: dict[str, Make] = {
     "AOP, learning": partial(bi.AOP, learn=_SETTINGS, estimator="straight_through"),
     "AOP, salt and pepper": partial(bi.AOP, noise="salt_pepper"),
     "AOP, blur": partial(bi.AOP, kernel=bi.kernels.disk(2)),
+    "AOP, operator": partial(bi.AOP, operator=(_down, _down_adjoint), **_SHORT),
+    "AOP, signals": partial(bi.AOP, dims=1, **_SHORT),
+    "AOP, volume": partial(bi.AOP, dims=3, **_SHORT),
     "PenalizedAOP": partial(bi.PenalizedAOP, noise="bright"),
     "TVInpaint": bi.TVInpaint,
     "BlindInpaint, blur": Deblurring,

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 import torch
 
-from experiments.gpu import checks, command, subjects, turns
+from experiments.gpu import checks, command, counts, subjects, turns
 
 TINY = ["--device", "cpu", "--side", "12", "--batches", "2"]
 
@@ -74,3 +74,9 @@ def test_jobs_are_timed_in_turn_and_outlast_one_that_dies():
 
 def test_a_job_that_is_late_is_dropped():
     assert turns.take_turns([partial(map, time.sleep, [1000])], 0.1, 100) == []
+
+
+@pytest.mark.parametrize(("name", "limit"), [("AOP", 15), ("fast", 50), ("BlindInpaint", 150)])
+def test_the_kernels_keep_the_traffic_of_a_batch_low(name, limit):
+    pytest.importorskip("triton")
+    assert counts.traffic(name, (16, 3, 512, 512), "triton").moved < limit * 1e9

@@ -12,7 +12,6 @@ from solver_inputs import RADIUS, assert_same, solver_inputs
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
-from experiments.benchmark.settings import Settings
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
 from torch_blindinpaint.backends.triton import bregman_tile, checks, filters, gpu, spectral
@@ -200,11 +199,3 @@ def test_every_kernel_falls_back_and_none_takes_a_gradient(module, name, run, de
     assert run((inputs[0].clone().requires_grad_(), *inputs[1:]), "triton").requires_grad
     with pytest.warns(RuntimeWarning, match="C compiler"):
         assert torch.equal(run(inputs, "triton"), run(inputs, "torch"))
-
-
-def test_the_benchmark_measures_the_kernel(device):
-    ratios = pytest.importorskip("experiments.benchmark.ratios")  # it imports the peers
-    settings = Settings(device=str(device), inputs=[(1, 12)], budget=0)
-    (row,) = ratios.accelerator(settings)
-    assert row["Input"] == "1 × 12²"
-    assert float(row["Largest error"]) < 1e-4
