@@ -59,6 +59,14 @@ CLAIMS = {
     "despike_measurements": lambda x: (
         x["alone"].max() < 1000 and (x["together"][:, x["stars"] > 0] > 1000).mean() > 0.97
     ),
+    "tomography": lambda x: psnr(x["result"].image, x["clean"]) > psnr(x["plain"], x["clean"]) + 20,
+    "mri": lambda x: (
+        (x["restored"] - x["clean"]).norm() < (x["adjoint"](x["f"]) - x["clean"]).norm() / 4
+    ),
+    "volume": lambda x: psnr(x["whole"], x["clean"]) > psnr(x["by_slice"], x["clean"]) + 1.5,
+    "trimmed_loss": lambda x: (
+        psnr(x["fits"]["TrimmedLoss"], x["clean"]) > psnr(x["fits"]["L1Loss"], x["clean"]) + 3
+    ),
     "export_to_onnx": lambda x: (
         torch.dist(torch.tensor(x["restored"]), x["layer"](x["damaged"])) < 0.1
     ),

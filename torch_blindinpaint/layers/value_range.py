@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +13,8 @@ DataRange = float | tuple[float, float]
 def ends_of(data_range: Any) -> tuple[float, float]:
     """`(black, white)` from that pair, or from white alone."""
     try:
-        low, high = (0, data_range) if np.ndim(data_range) == 0 else data_range
+        is_number = isinstance(data_range, (int, float)) or getattr(data_range, "ndim", None) == 0
+        low, high = (0, data_range) if is_number else data_range
         if -math.inf < float(low) < float(high) < math.inf and not isinstance(data_range, str):
             return float(low), float(high)
     except (TypeError, ValueError):
