@@ -85,9 +85,11 @@ class TVLayer(nn.Module):
         return 1
 
     def _replace(self, name: str, new: Setting | None) -> None:
-        old: Any = self.settings.pop(name) if name in self.settings else None
+        old: Any = getattr(self.settings, name, None)
         if new is not None:
             self.settings[name] = new if old is None else old.replaced_by(new)
+        elif old is not None:
+            del self.settings[name]
 
     def _pose(
         self,

@@ -25,7 +25,7 @@ def with_secants(
     A value with one entry for each channel takes two for each. One without a span keeps its own
     gradient.
     """
-    fixed = [value.detach() if span else value for value, span in zip(values, spans, strict=True)]
+    fixed = [x if span is None else x.detach() for x, span in zip(values, spans, strict=True)]
     image, trusted, energy = solve(fixed)
     for k, (value, span) in enumerate(zip(values, spans, strict=True)):
         if span is None or not needs_grad(value):

@@ -70,7 +70,7 @@ def alternate(
     history: list[Tensor] = []
     stopped = None
     for k in range(rounds):
-        before = state if progress else None
+        before = None if progress is None else state
         new_state = inpaint(k, state, trusted)
         new_trusted = mask(k, new_state, trusted)
         if stopped is None:
@@ -83,8 +83,10 @@ def alternate(
         value = energy(k, state, trusted)
         history.append(value if stopped is None else _hold(stopped, history[-1], value))
         if tol is not None and k > 0:
-            gain = progress(before, state) if progress and before else history[-2] - history[-1]
-            stopped = gain <= tol
+            if progress is None or before is None:
+                stopped = history[-2] - history[-1] <= tol
+            else:
+                stopped = progress(before, state) <= tol
             # Asking for `tol` is asking to wait for the device; a trace runs every round.
             if has_values(stopped) and stopped.all():
                 break
