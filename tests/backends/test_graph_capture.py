@@ -102,3 +102,18 @@ def test_a_cuda_graph_replays_the_layer(name, device):
         f.copy_(torch.rand_like(f))
         graph.replay()
         torch.testing.assert_close(found, layer(f))
+
+
+@needs_triton
+def test_the_compiler_takes_the_gpus_route_as_one_graph_with_its_kernels():
+    layer, f = LAYERS["fast"]("triton").to("meta"), torch.empty(1, 1, 9, 11, device="meta")
+    targets = []
+
+    def note(graph, inputs):
+        targets.extend(str(node.target) for node in graph.graph.nodes)
+        return graph
+
+    with torch.inference_mode():
+        torch.compile(layer, fullgraph=True, backend=note)(f)
+    kernels = {name.split(".")[1] for name in targets if name.startswith("blindinpaint.")}
+    assert kernels == {"order_statistics_gpu", "split_bregman_gpu", "spectral_correction_gpu"}
