@@ -15,16 +15,19 @@ def trim(image: Tensor, margin: int) -> Tensor:
     return image[..., margin:-margin, margin:-margin]
 
 
+def median_of_five(image: Tensor, dim: int, dilation: int = 1) -> Tensor:
+    """The median of five pixels along `dim`, -1 or -2. It loses `2 * dilation` at each end."""
+    pair = _ends(image, dim, dilation)
+    low = torch.maximum(*_ends(torch.minimum(*pair), dim, 3 * dilation))
+    high = torch.minimum(*_ends(torch.maximum(*pair), dim, 3 * dilation))
+    # `low` and `high` are the middle two of the centre's four neighbours, in either order.
+    centre = image.narrow(dim, 2 * dilation, low.shape[dim])
+    return torch.maximum(torch.minimum(centre, torch.maximum(low, high)), low.minimum(high))
+
+
 def median_of_medians(image: Tensor, dilation: int = 1) -> Tensor:
     """The median of the five row medians of a 5×5 window. It loses a margin of `2 * dilation`."""
-    for dim in (-1, -2):
-        pair = _ends(image, dim, dilation)
-        low = torch.maximum(*_ends(torch.minimum(*pair), dim, 3 * dilation))
-        high = torch.minimum(*_ends(torch.maximum(*pair), dim, 3 * dilation))
-        # `low` and `high` are the middle two of the centre's four neighbours, in either order.
-        centre = image.narrow(dim, 2 * dilation, low.shape[dim])
-        image = torch.maximum(torch.minimum(centre, torch.maximum(low, high)), low.minimum(high))
-    return image
+    return median_of_five(median_of_five(image, -1, dilation), -2, dilation)
 
 
 def window_max(image: Tensor, size: int) -> Tensor:
@@ -42,6 +45,21 @@ def window_sum(image: Tensor, doublings: int) -> Tensor:
     return _by_doubling(torch.add, image, 2**doublings)
 
 
+def run_max(image: Tensor, dim: int, length: int) -> Tensor:
+    """The maximum of each run of `length` pixels along `dim`, -1 or -2."""
+    return _by_doubling(torch.maximum, image, length, (dim,))
+
+
+def run_min(image: Tensor, dim: int, length: int) -> Tensor:
+    """The minimum of each such run."""
+    return _by_doubling(torch.minimum, image, length, (dim,))
+
+
+def run_sum(image: Tensor, dim: int, doublings: int) -> Tensor:
+    """The sum of each run of `2 ** doublings` pixels along `dim`."""
+    return _by_doubling(torch.add, image, 2**doublings, (dim,))
+
+
 def sum_of_nine(image: Tensor, dilation: int = 1) -> Tensor:
     """The sum of each 3×3 window. It loses a margin of `dilation`."""
     for dim in (-1, -2):
@@ -50,8 +68,13 @@ def sum_of_nine(image: Tensor, dilation: int = 1) -> Tensor:
     return image
 
 
-def _by_doubling(join: Callable[[Tensor, Tensor], Tensor], image: Tensor, size: int) -> Tensor:
-    for dim in (-2, -1):
+def _by_doubling(
+    join: Callable[[Tensor, Tensor], Tensor],
+    image: Tensor,
+    size: int,
+    dims: tuple[int, ...] = (-2, -1),
+) -> Tensor:
+    for dim in dims:
         covered = 1
         while covered < size:
             shift = min(covered, size - covered)

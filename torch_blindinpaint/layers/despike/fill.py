@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.layers.despike import rays
 from torch_blindinpaint.layers.despike.surroundings import limits
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.padding import pad_reflect
@@ -21,7 +22,7 @@ _LAMBDA1 = 1e-4  # so small that the known pixels hold still
 _CONTRAST = 0.05  # the local contrast that the solver is shown, at which it converges quickly
 
 #: How far the values come from that fill a hole of up to 22 pixels across.
-REACH = sum(_DILATIONS) + 11
+REACH = max(sum(_DILATIONS) + 11, rays.REACH + 2)
 
 
 def spread_inwards(frame: Tensor, known: Tensor) -> Tensor:
@@ -36,11 +37,14 @@ def spread_inwards(frame: Tensor, known: Tensor) -> Tensor:
     return torch.where(known, frame, fill_holes(frame[:, None], known[:, None].to(frame))[:, 0])
 
 
-def inpaint(frame: Tensor, known: Tensor, constant: Tensor, backend: Backend) -> Tensor:
+def inpaint(
+    frame: Tensor, known: Tensor, constant: Tensor, backend: Backend, structure: bool
+) -> Tensor:
     """Minimise the total variation over the pixels that are not `known`, in local units.
 
     The solver works on the frame less its local mean, over its local contrast. A `constant` area
-    may be a stand-in for no data, so a pixel on its shore is filled from its other neighbours.
+    may be a stand-in for no data, so a pixel next to it is filled from its other neighbours. With
+    `structure`, steps and thin lines are then continued through the holes.
     """
     if is_readable(known) and known.all():
         return frame
@@ -63,7 +67,8 @@ def inpaint(frame: Tensor, known: Tensor, constant: Tensor, backend: Backend) ->
     wide = pad_reflect(guess, 1)
     filled = level + contrast * state.image[:, 0]
     filled = filled.maximum(window_min(wide, 3)).minimum(window_max(wide, 3))
-    return torch.where(known, frame, filled)
+    filled = torch.where(known, frame, filled)
+    return rays.follow_structure(filled, known) if structure else filled
 
 
 def _level(frame: Tensor) -> Tensor:
@@ -75,7 +80,8 @@ def _level(frame: Tensor) -> Tensor:
     unit = (frame - wide).detach().abs().amax((1, 2), keepdim=True).clamp(min=limits(frame)[0])
     fine, coarse = (_smooth(((frame - x) / unit).square()) for x in (close, wide))
     # Their ratio is about 1 in noise, and under 0.1 where the frame is a parabola.
-    return torch.lerp(wide, close, ((1.4 * coarse - 4 * fine) / (coarse + 1e-18)).clamp(0, 1))
+    curved = (1.4 * coarse - 4 * fine) / coarse.clamp(min=1e-18)
+    return torch.lerp(wide, close, curved.clamp(0, 1))
 
 
 def _mean_of_known(frame: Tensor, known: Tensor, dilation: int) -> tuple[Tensor, Tensor]:

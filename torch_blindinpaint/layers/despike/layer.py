@@ -1,4 +1,4 @@
-"""The alternation with a trained mask step, for measurements."""
+"""One trained mask step and one inpainting step, for measurements."""
 
 import math
 from typing import ClassVar, NamedTuple
@@ -9,8 +9,9 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
-from torch_blindinpaint.layers.despike import fill, network
+from torch_blindinpaint.layers.despike import fill, lines, network
 from torch_blindinpaint.layers.despike.features import Features, deviation
+from torch_blindinpaint.layers.despike.pixels import highest_scoring
 from torch_blindinpaint.layers.despike.series import seen_in_most
 from torch_blindinpaint.layers.despike.surroundings import (
     Surroundings,
@@ -23,8 +24,8 @@ from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.sliding import window_max
-from torch_blindinpaint.ops.tracing import is_readable, may_select, needs_grad
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.ops.tracing import is_exporting, is_readable, may_select, needs_grad
+from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import tangent
 
 _SIDES = ("random", "salt_pepper", "bright", "dark")
@@ -33,15 +34,15 @@ _SIDES = ("random", "salt_pepper", "bright", "dark")
 class _Verdict(NamedTuple):
     around: Surroundings
     pixels: Tensor  #: `[N]` indices into the flattened planes, which include every candidate
-    logits: Tensor  #: `[N, 2]`: the log-odds of a defect, and of a defect or a soft spot
+    logits: Tensor  #: `[N, outputs]`, as the network gives them
 
 
 class Despike(nn.Module):
     """Remove defects from a measurement in any units, and return all other pixels bit for bit.
 
     A small network flags hot, warm and dead pixels, clusters, tracks and bad lines, and keeps
-    stars, peaks, rings, edges and single counts. Flagged pixels are filled by minimising the total
-    variation, so no detail is ever drawn in. Each channel is judged alone, and
+    stars, peaks, rings, edges and single counts. A frame may be a single spectrum, `[..., 1, L]`.
+    Flagged pixels are interpolated, so no detail is ever drawn in. Each channel is judged alone:
     `layer(a * f + b) == a * layer(f) + b` for `a > 0`. See docs/measurements.md.
 
     The mask is hard. Its weights get a straight-through gradient, and `f` gets the exact gradient
@@ -55,7 +56,8 @@ class Despike(nn.Module):
             radiograph should.
         pretrained: Load the weights that ship in the package.
         backend: `"torch"` is the reference, which runs the network on every pixel. The others
-            run it, on the CPU and in ONNX, only on the pixels that stand out, to the same result.
+            run it only on the pixels that stand out, to the same result. On a GPU, where shapes
+            are fixed, it runs on the 40% of each frame that stand out most.
 
     Examples:
         >>> import torch
@@ -69,7 +71,7 @@ class Despike(nn.Module):
 
     #: Tiles that overlap by this many pixels on each side, start on even rows and columns, and are
     #: given the whole frame's `floor`, have the whole frame's result.
-    reach: ClassVar[int] = 2 * math.ceil((network.REACH + fill.REACH) / 2)
+    reach: ClassVar[int] = 2 * math.ceil((network.REACH + lines.REACH + fill.REACH) / 2)
 
     #: For `restore`: the values need no scaling.
     any_units: ClassVar[bool] = True
@@ -93,7 +95,7 @@ class Despike(nn.Module):
         self.keep_points: bool = keep_points
         self.backend: Backend = backend
         with torch.random.fork_rng(devices=[], enabled=pretrained):
-            self.network: nn.Module = network.Classifier()
+            self.network: network.Classifier = network.Classifier()
         if pretrained:
             load_packaged_weights(self, "despike.pt")
 
@@ -180,15 +182,15 @@ class Despike(nn.Module):
             )
         frame = _planes(batch)
         with torch.autocast("cpu" if f.is_meta else f.device.type, enabled=False):
-            verdict = self._judge(frame.detach(), valid, _per_plane(floor, batch))
-            allowed = self._allowed(
-                frame.detach(), valid, verdict, f.shape[0] if across_frames else 0
-            )
-            result = self._alternate(frame, valid, verdict, allowed)
+            plain = frame.detach()
+            verdict = self._judge(plain, *self._measure(plain, valid, _per_plane(floor, batch)))
+            allowed = self._allowed(plain, valid, verdict, f.shape[0] if across_frames else 0)
+            known, trusted = self._mask(valid, verdict, allowed)
+            image = self._fill(frame, known, trusted, verdict.around)
         spots = torch.zeros_like(valid)
         if find_spots and self.keep_points:
-            spots = self._peaks_of_spots(frame.detach(), verdict, allowed, result.outliers)
-        image, trusted = (batch.like_input(x) for x in result[:2])
+            spots = self._peaks_of_spots(plain, verdict, allowed, ~known)
+        image, trusted = (batch.like_input(x) for x in (image, trusted))
         # What `_planes` cut off comes back.
         image = torch.where((trusted > 0.5) & (f.abs() > limits(frame)[1]), f, image)
         if ignored is not None:
@@ -196,16 +198,27 @@ class Despike(nn.Module):
         energy = frame.new_empty(0, *batch.shape[:-3])
         return Restoration(image, trusted, energy), spots.view(batch.shape)
 
-    def _judge(self, frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> _Verdict:
-        """The network's outputs for finite `[planes, H, W]` frames."""
+    def _measure(
+        self, frame: Tensor, valid: Tensor, floor: Tensor | None = None
+    ) -> tuple[Surroundings, Features]:
+        """The statistics of finite `[planes, H, W]` frames, and the network's view of them."""
         frame = fill.spread_inwards(frame, valid)
-        around = surroundings_of(frame, valid, floor)
-        features, candidates = Features(frame, valid, around), around.candidates.flatten()
-        if self.backend != "torch" and may_select(frame):
+        around = surroundings_of(frame, valid, floor, self.network.revised)
+        return around, Features(frame, valid, around)
+
+    def _judge(self, frame: Tensor, around: Surroundings, features: Features) -> _Verdict:
+        """The network's outputs, on as few pixels as the device allows."""
+        candidates, is_fast = around.candidates.flatten(), self.backend != "torch"
+        if is_fast and may_select(frame):
             pixels = candidates.nonzero()[:, 0]
             return _Verdict(around, pixels, self.network(features, pixels))
-        pixels = torch.arange(candidates.shape[0], device=frame.device)
-        return _Verdict(around, pixels, self.network(features, pixels, candidates))
+        if is_fast and not is_exporting():
+            heights = deviation(frame, around.median, around.background).abs() / around.unit
+            pixels = highest_scoring(heights.masked_fill(~around.candidates, -1))
+        else:
+            pixels = torch.arange(candidates.shape[0], device=frame.device)
+        speaks = candidates.index_select(0, pixels)
+        return _Verdict(around, pixels, self.network(features, pixels, speaks))
 
     def _allowed(self, frame: Tensor, valid: Tensor, verdict: _Verdict, frames: int) -> Tensor:
         """The candidates on the side that `noise` names, less those that other frames show too."""
@@ -220,25 +233,29 @@ class Despike(nn.Module):
             allowed = allowed & ~seen_in_most(heights, known).flatten(0, 1)
         return allowed
 
-    def _alternate(
-        self, frame: Tensor, valid: Tensor, verdict: _Verdict, allowed: Tensor
-    ) -> Restoration:
-        """One round of the loop. The network's mask is its start, and no fill can change that."""
-        logits = verdict.logits[:, 0] if self.keep_points else verdict.logits.amax(1)
-        known = valid & ~(self._above_threshold(logits, verdict) & allowed)
-        first = known.to(frame)
+    def _mask(self, valid: Tensor, verdict: _Verdict, allowed: Tensor) -> tuple[Tensor, Tensor]:
+        """The mask step: the sound pixels, as booleans and as numbers that pass on a gradient."""
+        logits = verdict.logits[:, 0] if self.keep_points else verdict.logits[:, :2].amax(1)
+        flagged = self._above_threshold(logits, verdict) & allowed
+        for dim, in_line in zip((-2, -1), verdict.logits[:, 2:].unbind(1), strict=False):
+            votes, weak = (
+                self._above_threshold(x, verdict) & allowed for x in (in_line, in_line + lines.WEAK)
+            )
+            flagged = flagged | (lines.completed(votes, weak, dim) & ~verdict.around.constant)
+        known = valid & ~flagged
+        trusted = known.to(logits.dtype)
         if needs_grad(logits):
-            first = first - _as_map(tangent(logits.sigmoid()), verdict) * allowed
+            trusted = trusted - _as_map(tangent(logits.sigmoid()), verdict) * allowed
+        return known, trusted
 
-        def inpaint(k: int, state: State, trusted: Tensor) -> State:
-            u = fill.inpaint(frame, known, verdict.around.constant, self.backend)
-            if needs_grad(trusted):
-                # What flagging a pixel does to it, or would do.
-                change = torch.where(known, verdict.around.median, u) - frame
-                u = u - tangent(trusted) * change.detach()
-            return State(u, u, u)
-
-        return alternate(State(frame, frame, frame), first, inpaint, lambda k, _, mask: mask, 1)
+    def _fill(self, frame: Tensor, known: Tensor, trusted: Tensor, around: Surroundings) -> Tensor:
+        """The inpainting step."""
+        u = fill.inpaint(frame, known, around.constant, self.backend, self.network.revised)
+        if needs_grad(trusted):
+            # What flagging a pixel does to it, or would do.
+            change = torch.where(known, around.median, u) - frame
+            u = u - tangent(trusted) * change.detach()
+        return u
 
     def _peaks_of_spots(
         self, frame: Tensor, verdict: _Verdict, allowed: Tensor, flagged: Tensor
@@ -248,7 +265,7 @@ class Despike(nn.Module):
         # Of equal neighbours, as in a saturated spot, only the last is a peak.
         wide = F.pad(heights, (1,) * 4)
         below = wide[..., 2:, :-2].maximum(wide[..., 2:, 1:-1]).maximum(wide[..., 2:, 2:])
-        beside = window_max(F.pad(flagged, (1,) * 4), 3)  # the skirt of a hit is no spot
+        beside = window_max(F.pad(flagged, (1,) * 4), 3)  # the faint edge of a hit
         is_peak = (heights == window_max(wide, 3)) & (heights > below.maximum(wide[..., 1:-1, 2:]))
         return soft & is_peak & ~beside
 

@@ -1,7 +1,9 @@
-"""Frames of one scene, which vouch for one another's sharp features."""
+"""Frames of one scene, in which a sharp feature that recurs is real."""
 
 import torch
 from torch import Tensor
+
+from torch_blindinpaint.ops.medians import nan_median
 
 # A feature may be this much higher than in the other frames, as a share of its height there, and
 # by this many times its median deviation from frame to frame.
@@ -11,7 +13,7 @@ _SHARE, _DEVIATIONS = 0.5, 4.0
 def seen_in_most(heights: Tensor, valid: Tensor) -> Tensor:
     """Which of the `[T, ...]` heights above the background most frames show too.
 
-    A pixel that is `valid` in one frame alone has nothing to vouch for it.
+    A pixel that is `valid` in one frame alone has nothing to be compared with.
     """
     heights = heights.masked_fill(~valid, torch.nan)
     # Of two middle values the one nearer to zero counts, so that a hit in one of two frames goes.
@@ -23,4 +25,4 @@ def seen_in_most(heights: Tensor, valid: Tensor) -> Tensor:
 
 
 def _median(values: Tensor) -> Tensor:
-    return values.nanmedian(0).values
+    return nan_median(values, 0)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch_blindinpaint.ops.padding import pad_reflect
 from torch_blindinpaint.ops.sliding import (
     median_of_medians,
+    run_sum,
     trim,
     window_max,
     window_min,
@@ -25,6 +26,9 @@ MARGIN = 13
 # A candidate is this many units from the median, or from the background. The test is generous:
 # Gaussian noise alone passes it at about one pixel in 500.
 _FROM_MEDIAN, _FROM_BACKGROUND = 3.0, 5.0
+# Next to a pixel that is `_CORE` units from its median, `_SKIRT` from the background are enough.
+_CORE, _SKIRT = 10.0, 2.0
+_STRIPE = 1.103  # in the mean over 32 pixels of a row or a column
 
 
 def limits(like: Tensor) -> tuple[float, float]:
@@ -33,9 +37,8 @@ def limits(like: Tensor) -> tuple[float, float]:
 
 
 class Surroundings(NamedTuple):
-    """Maps of the frame's shape, but for `mirrored`, which has a margin of `MARGIN`."""
+    """Maps of the frame's shape."""
 
-    mirrored: Tensor  #: the frame itself
     median: Tensor  #: over 5×5 pixels
     background: Tensor  #: a median over 17×17 pixels, which clusters and wide tracks do not move
     unit: Tensor  #: the size of an ordinary difference: from noise, from a slope, or one count
@@ -44,6 +47,8 @@ class Surroundings(NamedTuple):
     span: Tensor  #: the largest value of the 5×5 window, less the smallest
     constant: Tensor  #: the pixels of constant areas of at least 5×5
     candidates: Tensor  #: the pixels that may be defects; all others are sound
+    #: `[2, planes, H, W]`: in units, how far the column and the row stand above those next to them
+    stripes: Tensor | None
 
 
 def step_floor(frame: Tensor, valid: Tensor) -> Tensor:
@@ -54,8 +59,14 @@ def step_floor(frame: Tensor, valid: Tensor) -> Tensor:
     return _floor(*_log_steps(frame, valid))
 
 
-def surroundings_of(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -> Surroundings:
-    """Measure a frame whose pixels outside `valid` have been filled from those inside."""
+def surroundings_of(
+    frame: Tensor, valid: Tensor, floor: Tensor | None = None, revised: bool = True
+) -> Surroundings:
+    """Measure a frame whose pixels outside `valid` have been filled from those inside.
+
+    For the `revised` network, faint pixels are candidates too if they are next to one that stands
+    far out, or lie in a stripe.
+    """
     logs, counted = _log_steps(frame, valid)
     floor = _floor(logs, counted) if floor is None else floor
     # Relative to the floor, so that the sums lose no digits, and a window without steps gives it.
@@ -73,7 +84,7 @@ def surroundings_of(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -
     roughness = median_of_medians(scatter.add(across.abs() + down.abs(), alpha=0.125))
     # The lesser of the two, so that a bright area elsewhere hides nothing here.
     unit = median_of_medians(roughness, 4) + torch.minimum(step, floor).clamp(min=limits(frame)[0])
-    del across, down, scatter
+    del across, down
 
     near = trim(mirrored, MARGIN - 2)
     span = window_max(near, 5) - window_min(near, 5)
@@ -83,10 +94,27 @@ def surroundings_of(frame: Tensor, valid: Tensor, floor: Tensor | None = None) -
     wider = trim(mirrored, MARGIN - 3)  # so that the middle of a 6×6 cluster sees beyond it
     is_narrow = window_max(wider, 7) - window_min(wider, 7) > 0.81 * height
     raised = (height > _FROM_BACKGROUND * bar) & is_narrow
-    candidates = (((frame - median).abs() > _FROM_MEDIAN * bar) | raised) & valid & ~constant
+    stripes = None
+    if revised:
+        stripes = _stripes(trim(mirrored, MARGIN - 1), unit, valid)
+        is_skirt = (height > _SKIRT * bar) & (window_max(trim(scatter, 9), 3) > _CORE * bar)
+        raised = raised | is_skirt | (stripes.abs().amax(0) > _STRIPE)
+    candidates = ((trim(scatter, 10) > _FROM_MEDIAN * bar) | raised) & valid & ~constant
     return Surroundings(
-        mirrored, median, background, unit, trim(roughness, 8), step, span, constant, candidates
+        median, background, unit, trim(roughness, 8), step, span, constant, candidates, stripes
     )
+
+
+def _stripes(wide: Tensor, unit: Tensor, valid: Tensor) -> Tensor:
+    """Means of 32 capped second differences across each column and row, of a frame padded by 1."""
+    centre, scale, sums = trim(wide, 1), valid / unit, []
+    for dim, one, other, padding in (
+        (-2, wide[..., 1:-1, :-2], wide[..., 1:-1, 2:], (0, 0, 16, 15)),
+        (-1, wide[..., :-2, 1:-1], wide[..., 2:, 1:-1], (16, 15)),
+    ):
+        bend = (centre.sub(one + other, alpha=0.5) * scale).clamp(-5, 5)
+        sums.append(run_sum(F.pad(bend, padding), dim, 5))
+    return torch.stack(sums) / 32
 
 
 def _log_steps(frame: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
