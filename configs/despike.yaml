@@ -8,17 +8,17 @@ model:
   loss: {class_path: DefectLoss}
   optimizer: soap
   learning_rate: 0.003
-  warmup: 0.02
-  cooldown: 0.8
+  warmup: 0.03
+  cooldown: 0.7
 data:
   simulator: {class_path: Measurements}
   crop: 88
-  batch_size: 24
-  epoch_size: 12000
+  batch_size: 16
+  epoch_size: 8000
   validation_share: 0.125
-  validation_size: 240
+  validation_size: 96
 trainer:
-  max_epochs: 28
+  max_epochs: 16
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100

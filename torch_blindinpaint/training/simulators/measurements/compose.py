@@ -5,7 +5,7 @@ import torch
 
 from torch_blindinpaint.training.simulators.base import Simulator
 from torch_blindinpaint.training.simulators.measurements.dark_frames import DarkFrameDefects
-from torch_blindinpaint.training.simulators.measurements.defects import DEFECTS
+from torch_blindinpaint.training.simulators.measurements.defects import DEFECTS, LIKELY
 from torch_blindinpaint.training.simulators.measurements.sensor import expose, no_data
 from torch_blindinpaint.training.simulators.measurements.shapes import blank, log_uniform
 from torch_blindinpaint.training.simulators.measurements.subjects import SCENES, photographed
@@ -51,7 +51,7 @@ class Measurements(Simulator):
             scene = self.scenes[rng.choice(len(self.scenes), p=self.odds)](rng, size)
         sound = expose(scene, rng)
         added = blank(size)
-        for defect, share in self.defects.items():
+        for defect, share in (self.defects | LIKELY.get(scene.instrument, {})).items():
             if rng.random() < share:
                 change = defect(sound, rng)
                 added = np.where(abs(change) > abs(added), change, added)

@@ -12,6 +12,8 @@ from torch_blindinpaint.training.simulators.measurements.shapes import (
     Rng,
     blank,
     blur,
+    deposits,
+    leak,
     log_uniform,
     normal,
     path,
@@ -114,16 +116,63 @@ def sharp_hits(sound: Exposure, rng: Rng) -> Frame:
     return np.where(added > 0.5, added, 0) * _typical(sound)
 
 
+def radiation_damage(sound: Exposure, rng: Rng) -> Frame:
+    """A camera in a beam of neutrons or X-rays: warm pixels everywhere, among many hits."""
+    size = len(sound.values)
+    warm = rng.random((size, size), np.float32) < log_uniform(rng, 0.01, 0.12)
+    heights = 2.5 * rng.random((size, size), np.float32).clip(1e-3) ** -rng.uniform(0.5, 1)
+    count = round(log_uniform(rng, 4, 25))
+    centres = np.tile(rng.uniform(0, size, (count, 2)), (2, 1)) + rng.normal(0, 0.4, (2 * count, 2))
+    charges = np.tile(20 * 25 ** rng.random(count), 2) * rng.random(2 * count)
+    hits = deposits(size, centres, charges, rng.uniform(0.15, 0.55, 2 * count))
+    hits += rng.uniform(0.2, 1.5) * blur(hits, rng.uniform(0.6, 1.1))
+    return (warm * heights + np.where(hits > 0.5, hits, 0)) * _typical(sound)
+
+
+def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
+    """Charge strewn unevenly along short tracks. It diffuses more the deeper it was set free."""
+    size, count = len(sound.values), round(log_uniform(rng, 2, 30))
+    depth, diffusion = log_uniform(rng, 0.5, 3), rng.uniform(0.23, 0.53)
+    lengths = np.minimum(depth * np.tan(rng.uniform(0.05, 1.55, count)), 35)
+    track = np.repeat(np.arange(count), numbers := np.ceil(lengths * 1.5).astype(int) + 1)
+    along = (np.arange(len(track)) - (numbers.cumsum() - numbers)[track]) / numbers[track]
+    angles = rng.uniform(0, 2 * math.pi, count)[track] + rng.normal(0, 0.1, count)[track] * along
+    starts = rng.uniform(-1, size, (count, 2))
+    if rng.random() < 0.3:  # a hit seldom lands next to the brightest feature by chance
+        starts[0] = np.unravel_index(sound.values.argmax(), (size, size)) + rng.normal(0, 3, 2)
+    ways = np.stack((np.sin(angles), np.cos(angles)), 1) * (along * lengths[track])[:, None]
+    typical = log_uniform(rng, 10, 300) * np.exp(rng.normal(0, 0.7, count))
+    charges = typical[track] * np.exp(rng.uniform(0.2, 0.7) * rng.standard_normal(len(track)))
+    spreads = diffusion * (1 - rng.uniform(0, 0.9) * along) * rng.uniform(0.7, 1.1, count)[track]
+    added = deposits(size, starts[track] + ways, charges, spreads)
+    if rng.random() < 0.5:
+        added = leak(added, 0.025 * rng.random())
+    return np.where(added > 0.5, added, 0) * _typical(sound)
+
+
+def tracks_along_lines(sound: Exposure, rng: Rng) -> Frame:
+    """Tracks that lie on a bright line and follow it, as chance seldom has them do."""
+    size, values = len(sound.values), sound.values
+    added, odds = blank(size), np.maximum(values - blur(values, 2), 0).astype(float).ravel() + 1e-9
+    angles = np.arange(24) * math.pi / 24
+    ways = np.stack((np.sin(angles), np.cos(angles)))[..., None]
+    for place in rng.choice(odds.size, rng.integers(2, 13), p=odds / odds.sum()):
+        steps = np.arange(length := rng.integers(3, 22)) - length // 2
+        lines = np.rint(np.reshape(divmod(place, size), (2, 1, 1)) + ways * steps).astype(int)
+        ys, xs = lines.clip(0, size - 1)
+        y, x = ys[best := values[ys, xs].sum(1).argmax()], xs[best]
+        least = max(7 * sound.unit[y, x].mean(), 0.8 * sound.span[y, x].mean())
+        height = least * 15 ** (rng.random() ** 1.5)
+        added[y, x] = height * np.exp(rng.uniform(0.1, 0.5) * rng.standard_normal(length))
+    return leak(added, 0.1 * rng.random()) if rng.random() < 0.3 else added
+
+
 def bad_lines(sound: Exposure, rng: Rng) -> Frame:
     """Dead, stuck and hot rows and columns, whole or in part, and up to three wide."""
     size = len(sound.values)
     added = blank(size)
     for _ in range(rng.integers(1, 3)):
-        first, ends = rng.integers(size), np.sort(rng.integers(size, size=2))
-        along = (np.s_[:], np.s_[:], np.s_[ends[0] :], np.s_[: ends[1]], slice(*ends))
-        line = (slice(first, first + rng.choice((1, 1, 1, 2, 2, 3))), along[rng.integers(5)])
-        where = line if rng.random() < 0.5 else line[::-1]
-        kind = rng.random()
+        where, kind = _line(size, rng), rng.random()
         if kind < 0.45:
             change = _loss(sound, rng)
         elif kind < 0.7:
@@ -135,17 +184,50 @@ def bad_lines(sound: Exposure, rng: Rng) -> Frame:
     return added
 
 
+def miscalibrated_lines(sound: Exposure, rng: Rng) -> Frame:
+    """Rows and columns whose gain or offset is wrong by a few times the noise, or more."""
+    size = len(sound.values)
+    added, typical = blank(size), _typical(sound)
+    signal = abs(sound.values) + typical * log_uniform(rng, 1, 1000)
+    for _ in range(rng.integers(1, 5)):
+        where = _line(size, rng, whole=0.8)
+        if signal[where].size:
+            unit = max(typical, float(np.median(sound.unit[where])))
+            gain = unit * log_uniform(rng, 2.5, 20) / signal[where].mean()
+            added[where] = signal[where] * min(gain, 1) * rng.choice((-1, 1))
+    return added
+
+
 #: Each kind of defect, and the share of the frames that have it.
 DEFECTS: dict[Defect, float] = {
     hot_pixels: 0.5,
     dead_pixels: 0.25,
     clusters: 0.27,
     hits_on_features: 0.2,
-    thin_tracks: 0.27,
-    wide_tracks: 0.24,
-    sharp_hits: 0.16,
+    thin_tracks: 0.25,
+    wide_tracks: 0.18,
+    sharp_hits: 0.15,
+    radiation_damage: 0.015,
+    cosmic_rays: 0.12,
+    tracks_along_lines: 0.025,
     bad_lines: 0.1,
+    miscalibrated_lines: 0.06,
 }
+#: The shares that are different in a scene's `instrument`. A telescope has no scintillator.
+LIKELY: dict[str | None, dict[Defect, float]] = {
+    "telescope": {cosmic_rays: 0.85, sharp_hits: 0, radiation_damage: 0, clusters: 0.15},
+    "scintillator": {sharp_hits: 0.4, radiation_damage: 0.35},
+    "spectrograph": {cosmic_rays: 0.4, tracks_along_lines: 0.7},
+    "tomograph": {miscalibrated_lines: 0.5},
+}
+
+
+def _line(size: int, rng: Rng, whole: float = 0.4) -> tuple[slice, ...]:
+    first, ends = rng.integers(size), np.sort(rng.integers(size, size=2))
+    parts = np.s_[ends[0] :], np.s_[: ends[1]], slice(*ends)
+    along = np.s_[:] if rng.random() < whole else parts[rng.integers(3)]
+    line = slice(first, first + rng.choice((1, 1, 1, 1, 2, 2, 3))), along
+    return line if rng.random() < 0.5 else line[::-1]
 
 
 def _scattered(size: int, rng: Rng) -> Frame:
@@ -158,7 +240,8 @@ def _scattered(size: int, rng: Rng) -> Frame:
 
 
 def _typical(sound: Exposure) -> float:
-    return float(np.median(sound.unit[::5, ::5]))
+    units = np.sort(sound.unit[::5, ::5], None)
+    return float(units[len(units) // 2])
 
 
 def _unit(sound: Exposure, rng: Rng) -> Frame:

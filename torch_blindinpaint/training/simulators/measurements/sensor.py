@@ -45,6 +45,8 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
         least = 1.0 if (whole := rng.random() < 0.5) else 1e-3 * float(light.std()) + 1e-3
     elif scene.counted:
         values, whole = _count(light, rng), rng.random() < 0.6
+        if rng.random() < (0.35 if scene.instrument == "telescope" else 0.04):
+            values, whole = _calibrated(values, light, rng), False
     else:
         values, whole = light + _read_noise(rng, size), rng.random() < 0.4
     if scene.points is None and light.min() > 30 and rng.random() < 0.15:
@@ -61,7 +63,11 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
     span = np.maximum((grow(values, 2) + grow(-values, 2)) / 4, least)
     # A smooth slope or edge hides a defect far less than noise or a peak of the same span does.
     median = median_of_medians(pad_reflect(torch.from_numpy(values), 2)).numpy()
-    unit = np.clip(0.45 * grow(abs(values - median), 2), np.maximum(least, span / 12), span)
+    unit = 0.45 * grow(abs(values - median), 2)
+    # Nor does a line that runs along the rows or the columns.
+    for view, bound in ((values, unit), (values.T, unit.T)):
+        np.minimum(bound[1:-1], 0.5 * grow(abs(np.diff(view, 2, 0)), 2), out=bound[1:-1])
+    unit = np.clip(unit, np.maximum(least, span / 16), span)
     return Exposure(values, points, unit, span, whole)
 
 
@@ -97,11 +103,25 @@ def _count(light: Frame, rng: Rng) -> Frame:
         values = np.maximum(values, 0)
     if rng.random() < 0.3:
         values *= 1 + log_uniform(rng, 0.002, 0.04) * normal(rng, size)
+    if rng.random() < 0.1:  # the gains of the columns differ by less than the noise
+        gains = rng.standard_normal(size, np.float32) * rng.random() / math.sqrt(light.mean() + 100)
+        values *= 1 + (gains if rng.random() < 0.5 else gains[:, None])
     if rng.random() < (0.25 if few.mean() > 0.5 else 0.6):
         values += log_uniform(rng, 0.1, 6) * _read_noise(rng, size)
         if rng.random() < 0.15:
             values = np.maximum(values, 0)
     return values
+
+
+def _calibrated(values: Frame, light: Frame, rng: Rng) -> Frame:
+    """Digitised in steps about as large as the noise, less a dark frame, over a flat field."""
+    size = len(values)
+    step = math.sqrt(float(np.median(light[::5, ::5])) + 1) * rng.uniform(0.7, 3)
+    flat = np.float32(1)
+    if rng.random() < 0.4:  # vignetting, whose correction magnifies the steps and the noise
+        flat = 1 / (1 + np.exp(np.minimum(1.5 * field(rng, size, 20) - 1.5, 2)))
+    signal = (light * flat + values - light) / step + rng.random()
+    return step * (np.rint(signal) + log_uniform(rng, 0.01, 0.3) * normal(rng, size)) / flat
 
 
 def _read_noise(rng: Rng, size: int) -> Frame:

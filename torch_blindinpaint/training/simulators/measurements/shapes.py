@@ -90,6 +90,24 @@ def spots(
     return total.reshape(size + 2, -1)[1:-1, 1:-1].astype(np.float32)
 
 
+def deposits(size: int, centres: Frame, charges: Frame, spreads: Frame) -> Frame:
+    """Charges at `[N, 2]` centres, each diffused by its own deviation and collected by pixels."""
+    edges = np.arange(size + 1, dtype=np.float32) - 0.5
+    distances = (edges - centres.T[..., None].astype(np.float32)) / spreads[:, None].astype("f4")
+    # Close to the normal distribution function, and far faster.
+    down, across = np.diff(np.tanh(distances * (0.8 + 0.03 * distances * distances))) / 2
+    return np.asarray((down.T * charges.astype(np.float32)) @ across)
+
+
+def leak(frame: Frame, share: float) -> Frame:
+    """Pass a share of each pixel's charge to each of its four neighbours."""
+    result, passed = (1 - 4 * share) * frame, share * frame
+    for to, source in ((result, passed), (result.T, passed.T)):
+        to[1:] += source[:-1]
+        to[:-1] += source[1:]
+    return result
+
+
 def path(rng: Rng, size: int, length: float, bend: float, step: float) -> NDArray[np.float64]:
     """`[N, 2]` points, `step` apart, on a curve whose middle lies in the frame."""
     count = max(2, round(length / step))
@@ -100,10 +118,11 @@ def path(rng: Rng, size: int, length: float, bend: float, step: float) -> NDArra
 
 def grow(frame: Frame, radius: int) -> Frame:
     """The maximum within `radius` rows and columns."""
-    for _ in range(2 * radius):  # each turn does one direction
+    for _ in range(2):  # each turn does one direction
         wider = frame.copy()
-        np.maximum(wider[1:], frame[:-1], out=wider[1:])
-        np.maximum(wider[:-1], frame[1:], out=wider[:-1])
+        for shift in range(1, radius + 1):
+            np.maximum(wider[shift:], frame[:-shift], out=wider[shift:])
+            np.maximum(wider[:-shift], frame[shift:], out=wider[:-shift])
         frame = np.ascontiguousarray(wider.T)
     return frame
 

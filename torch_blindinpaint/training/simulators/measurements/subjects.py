@@ -14,14 +14,17 @@ from torch_blindinpaint.training.simulators.measurements.shapes import (
     bell,
     blank,
     blur,
+    deposits,
     field,
     fractal,
     log_uniform,
     path,
     spots,
 )
+from torch_blindinpaint.training.simulators.measurements.spectra import spectra
+from torch_blindinpaint.training.simulators.measurements.stars import saturated, star_field
 
-_SHARPEST_STAR, _WIDEST_POINT = 1.65, 4.2  # full widths at half height
+_SHARPEST_STAR, _WIDEST_POINT = 1.65, 4.2  # full widths at half height, of spots without wings
 
 
 class Scene(NamedTuple):
@@ -30,6 +33,8 @@ class Scene(NamedTuple):
     light: Frame
     points: Frame | None = None  #: further counts, in compact spots that `keep_points` keeps
     counted: bool = True  #: whether the noise grows with the signal
+    #: The kind of instrument, where that decides which defects are likely.
+    instrument: str | None = None
 
 
 def point_sources(rng: Rng, size: int, count: int, faint: float, width: float) -> Frame:
@@ -54,7 +59,21 @@ def sky(rng: Rng, size: int) -> Scene:
     if rng.random() < 0.08:
         light += noise * log_uniform(rng, 3, 300) * bell(_shifted(rng, size)[0] * (FWHM / width))
     stars = point_sources(rng, size, _number(rng, size, 2, 40), 3 * noise, width)
+    if rng.random() < 0.4 and stars.max() > 150 * noise and width > 2:
+        stars = saturated(rng, stars, float(stars.max()) * log_uniform(rng, 0.15, 0.6))
     return Scene(light, stars) if width < _WIDEST_POINT else Scene(light + stars)
+
+
+def telescope(rng: Rng, size: int) -> Scene:
+    """A sparse or crowded field of stars with wings, often undersampled and at times saturated."""
+    level, noise = _background(rng, 2, 3000)
+    light = level + noise * log_uniform(rng, 0.05, 3) * np.exp(fractal(rng, size, 1.2))
+    count, width = _number(rng, size, 3, 130), 0.7 * 5 ** (rng.random() ** 1.2)
+    heights = 3 * noise * log_uniform(rng, 20, 5000) ** (rng.random(count) ** rng.uniform(1.5, 4))
+    stars = star_field(rng, size, heights, width)
+    if rng.random() < 0.45 and stars.max() > 150 * noise:
+        stars = saturated(rng, stars, float(stars.max()) * log_uniform(rng, 0.15, 0.8))
+    return Scene(light, stars, instrument="telescope")
 
 
 def powder(rng: Rng, size: int) -> Scene:
@@ -81,9 +100,9 @@ def powder(rng: Rng, size: int) -> Scene:
         if spotty > 0.4 and len(on_ring):  # a few large grains outshine the ring
             centres = rng.choice(on_ring, rng.integers(1, 6))
             centres = centres + rng.uniform(-0.5, 0.5, centres.shape)
-            large = float(heights.mean()) * 2 * 30 ** (rng.random(len(centres)) ** 2)
-            width = max(sigma, rng.uniform(0.4, 0.6))
-            ring += spots(size, centres, large, (width, width), 0, halo)
+            large = float(heights.mean()) * 4 * 60 ** (rng.random(len(centres)) ** 2)
+            grains = deposits(size, centres, large, sigma * rng.uniform(0.8, 1.3, len(large)))
+            ring += grains + halo * 0.3 * blur(grains, rng.uniform(1, 2))
         light += noise * log_uniform(rng, 4, 3000) * ring
     return Scene(light)
 
@@ -121,7 +140,31 @@ def spectrum(rng: Rng, size: int) -> Scene:
     light = absorption * (level + bright[0] * traces) + emission * (
         bright[1] * slit + bright[2] * traces
     )
-    return Scene(light.astype(np.float32))
+    return Scene(light.astype(np.float32), instrument="spectrograph")
+
+
+def fibres(rng: Rng, size: int) -> Scene:
+    """The close, parallel traces of a spectrograph's fibres or orders, each of its own strength."""
+    level, noise = _background(rng, 1, 500)
+    u, v = axes(rng, size, aligned=0.9)
+    width = log_uniform(rng, 1.7, 4.5)
+    place = (u + rng.normal(0, 3e-4) * v * v) / (spacing := width * log_uniform(rng, 1.6, 6))
+    index = np.floor(place).astype(int)
+    part, index = place - index, index - index.min()
+    count, along = int(index.max()) + 2, (v - v.min()).astype(int)
+    colours = spectra(rng, count, int(along.max()) + 1) ** (rng.random() < 0.5)
+    colours *= log_uniform(rng, 1.2, 30) ** -rng.random((count, 1)) / colours.mean()
+    light = sum(
+        colours[index + k, along] * bell((part - k) * spacing * FWHM / width) for k in (0, 1)
+    )
+    return Scene(
+        np.asarray(level + noise * log_uniform(rng, 20, 3000) * light), instrument="spectrograph"
+    )
+
+
+def spectral_map(rng: Rng, size: int) -> Scene:
+    """A spectrum in each row or column, with no blur between them."""
+    return Scene(np.rot90(spectra(rng, size, size), int(rng.integers(4))).copy())
 
 
 def sinogram(rng: Rng, size: int) -> Scene:
@@ -129,12 +172,13 @@ def sinogram(rng: Rng, size: int) -> Scene:
     u, v = axes(rng, size, aligned=0.8)
     period, depth = log_uniform(rng, 25, 250), blank(size)
     thinnest, strength = log_uniform(rng, 0.5, 2), log_uniform(rng, 0.03, 0.7)
+    round_grains = 0.15 if rng.random() < 0.65 else 0.9
     for _ in range(round(log_uniform(rng, 2, 24))):
         swing, phase = rng.uniform(0, 1.6) * period, rng.uniform(0, 2 * math.pi)
         centre = rng.uniform(-0.5, 0.5) * size - swing * math.sin(phase)
         offset = u - centre - swing * np.sin(v / period + phase)
-        if rng.random() < 0.15:
-            depth += rng.random() * _chord(offset / rng.uniform(4, 60))
+        if rng.random() < round_grains:
+            depth += rng.random() * (1.15 - round_grains) * _chord(offset / log_uniform(rng, 3, 60))
         else:
             sign = -0.5 if rng.random() < 0.2 else 1
             depth += (
@@ -143,7 +187,7 @@ def sinogram(rng: Rng, size: int) -> Scene:
                 * rng.uniform(0.3, 1)
                 * bell(offset / (thinnest * rng.uniform(1, 1.6)))
             )
-    return Scene(log_uniform(rng, 300, 1e5) * np.exp(-depth))
+    return Scene(log_uniform(rng, 300, 1e5) * np.exp(-depth), instrument="tomograph")
 
 
 def radiograph(rng: Rng, size: int) -> Scene:
@@ -168,13 +212,13 @@ def radiograph(rng: Rng, size: int) -> Scene:
         light = np.maximum(light + rng.uniform(0.3, 2) * (light - blur(light, 1.2)), 0)
     light *= log_uniform(rng, 30, 6e4)
     if rng.random() < 0.5:
-        return Scene(light)
+        return Scene(light, instrument="scintillator")
     # Gamma hits in a scintillator: soft like stars, but lopsided.
     count, width = _number(rng, size, 2, 14), log_uniform(rng, _SHARPEST_STAR, 3) / FWHM
     centres = np.tile(rng.uniform(0, size, (count, 2)), (2, 1)) + rng.normal(0, 0.7, (2 * count, 2))
     heights = np.tile(log_uniform(rng, 2, 100) ** rng.random(count), 2) * rng.random(2 * count)
     hits = spots(size, centres, heights, (width, width), 0, 0.3 * rng.random())
-    return Scene(light, 6 * math.sqrt(light.mean() + 1) * hits)
+    return Scene(light, 6 * math.sqrt(light.mean() + 1) * hits, instrument="scintillator")
 
 
 def sparse_counts(rng: Rng, size: int) -> Scene:
@@ -258,18 +302,21 @@ def photographed(rng: Rng, size: int, photograph: Frame) -> Scene:
 
 #: Each kind of scene, and how often it is drawn.
 SCENES: dict[Callable[[Rng, int], Scene], float] = {
-    sky: 16,
-    powder: 14,
+    sky: 8,
+    telescope: 20,
+    powder: 13,
     crystal: 3,
-    spectrum: 6,
-    sinogram: 7,
+    spectrum: 4,
+    fibres: 6,
+    spectral_map: 1.5,
+    sinogram: 9,
     radiograph: 11,
-    sparse_counts: 14,
+    sparse_counts: 19,
     microscopy: 5,
-    terrain: 6,
+    terrain: 5,
     depth_map: 4,
-    smooth: 8,
-    fringes: 3,
+    smooth: 6,
+    fringes: 2.5,
 }
 
 
