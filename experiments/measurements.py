@@ -1,10 +1,12 @@
-"""Score `restore(frame, keep_trusted=True)` on folders of real measurements, as TIFF files.
+"""Score `restore(frame, keep_trusted=True)` on folders of real measurements.
 
-`added` puts defects into frames that have few of their own. `native` takes frames that have many.
+`added` puts defects into the TIFF frames of a folder, which have few of their own. `native` takes
+frames that have many. `hubble` takes an `.npz` file of three arrays, in this order: a WFPC2 frame,
+the mask of its cosmic rays, and the `[N, 2]` rows and columns of its stars.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,8 @@ import torch_blindinpaint as bi
 from experiments.common import Row, paste, write_table
 
 _RING = np.ones((3, 3), bool)
+_WFPC2 = {"gain": 14, "readnoise": 7.5, "satlevel": 3500}
+_TUNED = {"sigclip": 4.5, "objlim": 5, "sepmed": False}
 
 
 def with_defects(clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -64,15 +68,44 @@ def native(folder: Path) -> Iterator[Row]:
             }
 
 
+def hubble(file: Path) -> Iterator[Row]:
+    from astroscrappy import detect_cosmics
+
+    with np.load(file) as arrays:
+        frame, hits, stars = arrays.values()
+    methods: dict[str, Callable[[], np.ndarray]] = {
+        "`restore(keep_trusted=True)`": lambda: bi.restore(frame, keep_trusted=True),
+        "astroscrappy, defaults": lambda: detect_cosmics(frame)[1],
+        "astroscrappy, tuned": lambda: detect_cosmics(frame, **_WFPC2, **_TUNED)[1],
+    }
+    above_sky = frame - ndimage.median_filter(frame, 15)
+    numbers = ndimage.label(hits, _RING)[0].ravel()
+
+    def charges(image: np.ndarray) -> np.ndarray:
+        return np.bincount(numbers, image.ravel())[1:]
+
+    def fluxes(image: np.ndarray) -> np.ndarray:
+        return ndimage.correlate(image, np.ones((5, 5)))[*stars.T]
+
+    for name, method in methods.items():
+        taken = frame - method()
+        yield {
+            "Method": name,
+            "Hits removed": 100 * np.mean(charges(taken) > 0.75 * charges(above_sky)),
+            "Stars harmed": 100 * np.mean(fluxes(taken) > 0.1 * fluxes(above_sky)),
+        }
+
+
 def main() -> None:
+    suites = {"added": added, "native": native, "hubble": hubble}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["added", "native"])
-    parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("suite", choices=suites)
+    parser.add_argument("--folder", "--file", dest="path", type=Path, required=True)
     parser.add_argument("--page", type=Path, help="a Markdown page whose table is rewritten")
     args = parser.parse_args()
-    rows = list({"added": added, "native": native}[args.suite](args.folder))
+    rows = list(suites[args.suite](args.path))
     if not rows:
-        parser.error(f"{args.folder} holds no .tif file")
+        parser.error(f"{args.path} holds no .tif file")
     table = write_table(Path("results") / f"measurements_{args.suite}", rows, digits=1)
     print(table)
     if args.page:
