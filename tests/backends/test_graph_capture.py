@@ -26,6 +26,7 @@ LAYERS = {
     "blind": lambda backend: bi.BlindInpaint(backend=backend),
     "fast": lambda backend: bi.BlindInpaint(fast=True, backend=backend),
     "retouch": lambda backend: bi.Retouch(backend=backend),
+    "despike": lambda backend: bi.Despike(backend=backend),
 }
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="needs Triton")
 

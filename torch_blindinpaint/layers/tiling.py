@@ -25,14 +25,16 @@ class WholeFrames(NamedTuple):
     levels: Callable[[], Sequence[Levels]]  #: each frame's noise, as counted on the host
     kernel: Tensor | None  #: a blur to undo
     across_frames: bool  #: the frames show one scene
+    may_be_clean: bool  #: nobody has asked for this layer, and only its sure changes may stand
 
 
 class Findings(NamedTuple):
-    """What a layer made of a tile. All are shaped like it."""
+    """What a layer made of a tile. The masks to count may have fewer channels than it."""
 
     result: Restoration
     sure: Tensor | None = None  #: the outliers that are beyond doubt; by default, all
     spots: Tensor | None = None  #: one pixel of each feature that the report counts
+    possible: Tensor | None = None  #: the same, of all that may be such features
 
 
 class Tiling(NamedTuple):

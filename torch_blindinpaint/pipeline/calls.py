@@ -26,7 +26,7 @@ _SAMPLE = 2**19
 
 
 class Answer(NamedTuple):
-    """What became of a tile. All are shaped like it."""
+    """What became of a tile."""
 
     image: Tensor  #: in the caller's dtype
     changed: Tensor  #: where `image` counts; elsewhere scaling back may have rounded it
@@ -34,12 +34,13 @@ class Answer(NamedTuple):
     removed: Tensor  #: the noise that was taken from the trusted pixels, in the layer's units
     sure: Tensor  #: flagged beyond doubt, though not known to be bad
     spots: Tensor  #: the features that the report counts
+    possible: Tensor  #: all that may be such features
 
 
 class Call:
     """A layer, with what it has asked to know of a stack. See `layers/tiling.py`.
 
-    A caller who names a kind of noise has `vouched` for the damage that the first layer finds.
+    An `unasked` layer takes a second look, after the one that the options chose.
     """
 
     def __init__(
@@ -48,9 +49,9 @@ class Call:
         stack: Stack,
         found: Survey,
         options: Options,
-        vouched: bool = True,
+        unasked: bool = False,
     ) -> None:
-        self.found, self.options, self.vouched = found, options, vouched
+        self.found, self.options, self.unasked = found, options, unasked
         self.any_units = getattr(layer, "any_units", False)
         self.levels: list[Levels] = []  #: what was counted, if the layer asked for that
         self.kernel = None
@@ -64,6 +65,7 @@ class Call:
             partial(self._count_levels, stack),
             self.kernel,
             options.across_frames and len(found.low) > 1,
+            unasked,
         )
         self.tiling = layer.in_tiles(frames) if hasattr(layer, "in_tiles") else _plain(layer)
         self.overlap = self.tiling.overlap + (0 if self.kernel is None else 2 * max(kernel.shape))
@@ -75,7 +77,7 @@ class Call:
         if not is_readable(holes) or holes.any():
             is_void = holes.flatten(2).all(2)[..., None, None]
             data = torch.where(is_void, self._scaled(self.found.typical), data)
-        result, sure, spots = self.tiling.solve(data, tile.ignored, window)
+        result, sure, *counted = self.tiling.solve(data, tile.ignored, window)
         u, flagged = result.image, result.outliers
         sure = flagged if sure is None else sure
         fitted = u if self.kernel is None else blur(u, self.kernel)
@@ -83,7 +85,7 @@ class Call:
             spared = flagged & ~holes & ~_possible(data, fitted, options)
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged = flagged & ~spared
-            sure = flagged if self.vouched else sure & ~spared
+            sure = sure & ~spared if self.unasked else flagged  # the caller vouches for damage
         flagged, sure = flagged | holes, (sure & ~holes) | (holes ^ f.isnan())
         noiseless = options.sigma == 0 and options.kernel is None and not self.levels
         if options.keep_trusted or noiseless:
@@ -97,8 +99,10 @@ class Call:
             )
         if not self.any_units:
             u = u * self.found.span + self.found.low
-        spots = torch.zeros_like(flagged) if spots is None else spots
-        return Answer(in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, spots)
+        spots, possible = (torch.zeros_like(flagged[:, :1]) if x is None else x for x in counted)
+        return Answer(
+            in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, spots, possible
+        )
 
     def _patches(self, stack: Stack, size: int) -> Tensor:
         patches = sample_patches(stack, size)

@@ -84,6 +84,14 @@ def _median(values: Tensor) -> Tensor:
     return nan_median(values, 1, keepdim=True).nan_to_num()
 
 
+def _quantile(values: Tensor, share: float) -> Tensor:
+    """`nanquantile` along the rows, without the float64 in which torch holds its ranks."""
+    rank = share * ((values == values).sum(1, keepdim=True) - 1).clamp(min=0).to(values)
+    ordered = values.sort(1).values  # NaN comes last
+    below, above = (ordered.gather(1, x.long()) for x in (rank.floor(), rank.ceil()))
+    return below.lerp(above, rank.frac())
+
+
 def _was_8_bit(values: Tensor, dtype: torch.dtype, reach_255: Tensor) -> Tensor:
     """Whether the values are those of an 8-bit picture in another dtype."""
 
@@ -121,8 +129,7 @@ def _signal_range(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Te
     inner = runs.masked_fill((runs <= low[..., None]) | (runs >= high[..., None]), torch.nan)
     level = nan_median(inner, 2).masked_fill((inner == inner).sum(2) < 3, torch.nan)
     noise = 4 * _median((inner[..., _RUN // 2] - level).abs())
-    least = level.nanquantile(0.005, 1, keepdim=True) - noise
-    most = level.nanquantile(0.995, 1, keepdim=True) + noise
+    least, most = _quantile(level, 0.005) - noise, _quantile(level, 0.995) + noise
     # The ends of the range are impulses, unless they fill whole runs: black or white areas. A
     # negative value that does so stands for missing data.
     for end in (low.clamp(min=0), high):

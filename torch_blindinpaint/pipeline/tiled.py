@@ -22,9 +22,11 @@ from torch_blindinpaint.solvers.masks import all_but_largest
 Progress = Callable[[float], object]
 
 _DENSE = 0.015  # where this share of the values is surely damaged, the rest is restored too
-# A scan is plainly dirty if it has so many likely marks, and so many in each megapixel.
-_LEAST_MARKS, _MARK_RATE = 40, 100
-_MOST_PIXELS = 1.2e6  # a finer scan of the same picture has no more marks
+_WIDESPREAD = 0.003  # the same, for a whole frame
+_SPARSE = 0.05  # more damage than this is no dirty scan's
+# A scan is plainly dirty if it has so many likely marks, and they are this share of the possible
+# ones. A sharp, clean picture has many possible marks too, but hardly any likely ones among them.
+_LEAST_MARKS, _LEAST_SHARE = 20, 0.05
 
 
 class Repair(NamedTuple):
@@ -35,21 +37,23 @@ class Repair(NamedTuple):
     sigma: Tensor  #: of the noise that was removed, in the layer's units
     sure: Tensor  #: how many values were flagged beyond doubt
     spots: Tensor  #: how many features the layer counted
+    possible: Tensor  #: how many it thought possible
     marks: Tensor  #: how many likely marks were seen afterwards
     retouched: Tensor  #: whether those were removed
 
 
 def run(call: Call, stack: Stack, cautious: bool, progress: Progress) -> Repair:
-    """Restore the frames. If `cautious`, those without noise change only near sure damage.
+    """Restore the frames. If `cautious`, nearly clean ones change only near sure damage.
 
     A network would touch a clean picture here and there.
     """
     options = call.options
-    repair, near, trusted = _run_tiles(call, stack, cautious, progress)
+    widespread = _WIDESPREAD * stack.values[0].numel()
+    repair, near, trusted = _run_tiles(call, stack, progress, cautious, widespread)
     if options.outlier_fraction is not None:
         repair = _limited(call, stack, repair, options.outlier_fraction)
     is_noisy = (repair.sigma >= GRAIN_IF_CLEAN) & ((repair.sure > 0) | (not options.keep_trusted))
-    _undo(repair, stack, near, is_noisy, trusted == 0)
+    _undo(repair, stack, near, is_noisy | (repair.sure > widespread), trusted == 0)
     return repair
 
 
@@ -57,29 +61,23 @@ def retouch(
     layer: Callable[..., Any], call: Call, stack: Stack, first: Repair, progress: Progress
 ) -> Repair:
     """After the `first` repair: remove all marks from a dirty scan, and else only plain specks."""
-    pixels = math.prod(stack.values.shape[2:])
-    is_sparse = first.sure < _DENSE * stack.values[0].numel()
+    is_sparse = first.sure < _SPARSE * stack.values[0].numel()
     if is_readable(is_sparse) and not is_sparse.any():
         progress(1)
         return first
     stack = Stack(first.image, None, stack.ignored)
-    call = Call(layer, stack, call.found, call.options, vouched=False)
-    second, near, trusted = _run_tiles(call, stack, True, progress)
+    call = Call(layer, stack, call.found, call.options, unasked=True)
+    second, near, trusted = _run_tiles(call, stack, progress, cautious=True)
     marks = second.spots * is_sparse
-    is_dirty = marks >= max(_LEAST_MARKS, _MARK_RATE * min(pixels, _MOST_PIXELS) / 1e6)
-    _undo(
-        second,
-        stack,
-        None if near is None else near.logical_and_(is_sparse),
-        is_dirty,
-        trusted == 0,
-    )
+    is_dirty = marks >= (_LEAST_SHARE * second.possible).clamp(min=_LEAST_MARKS)
+    assert near is not None
+    _undo(second, stack, near.logical_and_(is_sparse), is_dirty, trusted == 0)
     specks = second.sure * is_sparse
     return first._replace(
         image=second.image,
         outliers=first.outliers.logical_or_(second.outliers),
         sure=first.sure + specks + marks * is_dirty,
-        marks=(marks - specks).clamp(min=0),
+        marks=(marks - specks / stack.values.shape[1]).clamp(min=0),
         retouched=is_dirty,
     )
 
@@ -90,25 +88,31 @@ def totals(*maps: Tensor) -> Tensor:
 
 
 def _run_tiles(
-    call: Call, stack: Stack, cautious: bool, progress: Progress
+    call: Call, stack: Stack, progress: Progress, cautious: bool, enough: float = math.inf
 ) -> tuple[Repair, Tensor | None, Tensor]:
-    """All that the layer changes; if `cautious`, the pixels near damage; the count of trusted."""
-    values, tiling, sums = stack.values, call.tiling, []
+    """All that the layer changes; if `cautious`, the pixels near damage; the count of trusted.
+
+    Once every frame has more than `enough` sure outliers, what is near them is of no interest.
+    """
+    values, tiling = stack.values, call.tiling
+    sums = values.new_zeros((), dtype=torch.float32)
     image, outliers = stack.empty_results()
     near = torch.empty_like(outliers[:, :1]) if cautious else None
     cover = list(tiles(values, call.options.tile, call.overlap, tiling.alignment, tiling.side))
     for tile in cover:
         answer = call(stack(..., *tile.outer), tile.outer)
-        u, changed, flagged, removed, sure, spots = (x[..., *tile.kept] for x in answer)
+        u, changed, flagged, removed, *counted = (x[..., *tile.kept] for x in answer)
         image[..., *tile.inner] = select(changed, u, values[..., *tile.inner])
         outliers[..., *tile.inner] = flagged
+        sums = sums + totals(removed * removed, ~flagged, *counted)
+        if is_readable(sums) and (sums[2] > enough).all():
+            near = None
         if near is not None:
             near[..., *tile.inner] = _near(answer.sure)[..., *tile.kept]
-        sums.append(totals(removed * removed, ~flagged, sure, spots))
         progress(1 / len(cover))
-    squares, trusted, sure, spots = torch.stack(sums).sum(0)
+    squares, trusted, sure, spots, possible = sums
     sigma, none = (squares / trusted.clamp(min=1)).sqrt(), torch.zeros_like(sure)
-    return Repair(image, outliers, sigma, sure, spots, none, none > 0), near, trusted
+    return Repair(image, outliers, sigma, sure, spots, possible, none, none > 0), near, trusted
 
 
 def _near(sure: Tensor) -> Tensor:
@@ -126,7 +130,7 @@ def _undo(repair: Repair, stack: Stack, near: Tensor | None, whole: Tensor, void
         return
     for tile in tiles(stack.values):
         part, u = stack(..., *tile.inner), repair.image[..., *tile.inner]
-        far = void if near is None else ~(whole | near[..., *tile.inner])
+        far = torch.zeros_like(void) if near is None else ~(whole | near[..., *tile.inner])
         undone = torch.where(part.floats().isnan(), void, far)
         u.copy_(select(undone, part.values, u))
         repair.outliers[..., *tile.inner] &= ~undone

@@ -13,6 +13,7 @@ from torch_blindinpaint.solvers.bregman import SplitBregman
 
 _ITERATIONS, _LAMBDA1 = 8, 0.02
 _DONORS = ((-9, -5), (5, -9), (9, 5), (-5, 9))  # where grain is copied from, relative to a pixel
+_GAIN = 1.3  # the filter, and the choice of the calmest place, lose a quarter of the grain
 _MOST_GRAIN = 0.08  # a larger mean difference is detail, which must not be copied
 
 
@@ -49,7 +50,7 @@ def borrowed_grain(picture: Tensor, holes: Tensor, replaced: Tensor, scale: int)
         best = torch.where(donor(size, *offset) < least, donor(grain, *offset), best)
         least = least.minimum(donor(size, *offset))
     wide = (_smooth(replaced) - 0.55) / 0.3
-    return best * (replaced * wide.clamp(0, 1))
+    return _GAIN * best * (replaced * wide.clamp(0, 1))
 
 
 def _per_picture(x: Tensor) -> Tensor:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import ClassVar
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -14,6 +14,7 @@ from torch_blindinpaint.backends.network.pooling import fill_holes
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.retouch.fill import borrowed_grain, inpaint, mended
 from torch_blindinpaint.layers.retouch.network import MarkFinder, Marks
+from torch_blindinpaint.layers.retouch.specks import speck_odds
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
 from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
@@ -25,7 +26,9 @@ from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import tangent
 
 _USUAL_SIDE = 1100  # of the pictures whose marks the network knows best
-_LIKELY = 2.0  # the log-odds from which a mark is counted
+_LIKELY = 4.0  # the log-odds from which a mark is counted
+# The log-odds of a speck that about 2 of 100 clean photographs reach: in one view, and in three.
+_SPECK, _STEADY_SPECK = 2.0, -0.9
 
 
 class Retouch(nn.Module):
@@ -70,10 +73,11 @@ class Retouch(nn.Module):
         backend: Backend = "auto",
     ) -> None:
         super().__init__()
-        if not isinstance(threshold, Real) or not 0 < threshold <= 1:
+        if not isinstance(threshold, int | float | np.floating) or not 0 < threshold <= 1:
             raise ValueError(f"threshold must be a probability in (0, 1], got {threshold!r}")
         check_backend(backend)
-        self.threshold, self.backend = threshold, backend
+        self.threshold: float = threshold
+        self.backend: Backend = backend
         self.data_range = None if data_range is None else ends_of(data_range)
         self.mean = None if mean is None else per_channel("mean", mean)
         self.std = None if std is None else per_channel("std", std)
@@ -105,7 +109,7 @@ class Retouch(nn.Module):
                 if they are NaN or known to be bad.
         """
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
-        if isinstance(ignore, Real) and not isinstance(ignore, bool):
+        if isinstance(ignore, int | float) and not isinstance(ignore, bool):
             raise TypeError(f"ignore must be a boolean mask; for a value pass f == {ignore}")
         unread, ignored = batch.bad, None
         if ignore is not None:
@@ -118,7 +122,7 @@ class Retouch(nn.Module):
             small = F.avg_pool2d(picture.detach(), scale, ceil_mode=True)
             whole = slice(0, None), slice(0, None)
             wide = _enlarged(self._judge(small).logits, scale, whole, picture)
-        image, trusted, _ = self._retouch(picture, unread, wide, scale)
+        image, trusted, _ = self._retouch(picture, self._judge(picture), unread, wide, scale)
         if ignored is not None:
             trusted = trusted.masked_fill(ignored, 1)
         image, trusted = batch.like_input(units.from_unit(image)), batch.like_input(trusted)
@@ -141,14 +145,17 @@ class Retouch(nn.Module):
             batch = Batch.of(f)
             wide = None if coarse is None else _enlarged(coarse, scale, window, f)
             picture = self._without(batch.f, batch.bad)
-            image, trusted, marks = self._retouch(picture, batch.bad, wide, scale)
+            marks = self._judge(picture)
+            if frames.may_be_clean:
+                odds = speck_odds(picture, marks, self._judge)
+                marks = marks._replace(stuck=odds - _STEADY_SPECK + _SPECK)
+            image, trusted, marks = self._retouch(picture, marks, batch.bad, wide, scale)
             peaks = marks.logits == window_max(F.pad(marks.logits, (4,) * 4), 9)
-            counted = F.pad(
-                peaks & (marks.logits > _LIKELY), (0, 0, 0, 0, 0, f.shape[1] - peaks.shape[1])
+            likely, possible = (peaks & (marks.logits > bar) for bar in (_LIKELY, 0))
+            result = Restoration(
+                torch.where(trusted < 0.5, image, f), trusted, f.new_empty(0, len(f))
             )
-            image = torch.where(trusted < 0.5, image, f)
-            sure = (marks.stuck > 0) & (trusted < 0.5)
-            return Findings(Restoration(image, trusted, f.new_empty(0, len(f))), sure, counted)
+            return Findings(result, result.outliers & (marks.stuck > _SPECK), likely, possible)
 
         return Tiling(solve, 4 * MarkFinder.stride, MarkFinder.stride, side=800, clamped=True)
 
@@ -168,14 +175,14 @@ class Retouch(nn.Module):
         return Marks(*(x.reshape(picture.shape) for x in marks))
 
     def _retouch(
-        self, picture: Tensor, unread: Tensor | None, wide: Tensor | None, scale: int
+        self, picture: Tensor, marks: Marks, unread: Tensor | None, wide: Tensor | None, scale: int
     ) -> tuple[Tensor, Tensor, Marks]:
         """Every pixel as it would be mended, and Λ. `wide` has the log-odds on the reduced copy."""
         bar = math.log(self.threshold / (1 - self.threshold)) if self.threshold < 1 else math.inf
-        marks = self._judge(picture)
-        opaque = unread
+        marks, opaque = marks._replace(logits=marks.logits.maximum(marks.stuck - _SPECK)), unread
         if wide is not None:
-            marks = marks._replace(logits=marks.logits.maximum(wide))
+            # A finer scan has no more marks, so each of its pixels is less likely to start one.
+            marks = marks._replace(logits=(marks.logits - math.log(scale**2)).maximum(wide))
             opaque = wide > bar if unread is None else unread | (wide > bar)
         holes = marks.logits > bar
         trusted = as_number(~holes, picture.dtype)
@@ -185,8 +192,9 @@ class Retouch(nn.Module):
             opacity, offset = marks.opacity.where(~opaque, 1), marks.offset.where(~opaque, 0)
             marks, holes = marks._replace(opacity=opacity, offset=offset), holes | opaque
         fill = inpaint(picture, holes, self.backend)
-        image = mended(picture, fill, marks)
-        image = image + borrowed_grain(picture, holes, marks.opacity * holes, scale)
+        # The network's correction alone leaves a trace that the eye follows along a scratch.
+        image = (mended(picture, fill, marks) + fill) / 2
+        image = image + borrowed_grain(picture, holes, (1 + marks.opacity) / 2 * holes, scale)
         image = image.clamp(fill.clamp(max=0), fill.clamp(min=1))
         trusted = trusted.expand_as(picture)
         return image, trusted if unread is None else trusted.masked_fill(unread, 0), marks

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torch_blindinpaint.noise.marks import Planes, Rng
 from torch_blindinpaint.noise.scans.shapes import SHAPES, Sheet, log_uniform
@@ -13,7 +14,7 @@ _HOT_COLOURS = np.array(
 _HOT_SIDE = 9
 
 
-def blurred(planes: Planes, sigma: float) -> Planes:
+def blurred(planes: NDArray, sigma: float) -> Planes:
     """Under a Gaussian blur along the last two axes."""
     from scipy.ndimage import gaussian_filter
 
@@ -24,7 +25,7 @@ def with_marks(
     picture: Planes, kinds: Sequence[str], light: bool, amount: float, scale: float, rng: Rng
 ) -> Planes:
     """Marks of one tone and sharpness, as on one scan: light on a negative, dark on a slide."""
-    sheet = Sheet(*picture.shape[1:], scale, amount, rng)  # type: ignore[call-arg, arg-type]
+    sheet = Sheet(picture.shape[1], picture.shape[2], scale, amount, rng)
     for kind in kinds:
         SHAPES[kind](sheet, rng)
     opacity = blurred(sheet.opacity(), scale * log_uniform(rng, 0.2, 0.85))

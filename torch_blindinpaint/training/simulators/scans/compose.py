@@ -111,7 +111,9 @@ class Scans(Simulator):
         has_stuck = rng.random() < self.stuck ** (0.5 if is_clean else 1.5)
         noisy = with_stuck_pixels(marked, rng) if has_stuck else marked
         hit = hit | (np.abs(noisy - marked) > _FAINTEST)
-        return Sample(*map(torch.from_numpy, (noisy, clean, hit)), torch.tensor(float(sigma)))
+        return Sample._make(
+            [*map(torch.from_numpy, (noisy, clean, hit)), torch.tensor(sigma * 1.0)]
+        )
 
     def _scene(self, photograph: Planes, size: int, zoom: float, dark: bool, rng: Rng) -> Planes:
         photograph = np.broadcast_to(photograph, (3, *photograph.shape[1:]))
@@ -150,7 +152,7 @@ def _aged(scene: Planes, rng: Rng) -> Planes:
     return (black + (white - black) * grey) ** tone[:, None, None]
 
 
-def _scanned(both: Planes, size: int, rng: Rng) -> tuple[Planes, NDArray[np.bool_]]:
+def _scanned(both: Planes, size: int, rng: Rng) -> tuple[NDArray, NDArray[np.bool_]]:
     """Sharpen, compress and enlarge the picture with its marks and without, and label them."""
     if rng.random() < 0.4:
         both = both + rng.uniform(0.2, 1.2) * (both - blurred(both, rng.uniform(0.6, 1.3)))

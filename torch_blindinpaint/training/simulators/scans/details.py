@@ -4,6 +4,7 @@ import string
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from torch_blindinpaint.noise.marks import Planes, Rng
@@ -21,7 +22,7 @@ _EM = 32
 
 def add_detail(picture: Planes, rng: Rng) -> Planes:
     """A copy of the picture with print, dials, bevels, glints, eyes, freckles or a night sky."""
-    add = rng.choice(_DETAILS)
+    add = _DETAILS[rng.integers(len(_DETAILS))]
     return add(picture, rng).clip(0, 1).astype(np.float32)
 
 
@@ -66,7 +67,7 @@ def _dials(picture: Planes, rng: Rng) -> Planes:
     )
     radius, squash = log_uniform(rng, 8, 70), min(1, rng.uniform(0.3, 1.6))
 
-    def at(distance: np.ndarray | float, angles: np.ndarray | float) -> np.ndarray:
+    def at(distance: NDArray | float, angles: NDArray | float) -> NDArray:
         return centre + distance * (np.cos(angles) + 1j * squash * np.sin(angles))
 
     y, x = np.ogrid[:height, :width]
@@ -107,7 +108,7 @@ def _bevels(picture: Planes, rng: Rng) -> Planes:
     return picture
 
 
-def _inked(picture: Planes, cover: Planes, rng: Rng) -> Planes:
+def _inked(picture: Planes, cover: NDArray, rng: Rng) -> Planes:
     is_light = rng.random() > (picture.mean(0) * cover).sum() / (cover.sum() + 1e-3)
     ink = rng.random((3, 1, 1)) if rng.random() < 0.2 else float(is_light)
     if rng.random() < 0.25:  # engraved: one wall is lit, and the other in shadow
@@ -166,7 +167,10 @@ def _freckles(picture: Planes, rng: Rng) -> Planes:
 
 def _sky(picture: Planes, rng: Rng) -> Planes:
     """Stars, many faint and a few bright and tinted, or their trails, behind a dark foreground."""
-    height, width = shape = picture.shape[1:]
+    _, height, width = picture.shape
+    shape: tuple[int, int] = height, width
+    stars: NDArray
+    points: NDArray
     haze = blurred(picture.mean(0), 4)
     colour = np.array([0.6, 0.75, 1]) if rng.random() < 0.6 else rng.uniform(0.5, 1, 3)
     sky = log_uniform(rng, 0.04, 0.6) * colour[:, None, None] * (0.7 + rng.random() * haze)
@@ -183,7 +187,7 @@ def _sky(picture: Planes, rng: Rng) -> Planes:
         points = rng.uniform(0.04, 0.25) * points.clip(max=60).astype(np.float32)
         tint = 1 + rng.normal(0, 0.15, shape) * np.array([1, 0, -1])[:, None, None]
         stars = blurred(points * tint, rng.uniform(0.45, 0.9)) + 0.3 * blurred(points, 2)
-    skyline = rng.uniform(0.4, 1.6) * height + rng.normal(0, 1.5, width).cumsum()
+    skyline = rng.uniform(0.4, 1.6) * height + np.cumsum(rng.normal(0, 1.5, width))
     above = (skyline - np.arange(height)[:, None]).clip(0, 1)
     return above * (sky + stars) + (1 - above) * rng.uniform(0.05, 0.5) * picture
 
