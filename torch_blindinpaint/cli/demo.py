@@ -1,4 +1,4 @@
-"""`blindinpaint demo`: damage a photograph in four ways, and restore it with nothing told."""
+"""`blindinpaint demo`: damage a photograph in four ways, and restore it."""
 
 import hashlib
 from pathlib import Path
@@ -27,10 +27,10 @@ def demo(output: Path, *, overwrite: bool) -> None:
         raise ValueError(f"{output}: the demo writes a PNG file; give a name that ends in .png")
     with atomic_write(output, overwrite=overwrite or _is_own_picture(output)) as temporary:
         portrait = torch.from_numpy(sample_photograph("astronaut", channels=3)[_PORTRAIT])
-        clean, before, after = as_8_bit_frame(portrait), {}, {}
-        for name, damaged in _damaged_copies(portrait).items():
-            frame = as_8_bit_frame(damaged)
-            (outcome,) = restore_frames([frame], Options())
+        before, after = {}, {}
+        for name, (sound, damaged, method) in _damaged_copies(portrait).items():
+            clean, frame = as_8_bit_frame(sound), as_8_bit_frame(damaged)
+            (outcome,) = restore_frames([frame], Options(method))
             old, new = (peak_signal_noise_ratio(clean, x) for x in (frame, outcome.image))
             print(f"{name + ':':22}{old:4.1f} dB before, {new:.1f} dB after", flush=True)
             before[f"{name}: {old:.1f} dB"] = frame
@@ -42,7 +42,8 @@ def demo(output: Path, *, overwrite: bool) -> None:
     print(f"Wrote {output}")
 
 
-def _damaged_copies(clean: Tensor) -> dict[str, Tensor]:
+def _damaged_copies(clean: Tensor) -> dict[str, tuple[Tensor, Tensor, str]]:
+    """For each kind of damage: the picture without it, with it, and the method for it."""
     seeded = torch.Generator().manual_seed(0)
 
     def with_defects(**shares: float) -> Tensor:
@@ -51,12 +52,17 @@ def _damaged_copies(clean: Tensor) -> dict[str, Tensor]:
             image, _ = noise.defects(image, kind, share, generator=seeded)  # type: ignore[arg-type]
         return image
 
+    # A scan is softer than its dust and has grain, and real marks are translucent.
+    scan = noise.grain(noise.enlarged(clean[:, 24:184, 32:192], 1.4), 0.012, generator=seeded)
+    dusty = scan.lerp(noise.scan_marks(scan, amount=3, generator=seeded)[0], 0.6)
     speckled, _ = noise.impulses(clean, "salt_pepper", 0.1, per_channel=False, generator=seeded)
+    noisy = noise.corrupt(clean, "random", 0.4, 5 / 255, generator=seeded)
+    lined = with_defects(scratches=0.015, dead_lines=0.02, dropouts=0.04)
     return {
-        "Impulses and noise": noise.corrupt(clean, "random", 0.4, 5 / 255, generator=seeded),
-        "Scratches and dust": with_defects(scratches=0.025, dust=0.01),
-        "Lines and dropouts": with_defects(dead_lines=0.02, dropouts=0.05),
-        "Specks in a JPEG": noise.jpeg(speckled, 85),
+        "Impulses and noise": (clean, noisy, "auto"),
+        "Dust and hairs": (scan, dusty, "retouch"),
+        "Lines and dropouts": (clean, lined, "auto"),
+        "Specks in a JPEG": (clean, noise.jpeg(speckled, 85), "auto"),
     }
 
 
