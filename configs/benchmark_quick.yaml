@@ -1,8 +1,6 @@
 # Shows in a few seconds that the benchmark runs. The images are too small for useful figures.
 #   python -m experiments.benchmark --config configs/benchmark_quick.yaml
-sections:
-  [headline, fast, learned, pictures, despike, peers, curves, sizes, iteration, bandwidth, training,
-   deblurring, convolution]
+sections: [headline, fast, learned, pictures, retouch, despike, peers, curves, sizes, iteration, training]
 output: results/benchmark_quick
 side: 32
 frame_side: 96

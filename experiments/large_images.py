@@ -38,20 +38,23 @@ def run_restore(source: Path, result: Path, *flags: str) -> tuple[float, int]:
 def measure(megapixels: float, method: str, folder: Path) -> dict[str, float]:
     side, rng = round(math.sqrt(megapixels * 1e6)), np.random.default_rng(0)
     source, result = folder / "noisy.tif", folder / "restored.tif"
-    noisy = tifffile.memmap(source, shape=(side, side), dtype=np.uint16)
+    shape = (side, side, 3) if method == "retouch" else (side, side)  # a colour scan
+    noisy = tifffile.memmap(source, shape=shape, dtype=np.uint16)
     for rows, clean in clean_strips(side):
         grainy = (clean + rng.normal(0, 1300, clean.shape)).clip(0, 65535)
         impulses = rng.integers(0, 65536, clean.shape)
-        share = 0.002 if method == "despike" else 0.2
-        noisy[rows] = np.where(rng.random(clean.shape) < share, impulses, grainy)
+        share = 0.002 if method in ("despike", "retouch") else 0.2
+        strip = np.where(rng.random(clean.shape) < share, impulses, grainy)
+        np.atleast_3d(noisy)[rows] = strip[..., None]
     del noisy
     seconds, peak = run_restore(source, result, "--method", method)
     rows, clean = next(clean_strips(side))
+    top = np.atleast_3d(tifffile.imread(result))[rows, :, 0]
     return {
         "megapixels": megapixels,
         "seconds": seconds,
         "peak GB": peak / 1e9,
-        "PSNR of the top strip": psnr(tifffile.imread(result)[rows], clean, 65535),
+        "PSNR of the top strip": psnr(top, clean, 65535),
     }
 
 

@@ -100,7 +100,7 @@ def leave_alone() -> Iterator[Row]:
     for name in CLEAN:
         clean = getattr(data, name)()
         row: dict[str, str | float] = {"image": name}
-        for method in ("tv", "fast", "learned"):
+        for method in ("tv", "fast", "learned", "auto"):
             result = bi.restore(clean, method)
             row[method] = "unchanged" if np.array_equal(result, clean) else psnr(result, clean, 255)
         yield row
@@ -121,8 +121,7 @@ def against(table: str, folder: Path, column: str) -> Iterator[Row]:
 
 
 def kinds_of_damage(images: list[np.ndarray]) -> Iterator[Row]:
-    earlier = bi.LearnedAOP.pretrained()
-    methods = {"LearnedAOP": {"layer": earlier}, "fast": {"method": "fast"}, "learned": {}}
+    methods = {"fast": {"method": "fast"}, "default": {}}
     for name, spoil in tqdm(KINDS.items()):
         scores = []
         for seed, clean in enumerate(images * 2):

@@ -135,7 +135,6 @@ def run(settings: Settings) -> list[Row]:
             "Median, the best of 3×3, 5×5 and 7×7": [Median(size) for size in (3, 5, 7)],
             "`AOP()`": [bi.AOP()],
             "`AOP`, λ1 and L learned": [trained(learner, [fraction], settings.aop_steps, 0.15)],
-            "`LearnedAOP.pretrained()`": [bi.LearnedAOP.pretrained()],
             "`BlindInpaint(fast=True)`": [bi.BlindInpaint(fast=True)],
             "`BlindInpaint()`": [bi.BlindInpaint()],
             "`BlindInpaint()`, fine-tuned": [tuned],

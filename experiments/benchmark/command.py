@@ -7,6 +7,8 @@ python -m experiments.benchmark --device cuda
 """
 
 import math
+import os
+import subprocess
 import sys
 from collections.abc import Callable
 from time import perf_counter
@@ -26,20 +28,15 @@ SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "fast": ratios.fast,
     "learned": ratios.learned,
     "pictures": trained.pictures,
+    "retouch": trained.retouch,
     "despike": trained.despike,
     "runtimes": trained.runtimes,
-    "memory": trained.memory,
     "peers": peers.peers,
     "curves": peers.curves,
     "sizes": peers.sizes,
     "iteration": ratios.iteration,
-    "bandwidth": ratios.bandwidth,
     "training": ratios.training,
-    "deblurring": peers.deblurring,
-    "convolution": peers.convolution,
-    "compile": ratios.compilation,
     "startup": ratios.startup,
-    "gpu": ratios.accelerator,
 }
 _PLOT = "psnr_against_time.png"
 
@@ -72,14 +69,7 @@ def _chosen_sections(settings: Settings) -> list[str]:
             raise ValueError(f"{kind} may name {', '.join(known)}; got {unknown[0]!r}")
     if settings.page is not None and not settings.page.is_file():
         raise ValueError(f"the page {settings.page} does not exist")
-    if settings.device == "cpu":
-        return settings.sections or [name for name in SECTIONS if name != "gpu"]
-    gpus = ["cuda", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
-    if not torch.cuda.is_available() or settings.device not in gpus:
-        raise ValueError(f"device must be cpu or a CUDA device that exists, got {settings.device}")
-    if settings.device != "cuda":
-        torch.cuda.set_device(settings.device)  # the one that timings wait for
-    return settings.sections or ["gpu"]
+    return settings.sections or list(SECTIONS)
 
 
 def _rounded(row: Row) -> Row:
@@ -93,9 +83,24 @@ def _rounded(row: Row) -> Row:
     return {key: cell(key, value) for key, value in row.items()}
 
 
+def _on_a_gpu(settings: Settings) -> int | str:
+    """A GPU has a command of its own."""
+    gpus = ["cuda", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    if not torch.cuda.is_available() or settings.device not in gpus:
+        return f"error: device must be cpu or a CUDA device that exists, got {settings.device}"
+    variables = dict(os.environ)
+    if index := torch.device(settings.device).index:
+        visible = variables.get("CUDA_VISIBLE_DEVICES")
+        variables["CUDA_VISIBLE_DEVICES"] = visible.split(",")[index] if visible else str(index)
+    command = [sys.executable, "-m", "experiments.gpu", "--output", str(settings.output)]
+    return subprocess.run(command, env=variables).returncode
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the benchmark that the command line describes."""
     settings = auto_cli(Settings, arguments, as_positional=False)
+    if settings.device != "cpu":
+        sys.exit(_on_a_gpu(settings))
     try:
         run(settings)
     except (ValueError, OSError) as error:

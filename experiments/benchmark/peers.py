@@ -1,4 +1,4 @@
-"""The benchmark's sections that put every method side by side, and those behind the defaults."""
+"""The benchmark's sections that put every method side by side."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,12 +8,10 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
-import torch_blindinpaint as bi
 from experiments.benchmark.contenders import METHODS, Restorer, default, images
 from experiments.benchmark.meter import on_threads, seconds, threads, with_peak_memory
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
-from torch_blindinpaint.ops.blur import convolve_direct, convolve_fft
 
 
 def peers(settings: Settings) -> list[Row]:
@@ -67,39 +65,10 @@ def curves(settings: Settings) -> list[Row]:
     return rows
 
 
-@torch.no_grad()
-def deblurring(settings: Settings) -> list[Row]:
-    """The layer under a disk blur of radius 3, on one thread."""
-    kernel, rows = bi.kernels.disk(3), []
-    clean, f = images(settings.side, kernel=kernel)
-    with threads(1):
-        bi.AOP(kernel=kernel)(images(32)[1])
-        for backend, count in (("numba", 5), ("numba", 10), ("numba", 20), ("torch", 20)):
-            layer = bi.AOP(0.006, kernel=kernel, inner_iterations=count, backend=backend)
-            figures = _time_and_psnr(layer, f, clean, settings.budget)
-            rows.append({"Back end": backend, "Inner iterations": count, **figures})
-    return rows
-
-
 def _time_and_psnr(restore: Restorer, f: torch.Tensor, clean: torch.Tensor, budget: float) -> Row:
     results = []
     time = seconds(lambda: results.append(restore(f)), budget=budget)[0]
     return {"Time (ms)": 1e3 * time, "PSNR (dB)": psnr(results[0], clean)}
-
-
-def convolution(settings: Settings) -> list[Row]:
-    """The time of `conv2d` over that of the FFT, by kernel size, on one thread."""
-    rows = []
-    for batch, side in ((1, settings.side), settings.training_input):
-        scene, row = images(side, batch)[0], {"Input": f"{batch} × {side}²"}
-        for size in (3, 5, 7, 9, 15):
-            kernel = torch.ones(1, 1, size, size)
-            jobs = [partial(way, scene, kernel) for way in (convolve_direct, convolve_fft)]
-            with threads(1):
-                direct, fft = seconds(*jobs, budget=settings.budget / 4)
-            row |= {f"{size}×{size}": direct / fft}
-        rows.append(row)
-    return rows
 
 
 def draw(rows: Sequence[Row], side: int, path: Path) -> None:

@@ -1,6 +1,5 @@
 """The benchmark's sections that set this library against something else, as one ratio each."""
 
-import os
 import subprocess
 import sys
 from functools import partial
@@ -8,7 +7,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 import torch
 from PIL import Image
 
@@ -19,12 +17,7 @@ from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.numba import fused
-from torch_blindinpaint.backends.triton import gpu
 from torch_blindinpaint.samples import as_8_bit_frame
-
-#: What one trip through memory moves for each float32 pixel: it reads f, the weight, u and the two
-#: components of v, and writes u and v.
-BYTES_PER_TRIP = 4 * (5 + 3)
 
 
 def headline(settings: Settings) -> list[Row]:
@@ -109,37 +102,6 @@ def _repeat(job: Any, times: int) -> None:
         job()
 
 
-def bandwidth(settings: Settings) -> list[Row]:
-    """The kernel's memory traffic on a large image against a plain copy, on one thread."""
-    inputs = solver_inputs(images(settings.large_side)[1])
-    pixels, counts = settings.large_side**2, (1, 10, fused.SEGMENT)
-    source, target = np.ones((2, pixels * BYTES_PER_TRIP // 2), np.uint8)
-    jobs = [partial(fused.iterate, *inputs, count) for count in counts]
-    with threads(1):
-        fused.iterate(*solver_inputs(images(8)[1]), 1)
-        copy, *times = seconds(
-            partial(np.copyto, target, source), *jobs, budget=3 * settings.budget
-        )
-    return [
-        _traffic("copy", 1, copy, copy, pixels),
-        *(
-            _traffic(f"numba, {count} at a time", count, time, copy, pixels)
-            for count, time in zip(counts, times, strict=True)
-        ),
-    ]
-
-
-def _traffic(name: str, iterations: int, time: float, copy: float, pixels: int) -> Row:
-    """For one trip through memory that takes `time`, where copying as many bytes takes `copy`."""
-    return {
-        "Job": name,
-        "Bytes per pixel and iteration": BYTES_PER_TRIP / iterations,
-        "GB/s": BYTES_PER_TRIP * pixels / time / 1e9,
-        "Share of copy bandwidth": copy / time,
-        "ns per pixel and iteration": 1e9 * time / (iterations * pixels),
-    }
-
-
 def training(settings: Settings) -> list[Row]:
     """Forward plus backward through the default layer on one thread, fused against reference."""
     batch, side = settings.training_input
@@ -176,42 +138,6 @@ def training(settings: Settings) -> list[Row]:
     ]
 
 
-_COMPILE = """
-import sys, time, torch, torch_blindinpaint as bi
-from torch import nn
-
-layer = [bi.AOP()] if sys.argv[1] == "with" else []
-net = nn.Sequential(
-    nn.Conv2d(1, 8, 3, padding=1), nn.ReLU(), nn.Conv2d(8, 1, 3, padding=1), *layer,
-    nn.Conv2d(1, 8, 3, padding=1), nn.ReLU(), nn.Conv2d(8, 1, 3, padding=1),
-)
-x = torch.rand(4, 1, 64, 64)
-net(x).sum().backward()
-start = time.perf_counter()
-compiled = torch.compile(net, fullgraph=True)
-with torch.no_grad():
-    compiled(x)
-print(time.perf_counter() - start)
-compiled(x).sum().backward()
-print(time.perf_counter() - start)
-"""
-
-
-def compilation(settings: Settings) -> list[Row]:
-    """`torch.compile` of four convolutions with and without the layer, from empty caches."""
-    times = {}
-    for variant in ("without", "with"):
-        with TemporaryDirectory() as cache:
-            output = _python("-c", _COMPILE, variant, TORCHINDUCTOR_CACHE_DIR=cache, TMPDIR=cache)
-        inference, total = map(float, output.stdout.split())
-        times[variant] = inference, total - inference, total
-    uses = "inference", "then training", "in all"
-    return [
-        {"Compiled for": use, "Without (s)": plain, "With AOP (s)": held, "Ratio": held / plain}
-        for use, plain, held in zip(uses, *times.values(), strict=True)
-    ]
-
-
 def startup(settings: Settings) -> list[Row]:
     """A whole run of the command line with a warm kernel cache, against importing torch."""
     program = "-c", "from torch_blindinpaint.cli import run; run()"
@@ -238,43 +164,8 @@ def startup(settings: Settings) -> list[Row]:
     ]
 
 
-def _python(*words: str, **variables: str) -> subprocess.CompletedProcess[str]:
-    command, environment = [sys.executable, *words], {**os.environ, **variables}
-    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+def _python(*words: str) -> subprocess.CompletedProcess[str]:
+    run = subprocess.run([sys.executable, *words], capture_output=True, text=True)
     if run.returncode:
         raise OSError(f"a measured program failed:\n{run.stderr[-2000:]}")
     return run
-
-
-def accelerator(settings: Settings) -> list[Row]:
-    """The Triton kernel against the reference and against a copy, on `--device`."""
-    from torch_blindinpaint.backends.triton.bregman_tile import MAX_ITERATIONS
-
-    count, rows = 2 * fused.SEGMENT, []
-    layers = [bi.AOP(backend=name).to(settings.device) for name in ("triton", "torch")]
-    for batch, side in settings.inputs:
-        f = images(side, batch)[1].to(settings.device)
-        inputs = *solver_inputs(f), count
-        source, target = f.new_ones(2, f.numel() * BYTES_PER_TRIP // 8)
-        jobs = [
-            *(partial(layer, f) for layer in layers),
-            partial(gpu.launch, *inputs),  # unchecked: a fallback must not pass for the kernel
-            partial(reference.iterate, *inputs),
-            partial(target.copy_, source),
-        ]
-        results = [job() for job in jobs]
-        error = (results[2][0] - results[3][0]).abs().max().item()
-        layer, plain_layer, kernel, plain, copy = seconds(*jobs, budget=settings.budget)
-        rows.append(
-            {
-                "Input": f"{batch} × {side}²",
-                "AOP, triton (ms)": 1e3 * layer,
-                "AOP, torch (ms)": 1e3 * plain_layer,
-                "Kernel (ps per pixel and iteration)": 1e12 * kernel / (count * f.numel()),
-                "Speed-up": plain / kernel,
-                "Copy (GB/s)": BYTES_PER_TRIP * f.numel() / copy / 1e9,
-                "Share of copy bandwidth": copy * count / MAX_ITERATIONS / kernel,
-                "Largest error": f"{error:.0e}",
-            }
-        )
-    return rows

@@ -9,13 +9,13 @@ class Settings:
     """Measure time, PSNR and memory against the peers, side by side in one run.
 
     Args:
-        sections: The sections to run. By default all that suit the device.
-        device: `cpu`, or a CUDA device for the `gpu` section.
+        sections: The sections to run. By default, all.
+        device: `cpu`, or a CUDA device on which to run `experiments.gpu`.
         output: The folder for the tables and the plot.
         page: A Markdown page whose marked tables, and plot, are replaced by the new ones.
         side: The side of the image in the sections that use only one.
         large_side: The side of the image that does not fit in the caches.
-        inputs: The `[batch, side]` pairs of the `sizes` and `gpu` sections.
+        inputs: The `[batch, side]` pairs of the `sizes` section.
         training_input: The `[batch, side]` of the `training` section.
         frame_side: The side of the frame in the `despike` section.
         layers: The layers of the `runtimes` section, each of which takes minutes.
@@ -29,12 +29,10 @@ class Settings:
     page: Path | None = None
     side: int = 512
     large_side: int = 4096
-    inputs: list[tuple[int, int]] = field(
-        default_factory=lambda: [(1, 256), (1, 1024), (1, 2048), (1, 4096), (64, 128)]
-    )
+    inputs: list[tuple[int, int]] = field(default_factory=lambda: [(1, 2048), (64, 128)])
     training_input: tuple[int, int] = (8, 128)
     frame_side: int = 1024
-    layers: list[str] = field(default_factory=lambda: ["aop", "blind", "fast", "despike"])
+    layers: list[str] = field(default_factory=lambda: ["aop", "fast", "retouch"])
     max_pixels: dict[str, int] = field(
         default_factory=lambda: {
             "torch": 1024**2,

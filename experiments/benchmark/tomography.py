@@ -25,7 +25,7 @@ from experiments.tomography import Scanner
 
 LAMBDAS = (0.1, 0.3, 1.0)
 # For deepinv: the weight of TV, and its primal step times the operator's norm.
-WEIGHTS, BALANCES = (3.0, 5.0, 8.0), (0.1, 0.3, 1.0, 3.0)
+WEIGHTS, BALANCES = (2.0, 3.0, 5.0, 8.0, 13.0), (0.1, 0.3, 1.0, 3.0)
 SCANNER = Scanner(size=48, views=30, sigma=0.005, zingers=0.08, dead=2)
 
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 import torch_blindinpaint as bi
 from experiments.benchmark.contenders import Restorer, images
-from experiments.benchmark.meter import Ledger, seconds, threads, with_peak_memory
+from experiments.benchmark.meter import seconds, threads, with_peak_memory
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 
@@ -20,6 +20,7 @@ LAYERS: dict[str, tuple[str, Callable[[], nn.Module]]] = {
     "learned": ("LearnedAOP.pretrained()", lambda: bi.LearnedAOP.pretrained()),
     "blind": ("BlindInpaint()", lambda: bi.BlindInpaint()),
     "fast": ("BlindInpaint(fast=True)", lambda: bi.BlindInpaint(fast=True)),
+    "retouch": ("Retouch()", lambda: bi.Retouch()),
     "despike": ("Despike()", lambda: bi.Despike()),
 }
 _SKY, _READ_NOISE = 200.0, 6.5  # in electrons; the second is astroscrappy's default
@@ -49,6 +50,19 @@ def pictures(settings: Settings) -> list[Row]:
             for name, time, score, peak in zip(layers, times, scores, peaks, strict=True)
         ]
     return rows
+
+
+def retouch(settings: Settings) -> list[Row]:
+    """The routes of `restore` on one thread, for an 8-bit colour picture with simulated dust."""
+    clean, seeded = images(settings.side, colour=True)[0], torch.Generator().manual_seed(0)
+    f = (255 * bi.noise.scan_marks(clean, generator=seeded)[0]).round().byte()
+    jobs = {x: partial(bi.restore, f, x) for x in ("fast", "retouch", "auto")}
+    with threads(1):
+        times = seconds(*jobs.values(), budget=6 * settings.budget)
+    return [
+        {"Method": f'restore(method="{name}")', "Time (ms)": 1e3 * time, "Ratio": time / times[0]}
+        for name, time in zip(jobs, times, strict=True)
+    ]
 
 
 def star_field(side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -123,20 +137,6 @@ def runtimes(settings: Settings) -> list[Row]:
             }
             for runtime, setup, time, gap in zip(_RUNTIMES, setups, times, gaps, strict=True)
         ]
-    return rows
-
-
-@torch.no_grad()
-def memory(settings: Settings) -> list[Row]:
-    """What a forward pass would hold on a GPU, whose route meta tensors take."""
-    f, rows = torch.empty(1, 3, 3000, 4000, device="meta"), []
-    salt_pepper = 'AOP(noise="salt_pepper")', lambda: bi.AOP(noise="salt_pepper")
-    for name, make in (salt_pepper, *(LAYERS[key] for key in settings.layers)):
-        layer = make().to("meta")
-        with Ledger() as ledger:
-            layer(f)
-        sizes = {"Bytes for each value": ledger.most / f.numel(), "GiB": ledger.most / 2**30}
-        rows.append({"Layer": name, **sizes})
     return rows
 
 

@@ -42,7 +42,7 @@ def test_the_quick_config_fills_in_the_page(tmp_path):
 
 def test_the_manual_has_a_place_for_every_table():
     page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"<!-- (\w+) -->", page)) == set(command.SECTIONS) - {"curves", "gpu"}
+    assert set(re.findall(r"<!-- (\w+) -->", page)) == set(command.SECTIONS) - {"curves"}
 
 
 @pytest.mark.parametrize(
