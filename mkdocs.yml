@@ -29,25 +29,32 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Guides:
-      - how-to-choose.md
+  - how-to-choose.md
+  - A layer in a network:
+      - layers.md
+      - operators.md
+      - integrations.md
+      - baselines.md
+  - Batched inference:
+      - gpu.md
+      - deployment.md
+  - Parameter learning:
+      - learning.md
+      - training.md
+  - Arrays and files:
       - restore.md
+      - retouching.md
       - measurements.md
       - command-line.md
       - files.md
-      - layers.md
-      - training.md
-      - integrations.md
-      - deployment.md
-      - baselines.md
-      - examples/index.md
+  - examples/index.md
   - Results:
       - quality.md
       - performance.md
-      - learning.md
       - paper.md
   - Model cards:
       - BlindInpaint: model-card.md
+      - Retouch: model-card-retouch.md
       - Despike: model-card-despike.md
       - LearnedAOP: model-card-learned-aop.md
   - Reference:

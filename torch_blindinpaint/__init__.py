@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.pipeline.report import Report
     from torch_blindinpaint.solvers.alternation import Restoration
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 register_old_modules()
 
