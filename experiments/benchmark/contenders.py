@@ -22,9 +22,7 @@ FRACTION, SIGMA = 0.25, 10 / 255
 Restorer = Callable[[Tensor], Any]
 
 
-def images(
-    side: int, batch: int = 1, kernel: Tensor | None = None, *, colour: bool = False
-) -> tuple[Tensor, Tensor]:
+def images(side: int, batch: int = 1, *, colour: bool = False) -> tuple[Tensor, Tensor]:
     """`(clean, noisy)`: the 512² "camera" photograph, mirrored or cut into pieces as needed.
 
     In `colour` it is "astronaut". The noise is random-valued on top of Gaussian, and rounded
@@ -39,9 +37,8 @@ def images(
     square = torch.from_numpy(mosaic[:, first : first + extent, first : first + extent])
     pieces = square.unfold(1, side, side).unfold(2, side, side).reshape(channels, -1, side, side)
     clean = pieces.transpose(0, 1)[:batch].contiguous()
-    seen = clean if kernel is None else bi.blur(clean, kernel)
     generator = torch.Generator().manual_seed(0)
-    noisy = bi.noise.corrupt(seen, "random", FRACTION, SIGMA, generator=generator)
+    noisy = bi.noise.corrupt(clean, "random", FRACTION, SIGMA, generator=generator)
     return clean, (noisy.clamp(0, 1) * 255).round() / 255
 
 

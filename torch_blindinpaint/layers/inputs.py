@@ -159,6 +159,12 @@ class Batch:
         values = _broadcast(name, value, self.shape, self.f.device)
         return values.reshape(self.f.shape).to(self.f.real.dtype)
 
+    def ignored(self, ignore: Any) -> Tensor:
+        """The mask of the pixels without data, as booleans like `f`."""
+        if isinstance(ignore, int | float) and not isinstance(ignore, bool):
+            raise TypeError(f"ignore must be a boolean mask; for a value pass f == {ignore}")
+        return self.per_pixel("ignore", ignore) != 0
+
     def per_sample(self, name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor:
         """A number, or one for each sample, as `[B, 1, 1, 1]`."""
         size, dtype = self.f.shape[0], dtype or self.f.real.dtype

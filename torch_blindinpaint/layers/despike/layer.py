@@ -289,9 +289,7 @@ def _inputs(
     valid = torch.ones_like(batch.f, dtype=torch.bool) if batch.bad is None else ~batch.bad
     if ignore is None:
         return batch, None, valid.flatten(0, 1)
-    if isinstance(ignore, int | float) and not isinstance(ignore, bool):
-        raise TypeError(f"ignore must be a boolean mask; for a value pass f == {ignore}")
-    ignored = batch.per_pixel("ignore", ignore) != 0
+    ignored = batch.ignored(ignore)
     batch = Batch(batch.f.masked_fill(ignored, 0), batch.bad, batch.shape, batch.dtype)
     return batch, ignored.reshape(batch.shape), (valid & ~ignored).flatten(0, 1)
 

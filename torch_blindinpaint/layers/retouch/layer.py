@@ -35,9 +35,9 @@ class Retouch(nn.Module):
     """Remove dust, hairs, scratches, cracks and hot pixels, and return all else bit for bit.
 
     A U-Net flags the marks, and says how opaque each is. Opaque ones are filled by minimising the
-    total variation, with grain from nearby, and translucent ones are subtracted. A picture of more
-    than 2.7 megapixels is also searched on a reduced copy, so the size of its marks is no matter.
-    One or three channels are a picture; of any other number, each is a grey one. See
+    total variation, with grain from nearby, and translucent ones are partly subtracted. A picture
+    of more than 2.7 megapixels is also searched on a reduced copy, so the size of its marks is no
+    matter. One or three channels are a picture; of any other number, each is a grey one. See
     docs/retouching.md.
 
     The mask is hard. The weights get a straight-through gradient, and `f` gets the exact gradient
@@ -109,11 +109,9 @@ class Retouch(nn.Module):
                 if they are NaN or known to be bad.
         """
         batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
-        if isinstance(ignore, int | float) and not isinstance(ignore, bool):
-            raise TypeError(f"ignore must be a boolean mask; for a value pass f == {ignore}")
         unread, ignored = batch.bad, None
         if ignore is not None:
-            ignored = batch.per_pixel("ignore", ignore) != 0
+            ignored = batch.ignored(ignore)
             unread = ignored if unread is None else unread | ignored
         picture = self._without(units.to_unit(batch.f), unread)
         warn_if_out_of_range(picture, "give the layer its data_range, or its mean and std")
