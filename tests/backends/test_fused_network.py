@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 from torch_blindinpaint.backends.network.conv3x3 import conv3x3
 from torch_blindinpaint.backends.network.folding import fold_planes, unfold_planes
-from torch_blindinpaint.backends.network.mixing import add_mixed, step_down, step_up
+from torch_blindinpaint.backends.network.mixing import add_mixed, add_product, step_down, step_up
 from torch_blindinpaint.backends.network.pooling import fill_holes, mean_size
 
 
@@ -86,6 +86,14 @@ def test_each_group_of_samples_gains_a_mix_of_its_own_mean(size, backend):
     expected = (x + source.mean(1, keepdim=True) @ weight.T).flatten(0, 1)
     result = add_mixed(x.flatten(0, 1), source.flatten(0, 1), weight, size[1], backend)
     assert_close(result, expected, atol=1e-4, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [(0, 16, 16), (1, 32, 48), (77, 45, 16), (9, 32, 4)], ids=str)
+def test_a_product_of_rows_leaves_its_bias_alone(size, backend):
+    rows, inputs, outputs = size
+    x, weight, bias = torch.randn(rows, inputs), torch.randn(outputs, inputs), torch.randn(outputs)
+    result = add_product(bias, x, weight, backend)
+    assert_close(result, F.linear(x, weight, bias), atol=1e-4, rtol=1e-5)
 
 
 @pytest.mark.parametrize("size", [(1, 1, 1), (2, 1, 7), (3, 10, 2), (1, 41, 29)], ids=str)

@@ -24,7 +24,8 @@ def pad_to_multiple(image: Tensor, multiple: int) -> Tensor:
 def pad_reflect(image: Tensor, margin: int) -> Tensor:
     """Mirror the image about its edge pixels, so that an impulse there is not repeated."""
     # One pass in place of four. On CUDA its gradient is not deterministic.
-    if _suits_gpu_operators(image) and margin < min(image.shape[-2:]) and not needs_grad(image):
+    is_plain = image.is_floating_point() and not is_exporting() and not needs_grad(image)
+    if is_plain and image.numel() > 0 and margin < min(image.shape[-2:]):
         return _on_planes(lambda planes: F.pad(planes, (margin,) * 4, "reflect"), image)
     return _mirror(_mirror(image, -1, margin, margin, skip=1), -2, margin, margin, skip=1)
 

@@ -22,7 +22,7 @@ def median_of_five(image: Tensor, dim: int, dilation: int = 1) -> Tensor:
     high = torch.minimum(*_ends(torch.maximum(*pair), dim, 3 * dilation))
     # `low` and `high` are the middle two of the centre's four neighbours, in either order.
     centre = image.narrow(dim, 2 * dilation, low.shape[dim])
-    return torch.maximum(torch.minimum(centre, torch.maximum(low, high)), low.minimum(high))
+    return centre.clamp(low.minimum(high), low.maximum(high))
 
 
 def median_of_medians(image: Tensor, dilation: int = 1) -> Tensor:

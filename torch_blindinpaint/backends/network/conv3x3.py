@@ -10,7 +10,7 @@ from torch_blindinpaint.backends.choice import Backend, is_fusable, use_numba
 from torch_blindinpaint.backends.operators import as_arrays, define_operator, empty_features
 from torch_blindinpaint.ops.tracing import needs_grad
 
-_BLOCK = 16  # the fused kernel takes channels in blocks of this many
+BLOCK = 16  # the fused kernel takes channels in blocks of this many
 
 
 def conv3x3(
@@ -28,7 +28,7 @@ def conv3x3(
     added to the first ones. With `in_place`, the result may be written over the shortcut.
     """
     depth = len(weight) if shortcut is None else shortcut.shape[3]
-    if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % _BLOCK == 0:
+    if use_numba(x, backend) and fits_kernel(x, len(weight)) and depth % BLOCK == 0:
         others = (weight, bias) if shortcut is None else (weight, bias, shortcut)
         if needs_grad(*others) or not is_fusable(x, backend):
             return _convolve(x, weight, bias, shortcut, absolute)
@@ -42,7 +42,7 @@ def conv3x3(
 
 def fits_kernel(x: Tensor, outputs: int) -> bool:
     """Whether the networks' CPU kernels can turn these features into so many."""
-    whole_blocks = outputs % _BLOCK == x.shape[3] % _BLOCK == 0
+    whole_blocks = outputs % BLOCK == x.shape[3] % BLOCK == 0
     return whole_blocks and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, is_fusable
-from torch_blindinpaint.backends.network.conv3x3 import fits_kernel
+from torch_blindinpaint.backends.network.conv3x3 import BLOCK, fits_kernel
 from torch_blindinpaint.backends.operators import as_arrays, empty_features
 from torch_blindinpaint.ops.tracing import is_exporting, needs_grad
 
@@ -57,6 +57,20 @@ def add_mixed(x: Tensor, source: Tensor, weight: Tensor, group: int, backend: Ba
         return torch.from_numpy(sums).view(x.shape).flatten(0, 1)
     mean = source if group == 1 else source.sum(1, keepdim=True) / group
     return (x + F.linear(mean, weight)).flatten(0, 1)
+
+
+def add_product(shift: Tensor, x: Tensor, weight: Tensor, backend: Backend) -> Tensor:
+    """`shift + x @ weight.T` for `[N, inputs]` rows. On AMD, the kernel has twice torch's speed."""
+    if not _can_fuse(x[None, None, :, :BLOCK], weight, backend) or needs_grad(shift):
+        return torch.addmm(shift, x, weight.T)
+    from torch_blindinpaint.backends.numba.network.pixel_products import within_groups
+
+    if x.shape[1] % BLOCK:
+        x, weight = (F.pad(each, (0, -each.shape[1] % BLOCK)) for each in (x, weight))
+    total = x.new_empty(len(x), len(weight)).copy_(shift)
+    sums, terms, matrix = as_arrays(total[None, None], x[None, None], weight)
+    within_groups(sums, terms, matrix.T)
+    return total
 
 
 def _can_fuse(x: Tensor, weight: Tensor, backend: Backend) -> bool:

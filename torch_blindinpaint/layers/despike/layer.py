@@ -164,7 +164,7 @@ class Despike(nn.Module):
             )
             return Findings(result, spots=spots)
 
-        return Tiling(solve, self.reach, alignment=2)
+        return Tiling(solve, self.reach, alignment=2, side=1100)
 
     def _solve(
         self,
@@ -211,7 +211,7 @@ class Despike(nn.Module):
         candidates, is_fast = around.candidates.flatten(), self.backend != "torch"
         if is_fast and may_select(frame):
             pixels = candidates.nonzero()[:, 0]
-            return _Verdict(around, pixels, self.network(features, pixels))
+            return _Verdict(around, pixels, self.network(features, pixels, backend=self.backend))
         if is_fast and not is_exporting():
             heights = deviation(frame, around.median, around.background).abs() / around.unit
             pixels = highest_scoring(heights.masked_fill(~around.candidates, -1))

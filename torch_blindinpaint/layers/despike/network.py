@@ -12,6 +12,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.backends.network.mixing import add_product
 from torch_blindinpaint.layers.despike.features import (
     FEATURE_REACH,
     FEATURES,
@@ -32,13 +34,15 @@ REACH = FEATURE_REACH + sum(_DILATIONS)
 class Linear(nn.Linear):
     """`nn.Linear` that computes in its input's dtype, whatever the weights are kept in."""
 
-    def forward(self, x: Tensor, more: Tensor | None = None, scale: float = 1.0) -> Tensor:
+    def forward(
+        self, x: Tensor, more: Tensor | None = None, scale: float = 1.0, backend: Backend = "torch"
+    ) -> Tensor:
         """With `more`, the input is `cat((scale * x, more), 1)`, which is never built."""
         weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
         if more is None:
-            return F.linear(x, weight, bias)
-        first = F.linear(x, scale * weight[:, : x.shape[1]], bias)
-        return torch.addmm(first, more, weight[:, x.shape[1] :].T)
+            return add_product(bias, x, weight, backend)
+        first = add_product(bias, x, scale * weight[:, : x.shape[1]], backend)
+        return add_product(first, more, weight[:, x.shape[1] :], backend)
 
     def resize(self, inputs: int, outputs: int) -> None:
         """Take another shape, with weights of zero. The parameters stay the same objects."""
@@ -68,7 +72,13 @@ class Classifier(nn.Module):
         """Whether the weights are of the second revision."""
         return self.read.in_features == FEATURES
 
-    def forward(self, features: Features, pixels: Tensor, speaks: Tensor | None = None) -> Tensor:
+    def forward(
+        self,
+        features: Features,
+        pixels: Tensor,
+        speaks: Tensor | None = None,
+        backend: Backend = "torch",
+    ) -> Tensor:
         """`[N, outputs]` for `[N]` indices into the flattened frames.
 
         `speaks` says which of those are candidates; by default, all. Where it is given, most are
@@ -82,14 +92,14 @@ class Classifier(nn.Module):
         rows = rows if speaks is None else rows * speaks
         directory = rows.new_zeros(features.values.shape).scatter(0, places.long(), rows)
         weights = self.read, *self.hidden, self.condense
-        states = [run(_perceptron, features, piece, *weights) for piece in pieces(pixels)]
+        states = [run(_perceptron, features, piece, backend, *weights) for piece in pieces(pixels)]
         for listen, revise, dilation in zip(self.listen, self.revise, _DILATIONS, strict=True):
             steps = features.square(1, dilation)
             empty = states[0].new_zeros(1, _MESSAGE)
             messages = torch.cat([empty, *(state[:, :_MESSAGE] for state in states)])
             for k, piece in enumerate(pieces(places)):
                 senders = look_up(directory, piece[:, None] + steps)
-                states[k] = run(_exchange, states[k], senders, messages, listen, revise)
+                states[k] = run(_exchange, states[k], senders, messages, backend, listen, revise)
             del messages
         return 4 * torch.cat([self.decide(state) for state in states])
 
@@ -101,20 +111,21 @@ class Classifier(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
-def _perceptron(features: Features, pixels: Tensor, *layers: nn.Module) -> Tensor:
+def _perceptron(features: Features, pixels: Tensor, backend: Backend, *layers: nn.Module) -> Tensor:
     read, *hidden, condense = layers
-    x = read(*features(pixels), _LOG_SCALE).relu()
+    x = read(*features(pixels), _LOG_SCALE, backend).relu()
     for layer in hidden:
-        x = x + layer(x).relu()
-    state: Tensor = condense(x)
+        x = x + layer(x, backend=backend).relu()
+    state: Tensor = condense(x, backend=backend)
     return state
 
 
 def _exchange(
-    state: Tensor, senders: Tensor, messages: Tensor, listen: nn.Module, revise: nn.Module
+    state: Tensor, senders: Tensor, messages: Tensor, backend: Backend, *layers: nn.Module
 ) -> Tensor:
+    listen, revise = layers
     heard = F.embedding(senders, messages, padding_idx=0).flatten(1)
-    change: Tensor = revise(listen(state, heard).relu())
+    change: Tensor = revise(listen(state, heard, backend=backend).relu(), backend=backend)
     return state + change
 
 

@@ -34,8 +34,8 @@ def follow_structure(filled: Tensor, known: Tensor) -> Tensor:
 
     def mended(pixels: Tensor) -> Tensor:
         places = padded_places(pixels, height, width, REACH).to(line.dtype)
-        length = torch.stack([look_up(x, places) for x in lengths]).unflatten(0, (2, 4))
-        length = length.clamp(1, _LONGEST)
+        length = torch.stack([look_up(x, places - first) for x, first in lengths])
+        length = length.unflatten(0, (2, 4)).clamp(1, _LONGEST)
         ends = places + length * steps
         seen, found = look_up(evidence, ends), look_up(values, ends)
         slopes, far = (seen - look_up(evidence, ends + steps)).abs(), length.to(flat.dtype)
@@ -80,16 +80,19 @@ def _on_one_surface(
     return torch.where((level >= 2) & (level >= 3 * steep) & ~is_on_it, mean, smooth)
 
 
-def _ray_lengths(known: Tensor) -> list[Tensor]:
-    """For each ray, the flat map of the steps to a known pixel, or of more than `_LONGEST`."""
-    start, lengths = (~known).to(torch.int32 if is_exporting() else torch.uint8) * 99, []
-    for sense in (1, -1):
+def _ray_lengths(known: Tensor) -> list[tuple[Tensor, int]]:
+    """For each ray, the steps to a known pixel or more than `_LONGEST`, and where that map starts.
+
+    The maps are flat. A ray that wraps around to the next row starts in the margin.
+    """
+    start, lengths = (~known).flatten().to(torch.int32 if is_exporting() else torch.uint8) * 99, []
+    for backward in (False, True):
         for down, across in _AXES:
-            length = start
+            length, step = start, down * known.shape[-1] + across
             for jump in _JUMPS:
-                y, x = sense * jump * down, sense * jump * across
-                length = length.minimum(F.pad(length, (-x, x, -y, y), value=99) + jump)
-            lengths.append(length.flatten())
+                here, there = length[: -jump * step], length[jump * step :]
+                length = there.minimum(here + jump) if backward else here.minimum(there + jump)
+            lengths.append((length, _LONGEST * step if backward else 0))
     return lengths
 
 
