@@ -39,7 +39,7 @@ def use_numba(tensor: Tensor, backend: Backend) -> bool:
 def is_fusable(image: Tensor, backend: Backend) -> bool:
     """Whether `image` can go, as an array, to a CPU kernel that has no gradient."""
     plain = image.dtype in (torch.float32, torch.float64) and not needs_grad(image)
-    return plain and use_numba(image, backend) and is_readable(image)
+    return plain and is_readable(image) and use_numba(image, backend)
 
 
 def use_triton(backend: Backend, f: Tensor, weight: Tensor, u: Tensor, v: Tensor) -> bool:

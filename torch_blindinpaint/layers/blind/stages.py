@@ -77,7 +77,7 @@ def _planes(
     """
     *planes, shared, faint = pointwise(_own_planes, backend, f, usable, u, box_mean(u, 3), trusted)
     _, detail, doubt, _, residual, _ = planes
-    planes += [other_channels(shared), other_channels(doubt)]
+    planes = [*planes, other_channels(shared), other_channels(doubt)]  # torch 2.11 traces no `+=`
     if median is None:
         return [*planes, usable - 1, faint, other_channels(detail), other_channels(residual)]
     kind = usable * (extremes(f) / 2 + 1) - 1  # salt, pepper, known to be bad, or ordinary
