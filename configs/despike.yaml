@@ -8,7 +8,7 @@ model:
   loss: {class_path: DefectLoss}
   optimizer: soap
   learning_rate: 0.003
-  warmup: 0.03
+  warmup: 0.012
   cooldown: 0.7
 data:
   simulator: {class_path: Measurements}
@@ -18,11 +18,11 @@ data:
   validation_share: 0.125
   validation_size: 96
 trainer:
-  max_epochs: 16
+  max_epochs: 38
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100
   num_sanity_val_steps: 0
   callbacks:
     - class_path: ModelCheckpoint
-      init_args: {dirpath: runs/despike, save_last: true}
+      init_args: {dirpath: runs/despike, save_last: true, enable_version_counter: false}

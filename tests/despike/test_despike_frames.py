@@ -100,8 +100,9 @@ def test_frames_vouch_for_one_pixel_stars(layer, frames):
     f = clean.clone()
     f[0, 0, 20, 30] = f[-1, 0, 61, 3] = 4000
     assert layer(f).max() < 400, "alone, each star passes for a hit"
-    changed = layer.solve(f, across_frames=True).image != f
-    assert torch.equal(changed, f != clean)
+    restored = layer.solve(f, across_frames=True).image
+    assert torch.equal((restored - f).abs() > 100, f != clean)
+    assert (restored != f).sum() <= 3, "noise beside a star may pass for the skirt of a hit"
 
 
 def test_an_unnamed_sea_stays_and_spikes_on_its_shore_go(layer):

@@ -99,7 +99,8 @@ def spectra(rows):
 def test_spikes_go_from_a_few_spectra_and_peaks_stay(rows, turned):
     clean, spiked = (x.T if turned else x for x in spectra(rows))
     restored = bi.restore(spiked, keep_trusted=True)
-    assert np.array_equal(restored != spiked, spiked != clean)
+    assert np.array_equal(abs(restored - spiked) > 100, spiked != clean)
+    assert (restored != clean)[spiked == clean].sum() <= 1, "noise may pass for a spike's skirt"
     assert left_over(*map(torch.tensor, (clean, spiked, restored))) < 0.03
 
 

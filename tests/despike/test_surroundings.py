@@ -57,3 +57,11 @@ def test_constant_areas_start_at_five_pixels():
     block, line = (abs(Y - 20) <= 2) & (abs(X - 20) <= 2), (X >= 60) & (X < 64)
     f = counted(np.where(block | line, 0, 500))
     assert np.array_equal(surroundings_of(f, f == f).constant[0], block)
+
+
+def test_a_faint_column_is_a_stripe_and_a_star_is_none():
+    star = 3e4 * np.exp(-((Y - 30) ** 2 + (X - 30) ** 2) / 3)
+    f = counted(400 + star + 50 * (X == 70))
+    candidates = surroundings_of(f, f == f).candidates[0]
+    assert candidates[:, 70].float().mean() > 0.9
+    assert candidates[30, 18:25].sum() + candidates[36:43, 30].sum() <= 1

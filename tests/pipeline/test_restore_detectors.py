@@ -23,7 +23,7 @@ def test_the_scale_follows_a_faint_signal(gain):
     assert (report.method, report.noise) == ("despike", "bright")
     assert np.ptp(report.value_range) < 300 * gain
     assert np.abs(restored / gain - signal)[spots].mean() < 3
-    assert (restored / gain - signal).std() < 2.3
+    assert (restored / gain - signal).std() < 2.2
 
 
 def test_spots_are_judged_against_the_local_noise():
@@ -163,11 +163,8 @@ def test_soft_spots_are_counted_and_go_on_request():
     y, x = np.mgrid[:96, :96] % 32 - 16
     frame, _ = exposure(500 + 9000 * np.exp(-(x**2 + y**2) / 2), hot=0)
     kept, report = bi.restore(frame, return_report=True)
-    assert (report.points_kept, report.changed) == (
-        pytest.approx(9, abs=1),
-        pytest.approx(0, abs=1e-3),
-    )
-    assert np.array_equal(kept[frame > 600], frame[frame > 600])
+    assert (report.points_kept, report.changed) == (pytest.approx(9, abs=1), 0)
+    assert np.array_equal(kept, frame)
     removed, report = bi.restore(frame, keep_points=False, return_report=True)
     assert removed.max() < 1000
     change, signal = (np.abs(frame - other).sum() for other in (removed * 1.0, np.median(frame)))

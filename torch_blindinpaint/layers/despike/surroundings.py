@@ -28,7 +28,8 @@ MARGIN = 13
 _FROM_MEDIAN, _FROM_BACKGROUND = 3.0, 5.0
 # Next to a pixel that is `_CORE` units from its median, `_SKIRT` from the background are enough.
 _CORE, _SKIRT = 10.0, 2.0
-_STRIPE = 1.103  # in the mean over 32 pixels of a row or a column
+# In the mean over 32 pixels of a row or a column. Each is capped, so that a star is no stripe.
+_STRIPE, _CAP = 1.003, 2.5
 
 
 def limits(like: Tensor) -> tuple[float, float]:
@@ -70,9 +71,10 @@ def surroundings_of(
     logs, counted = _log_steps(frame, valid)
     floor = _floor(logs, counted) if floor is None else floor
     # Relative to the floor, so that the sums lose no digits, and a window without steps gives it.
-    total = window_sum(F.pad((logs - counted * floor.log()).sum(0), (8, 7, 8, 7)), 4)
-    count = window_sum(F.pad(counted.sum(0), (8, 7, 8, 7)), 4)
-    step = floor * (total / count.clamp(min=1)).exp()
+    counted = torch.add(*counted)
+    total = window_sum(F.pad(torch.add(*logs).addcmul(counted, -floor.log()), (8, 7, 8, 7)), 4)
+    count = window_sum(F.pad(counted, (8, 7, 8, 7)), 4)
+    step = floor * (total / count.clamp_min_(1)).exp_()
     del logs, counted, total, count
 
     mirrored = pad_reflect(frame, MARGIN)
@@ -80,19 +82,21 @@ def surroundings_of(
     median, background = trim(wide_median, 11), trim(median_of_medians(wide_median, 3), 5)
     across = wide_median[..., 1:-1, 2:] - wide_median[..., 1:-1, :-2]
     down = wide_median[..., 2:, 1:-1] - wide_median[..., :-2, 1:-1]
-    scatter = (trim(mirrored, 3) - trim(wide_median, 1)).abs()
-    roughness = median_of_medians(scatter.add(across.abs() + down.abs(), alpha=0.125))
+    scatter = (trim(mirrored, 3) - trim(wide_median, 1)).abs_()
+    roughness = median_of_medians(scatter.add(across.abs_().add_(down.abs_()), alpha=0.125))
     # The lesser of the two, so that a bright area elsewhere hides nothing here.
     unit = median_of_medians(roughness, 4) + torch.minimum(step, floor).clamp(min=limits(frame)[0])
     del across, down
 
-    near = trim(mirrored, MARGIN - 2)
-    span = window_max(near, 5) - window_min(near, 5)
+    near = trim(mirrored, MARGIN - 3)
+    highs, lows = window_max(near, 5), window_min(near, 5)
+    span = trim(highs, 1) - trim(lows, 1)
     constant = _constant_areas(frame, (span == 0) & valid)
     # Whole counts often fall exactly on a whole threshold, where rounding would decide.
-    bar, height = 1.003 * unit, (frame - background).abs()
-    wider = trim(mirrored, MARGIN - 3)  # so that the middle of a 6×6 cluster sees beyond it
-    is_narrow = window_max(wider, 7) - window_min(wider, 7) > 0.81 * height
+    bar, height = 1.003 * unit, (frame - background).abs_()
+    # Over 7×7 pixels, so that the middle of a 6×6 cluster sees beyond it.
+    is_narrow = window_max(highs, 3) - window_min(lows, 3) > 0.81 * height
+    del highs, lows
     raised = (height > _FROM_BACKGROUND * bar) & is_narrow
     stripes = None
     if revised:
@@ -112,7 +116,7 @@ def _stripes(wide: Tensor, unit: Tensor, valid: Tensor) -> Tensor:
         (-2, wide[..., 1:-1, :-2], wide[..., 1:-1, 2:], (0, 0, 16, 15)),
         (-1, wide[..., :-2, 1:-1], wide[..., 2:, 1:-1], (16, 15)),
     ):
-        bend = (centre.sub(one + other, alpha=0.5) * scale).clamp(-5, 5)
+        bend = (centre.sub(one + other, alpha=0.5) * scale).clamp(-_CAP, _CAP)
         sums.append(run_sum(F.pad(bend, padding), dim, 5))
     return torch.stack(sums) / 32
 
@@ -120,11 +124,11 @@ def _stripes(wide: Tensor, unit: Tensor, valid: Tensor) -> Tensor:
 def _log_steps(frame: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     """The logarithms of the steps to the right and down, `[2, planes, H, W]`, and which count."""
     wide, known = F.pad(frame, (0, 1, 0, 1)), F.pad(valid, (0, 1, 0, 1))
-    steps = (torch.stack((wide[..., :-1, 1:], wide[..., 1:, :-1])) - frame).abs()
+    steps = torch.stack((wide[..., :-1, 1:], wide[..., 1:, :-1])).sub_(frame).abs_()
     both = torch.stack((known[..., :-1, 1:], known[..., 1:, :-1])) & valid
     least = limits(frame)[0]
     counted = (both & (steps > least)).to(frame.dtype)
-    return steps.clamp(min=least).log() * counted, counted
+    return steps.clamp_min_(least).log_() * counted, counted
 
 
 def _floor(logs: Tensor, counted: Tensor) -> Tensor:
@@ -136,7 +140,7 @@ def _floor(logs: Tensor, counted: Tensor) -> Tensor:
     count = total(counted).clamp(min=1)
     mean = total(logs) / count
     for _ in range(2):
-        mean = mean + total((logs - mean).clamp(max=0) * counted) / count
+        mean = mean + total((logs - mean).clamp_max_(0).mul_(counted)) / count
     return mean.exp()
 
 

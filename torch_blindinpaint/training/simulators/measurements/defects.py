@@ -205,7 +205,7 @@ DEFECTS: dict[Defect, float] = {
     clusters: 0.27,
     hits_on_features: 0.2,
     thin_tracks: 0.25,
-    wide_tracks: 0.18,
+    wide_tracks: 0.21,
     sharp_hits: 0.15,
     radiation_damage: 0.015,
     cosmic_rays: 0.12,

@@ -304,7 +304,7 @@ def photographed(rng: Rng, size: int, photograph: Frame) -> Scene:
 SCENES: dict[Callable[[Rng, int], Scene], float] = {
     sky: 8,
     telescope: 20,
-    powder: 13,
+    powder: 16,
     crystal: 3,
     spectrum: 4,
     fibres: 6,
