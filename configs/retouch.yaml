@@ -7,7 +7,7 @@ model:
     init_args: {pretrained: false}
   loss: {class_path: MarkLoss}
   optimizer: soap
-  learning_rate: 0.0015
+  learning_rate: 0.002
   warmup: 0.01
   cooldown: 0.9
 data:
@@ -19,8 +19,8 @@ data:
   validation_share: 0.125
   validation_size: 320
 trainer:
-  max_epochs: 28
-  gradient_clip_val: 10.0
+  max_epochs: 33
+  gradient_clip_val: 20.0
   default_root_dir: runs/retouch
   log_every_n_steps: 100
   num_sanity_val_steps: 0

@@ -131,7 +131,7 @@ def test_a_device_is_never_asked_for_a_value():
 
 def test_options_and_weights_are_stored(tmp_path):
     layer = bi.Retouch(0.3, data_range=255)
-    layer.network.unet.write.bias.data += 0.1
+    layer.network.write.bias.data += 0.1
     bi.save_layer(layer, tmp_path / "layer.pt")
     assert torch.equal(bi.load_layer(tmp_path / "layer.pt")(255 * F), layer(255 * F))
 

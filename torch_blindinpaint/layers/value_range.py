@@ -40,6 +40,21 @@ def per_channel(name: str, values: float | Sequence[float] | Tensor) -> tuple[fl
     return numbers
 
 
+def checked_range(
+    data_range: DataRange | None,
+    mean: float | Sequence[float] | None,
+    std: float | Sequence[float] | None,
+) -> tuple[tuple[float, float] | None, tuple[float, ...] | None, tuple[float, ...] | None]:
+    """A layer's three options as plain numbers. It raises if they describe no units."""
+    options = (
+        None if data_range is None else ends_of(data_range),
+        None if mean is None else per_channel("mean", mean),
+        None if std is None else per_channel("std", std),
+    )
+    Units.of(*options)
+    return options
+
+
 class Units(NamedTuple):
     """A value in [0, 1] is `value * std + mean`. Each has one number, or one for each channel."""
 

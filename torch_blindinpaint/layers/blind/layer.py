@@ -16,7 +16,7 @@ from torch_blindinpaint.layers.blind.stages import Stages
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
-from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
+from torch_blindinpaint.layers.value_range import DataRange, Units, checked_range
 from torch_blindinpaint.solvers.alternation import Restoration
 
 
@@ -61,10 +61,7 @@ class BlindInpaint(nn.Module):
         super().__init__()
         check_backend(backend)
         self.fast, self.backend = bool(fast), backend
-        self.data_range = None if data_range is None else ends_of(data_range)
-        self.mean = None if mean is None else per_channel("mean", mean)
-        self.std = None if std is None else per_channel("std", std)
-        Units.of(self.data_range, self.mean, self.std)
+        self.data_range, self.mean, self.std = checked_range(data_range, mean, std)
         # Initial weights that are about to be replaced should not advance the caller's generator.
         with torch.random.fork_rng(devices=[], enabled=pretrained):
             self.stages, self.deblurrer, self.fast_rounds = Stages(), Deblurrer(), FastRounds()

@@ -17,7 +17,7 @@ from torch_blindinpaint.layers.retouch.network import MarkFinder, Marks
 from torch_blindinpaint.layers.retouch.specks import speck_odds
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
-from torch_blindinpaint.layers.value_range import DataRange, Units, ends_of, per_channel
+from torch_blindinpaint.layers.value_range import DataRange, Units, checked_range
 from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.ops.sliding import window_max
@@ -26,9 +26,9 @@ from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import tangent
 
 _USUAL_SIDE = 1100  # of the pictures whose marks the network knows best
-_LIKELY = 4.0  # the log-odds from which a mark is counted
+_LIKELY = 3.5  # the log-odds from which a mark is counted
 # The log-odds of a speck that about 2 of 100 clean photographs reach: in one view, and in three.
-_SPECK, _STEADY_SPECK = 2.0, -0.9
+_SPECK, _STEADY_SPECK = 0.4, -1.0
 
 
 class Retouch(nn.Module):
@@ -44,8 +44,9 @@ class Retouch(nn.Module):
     for the network's answer.
 
     Args:
-        threshold: The probability of a mark above which a pixel is flagged. Lower it to miss less,
-            and raise it to harm less. At 1, only the known bad pixels are filled.
+        threshold: The probability of a mark above which a pixel is flagged, with its less certain
+            neighbours. Lower it to miss less, and raise it to harm less. At 1, only the known bad
+            pixels are filled.
         pretrained: Load the weights that ship in the package; see docs/model-card-retouch.md.
         data_range: The value of white, or `(black, white)`. By default images span [0, 1].
         mean: With `std`, the arguments of the `Normalize` that the images have been through.
@@ -78,10 +79,7 @@ class Retouch(nn.Module):
         check_backend(backend)
         self.threshold: float = threshold
         self.backend: Backend = backend
-        self.data_range = None if data_range is None else ends_of(data_range)
-        self.mean = None if mean is None else per_channel("mean", mean)
-        self.std = None if std is None else per_channel("std", std)
-        Units.of(self.data_range, self.mean, self.std)
+        self.data_range, self.mean, self.std = checked_range(data_range, mean, std)
         with torch.random.fork_rng(devices=[], enabled=pretrained):
             self.network = MarkFinder()
         if pretrained:
@@ -182,18 +180,22 @@ class Retouch(nn.Module):
             # A finer scan has no more marks, so each of its pixels is less likely to start one.
             marks = marks._replace(logits=(marks.logits - math.log(scale**2)).maximum(wide))
             opaque = wide > bar if unread is None else unread | (wide > bar)
-        holes = marks.logits > bar
+        excess = marks.logits - bar
+        # A mark is soft: its doubtful rim goes with it, and the mending fades out there.
+        holes = (window_max(F.pad(excess, (1,) * 4), 3) > 0) & (excess > -1)
+        amount = (1.5 * excess.detach().sigmoid()).clamp(max=1).where(marks.stuck <= _SPECK, 1)
         trusted = as_number(~holes, picture.dtype)
         if needs_grad(marks.logits):
             trusted = trusted - tangent(marks.logits.sigmoid())
         if opaque is not None:
             opacity, offset = marks.opacity.where(~opaque, 1), marks.offset.where(~opaque, 0)
             marks, holes = marks._replace(opacity=opacity, offset=offset), holes | opaque
+            amount = amount.where(~opaque, 1)
         fill = inpaint(picture, holes, self.backend)
         # The network's correction alone leaves a trace that the eye follows along a scratch.
         image = (mended(picture, fill, marks) + fill) / 2
         image = image + borrowed_grain(picture, holes, (1 + marks.opacity) / 2 * holes, scale)
-        image = image.clamp(fill.clamp(max=0), fill.clamp(min=1))
+        image = picture.lerp(image.clamp(fill.clamp(max=0), fill.clamp(min=1)), amount)
         trusted = trusted.expand_as(picture)
         return image, trusted if unread is None else trusted.masked_fill(unread, 0), marks
 

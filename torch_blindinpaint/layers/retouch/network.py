@@ -3,13 +3,17 @@
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
-from torch_blindinpaint.layers.blind.unet import UNet
+from torch_blindinpaint.backends.network.folding import fold_planes, unfold_planes
+from torch_blindinpaint.layers.blind.unet import Convolution
+from torch_blindinpaint.layers.retouch.unet import Level
 from torch_blindinpaint.ops.running import running_mean
+from torch_blindinpaint.ops.sliding import window_max, window_min
 
-_WIDTHS = (32, 48, 64, 96)
+_PLANES, _WIDTHS, _DEPTHS = 12, (32, 48, 64, 96), (1, 1, 2, 2)
 
 
 class Marks(NamedTuple):
@@ -29,18 +33,26 @@ class MarkFinder(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.unet = UNet(8, _WIDTHS)
+        self.read = Convolution(4 * _PLANES, _WIDTHS[0])
+        self.body = Level(_WIDTHS, _DEPTHS)
+        self.write = Convolution(_WIDTHS[0], 4 * len(Marks._fields), gain=0.05)
 
     def forward(self, picture: Tensor, backend: Backend) -> Marks:
         """Judge finite `[B, 1 or 3, H, W]` pictures in [0, 1]."""
-        planes = _planes(picture)
-        features = self.unet.encode(planes, None, backend)
-        logits, stuck, opacity, offset = self.unet.decode(features, planes[0], backend)[0].unbind(0)
-        return Marks(4 * logits - 4, 4 * stuck - 8, (2 * opacity + 1).sigmoid(), offset / 10)
+        return self.at_every_scale(picture, backend)[0]
+
+    def at_every_scale(self, picture: Tensor, backend: Backend) -> tuple[Marks, list[Tensor]]:
+        """Also the log-odds of a mark in each cell of 4, 8 and 16 pixels a side, for training."""
+        x = self.read(fold_planes([x[:, 0] for x in _planes(picture)], backend), backend)
+        x, *coarser = self.body(x, backend)
+        outputs = unfold_planes(self.write(x, backend), *picture.shape[-2:], backend)
+        logits, stuck, opacity, offset = outputs.unsqueeze(2).to(picture.dtype).unbind(0)
+        marks = Marks(4 * logits - 4, 4 * stuck - 8, (2 * opacity + 1).sigmoid(), offset / 10)
+        return marks, [2 * x[:, None, ..., 0].to(picture.dtype) - 2 for x in coarser]
 
 
 def _planes(picture: Tensor) -> list[Tensor]:
-    """Brightness and colour, their details, and the ridges along rows and columns."""
+    """Brightness and colour, their details, ridges along rows and columns, and top-hats."""
     red, green, blue = picture.expand(-1, 3, -1, -1).split(1, 1)
     grey, warm, tint = (red + green + blue) / 3, red - blue, green - (red + blue) / 2
     detail = grey - running_mean(grey, 2)
@@ -52,7 +64,15 @@ def _planes(picture: Tensor) -> list[Tensor]:
     capped = relative.clamp(-4, 4)
     upright, level = (running_mean(capped, 3, (dim,)) for dim in (-2, -1))
     details = _squashed(12 * detail), _squashed(relative / 2), _squashed(8 * spots)
-    return [2 * grey - 1, 3 * warm, 4 * tint, *details, upright, level]
+    # A white mark shows best in the darkest channel, and a black one in the lightest.
+    ends = torch.cat((picture.amin(1, keepdim=True), -picture.amax(1, keepdim=True)), 1)
+    hats = _squashed(10 * torch.cat((_top_hat(ends, 3), _top_hat(ends, 7)), 1))
+    return [2 * grey - 1, 3 * warm, 4 * tint, *details, upright, level, *hats.split(1, 1)]
+
+
+def _top_hat(x: Tensor, side: int) -> Tensor:
+    """The height of whatever is bright and narrower than `side`. An edge has none."""
+    return x - window_max(window_min(F.pad(x, (side - 1,) * 4, mode="replicate"), side), side)
 
 
 def _squashed(x: Tensor) -> Tensor:

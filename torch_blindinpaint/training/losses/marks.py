@@ -12,6 +12,7 @@ from torch_blindinpaint.training.losses.general import Loss
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _PLAIN = 0.1  # the contrast at which a pixel has unit weight
+_CELLS = 0.12  # the weight of each coarse scale's own verdict
 
 
 class MarkLoss(Loss):
@@ -41,7 +42,8 @@ class MarkLoss(Loss):
         if not isinstance(layer, Retouch):
             raise TypeError(f"MarkLoss trains a Retouch, not a {type(layer).__name__}")
         noisy, clean = batch.noisy.nan_to_num(), batch.clean.nan_to_num()
-        marks, hit = layer.network(noisy, layer.backend), batch.hit.any(1, keepdim=True)
+        marks, cells = layer.network.at_every_scale(noisy, layer.backend)
+        hit = batch.hit.any(1, keepdim=True)
         beside = window_max(F.pad(hit, (1,) * 4), 3)
 
         grey, change = noisy.mean(1, keepdim=True), (noisy - clean).abs().amax(1, keepdim=True)
@@ -49,11 +51,16 @@ class MarkLoss(Loss):
         contrast = (detail / _PLAIN).clamp(max=3)
         harmed = self.caution * (0.12 + 0.2 * contrast + 0.85 * contrast.square())
         visible = (change / (6 * running_mean(detail, 2) + 0.02)).clamp(max=1)
-        missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=2)
+        missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=4)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.
         missed = missed * (3 * running_mean(hit.to(grey), 2)).clamp(min=0.25).rsqrt()
         weight = torch.where(hit, missed, torch.where(beside, 0.08, harmed))
         finding = F.binary_cross_entropy_with_logits(marks.logits, hit.to(grey), weight)
+        # Asked directly, the coarse scales learn sooner to tell a hair from the scene.
+        present = F.max_pool2d(hit * visible, 2, ceil_mode=True)
+        for logits in cells:
+            present = F.max_pool2d(present, 2, ceil_mode=True)
+            finding = finding + _CELLS * F.binary_cross_entropy_with_logits(logits, present)
 
         is_lone = (change > 2.5 * _PLAIN) & (9 * running_mean(change, 1) < 1.3 * change)
         weight = torch.where(is_lone, 8, torch.where(beside, 0.02, harmed))

@@ -29,7 +29,7 @@ from torch_blindinpaint.training.simulators.scans.details import add_detail, nig
 _KINDS = {
     "dust": 0.85,
     "dirt": 0.25,
-    "hairs": 0.4,
+    "hairs": 0.52,
     "scratches": 0.45,
     "dashes": 0.25,
     "cracks": 0.14,
@@ -85,7 +85,7 @@ class Scans(Simulator):
         side, scale = (round(size / scale), 1.0) if rng.random() < 0.5 else (size, scale)
         source = rng.random()
         is_clean, is_digital = source > 1 - self.clean, source < self.hot_pixels
-        is_sharp = rng.random() < (0.7 if is_clean else 0.35)
+        is_sharp = rng.random() < (0.7 if is_clean else 0.4)
         zoom = scale * (1 if is_sharp else log_uniform(rng, 1, 4.5))
         scene = self._scene(photograph, side, zoom, is_digital, rng)
         is_grey = not is_digital and rng.random() < 0.3

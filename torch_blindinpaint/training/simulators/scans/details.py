@@ -21,7 +21,7 @@ _EM = 32
 
 
 def add_detail(picture: Planes, rng: Rng) -> Planes:
-    """A copy of the picture with print, dials, bevels, glints, eyes, freckles or a night sky."""
+    """A copy of the picture with print, rules, dials, bevels, glints, a face or a night sky."""
     add = _DETAILS[rng.integers(len(_DETAILS))]
     return add(picture, rng).clip(0, 1).astype(np.float32)
 
@@ -56,6 +56,20 @@ def _print(picture: Planes, rng: Rng) -> Planes:
     sheet = sheet.rotate(rng.uniform(0, 360) * (rng.random() < 0.5), Image.Resampling.BILINEAR)
     cover = np.asarray(sheet.reduce(2), np.float32)[: picture.shape[1], : picture.shape[2]] / 255
     return _inked(picture, cover, rng)
+
+
+def _rules(picture: Planes, rng: Rng) -> Planes:
+    """Evenly spaced lines within an outline: hatching, slats, ruled paper, a table or a mesh."""
+    y, x = np.ogrid[: picture.shape[1], : picture.shape[2]]
+    turn = np.exp(1j * (rng.normal(0, 0.01) if rng.random() < 0.6 else rng.uniform(0, np.pi)))
+    z = (x - rng.uniform(0, x.size) + 1j * (y - rng.uniform(0, y.size))) * turn
+    inside = np.minimum(*(log_uniform(rng, 20, 150) - abs(v) for v in (z.real, z.imag))).clip(0, 1)
+    picture = picture + min(1, rng.uniform(0.2, 1.6)) * inside * (rng.random((3, 1, 1)) - picture)
+    cover, wide = np.zeros(z.shape), log_uniform(rng, 0.7, 2.2)
+    for across in rng.permutation([z.real, z.imag])[: rng.choice([1, 1, 2])]:
+        period = log_uniform(rng, 2 * wide + 1.5, 32)
+        cover = np.maximum(cover, (wide + 1) / 2 - abs(across % period - period / 2))
+    return _inked(picture, inside * cover.clip(0, 1), rng)
 
 
 def _dials(picture: Planes, rng: Rng) -> Planes:
@@ -114,7 +128,7 @@ def _inked(picture: Planes, cover: NDArray, rng: Rng) -> Planes:
     if rng.random() < 0.25:  # engraved: one wall is lit, and the other in shadow
         wall = np.roll(cover, rng.integers(-1, 2, 2), (0, 1))
         picture = picture + rng.uniform(0.2, 0.6) * wall * (1 - ink - picture)
-    return picture + rng.uniform(0.35, 1) * cover * (ink - picture)
+    return picture + rng.uniform(0.25, 1) * cover * (ink - picture)
 
 
 def _glints(picture: Planes, rng: Rng) -> Planes:
@@ -192,4 +206,4 @@ def _sky(picture: Planes, rng: Rng) -> Planes:
     return above * (sky + stars) + (1 - above) * rng.uniform(0.05, 0.5) * picture
 
 
-_DETAILS = 3 * [_print] + 2 * [_bevels, _glints, _sky] + [_dials, _eyes, _freckles]
+_DETAILS = 3 * [_print] + 2 * [_bevels, _glints, _sky] + [_rules, _dials, _eyes, _freckles]
