@@ -89,7 +89,7 @@ def test_fine_tuning_on_pairs_teaches_what_the_retoucher_keeps(tmp_path, monkeyp
         ):
             Path(folder).mkdir(exist_ok=True)
             Image.fromarray(as_bytes(image)).save(f"{folder}/{seed}.png")
-    folders = "--data.folder retouched --data.damaged_folder scans --data.epoch_size 160"
+    folders = "--data.folder retouched --data.damaged_folder scans --data.epoch_size 320"
     tuned = fit("finetune_retouch.yaml", *folders.split())
     before, after = (x.solve(as_tensor(kept)).outliers.sum() for x in (bi.Retouch(), tuned))
     assert after < before / 2

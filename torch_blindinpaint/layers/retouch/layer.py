@@ -36,7 +36,7 @@ class Retouch(nn.Module):
 
     A U-Net flags the marks, and says how opaque each is. Opaque ones are filled by minimising the
     total variation, with grain from nearby, and translucent ones are partly subtracted. A picture
-    of more than 2.7 megapixels is also searched on a reduced copy, so the size of its marks is no
+    of more than 1.7 megapixels is also searched on a reduced copy, so the size of its marks is no
     matter. One or three channels are a picture; of any other number, each is a grey one. See
     docs/retouching.md.
 
@@ -113,12 +113,12 @@ class Retouch(nn.Module):
             unread = ignored if unread is None else unread | ignored
         picture = self._without(units.to_unit(batch.f), unread)
         warn_if_out_of_range(picture, "give the layer its data_range, or its mean and std")
-        wide, scale = None, _scale(picture.shape)
+        wide, (size, scale) = None, _sizes(picture.shape)
         if scale > 1:
             small = F.avg_pool2d(picture.detach(), scale, ceil_mode=True)
             whole = slice(0, None), slice(0, None)
             wide = _enlarged(self._judge(small).logits, scale, whole, picture)
-        image, trusted, _ = self._retouch(picture, self._judge(picture), unread, wide, scale)
+        image, trusted, _ = self._retouch(picture, self._judge(picture), unread, wide, size, scale)
         if ignored is not None:
             trusted = trusted.masked_fill(ignored, 1)
         image, trusted = batch.like_input(units.from_unit(image)), batch.like_input(trusted)
@@ -132,7 +132,7 @@ class Retouch(nn.Module):
 
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`. Plain specks are beyond doubt, and likely marks are counted."""
-        scale, coarse = _scale(frames.shape), None
+        coarse, (size, scale) = None, _sizes(frames.shape)
         if scale > 1:
             small = Batch.of(frames.reduced(scale))
             coarse = self._judge(self._without(small.f, small.bad)).logits
@@ -145,7 +145,7 @@ class Retouch(nn.Module):
             if frames.may_be_clean:
                 odds = speck_odds(picture, marks, self._judge)
                 marks = marks._replace(stuck=odds - _STEADY_SPECK + _SPECK)
-            image, trusted, marks = self._retouch(picture, marks, batch.bad, wide, scale)
+            image, trusted, marks = self._retouch(picture, marks, batch.bad, wide, size, scale)
             peaks = marks.logits == window_max(F.pad(marks.logits, (4,) * 4), 9)
             likely, possible = (peaks & (marks.logits > bar) for bar in (_LIKELY, 0))
             result = Restoration(
@@ -171,14 +171,22 @@ class Retouch(nn.Module):
         return Marks(*(x.reshape(picture.shape) for x in marks))
 
     def _retouch(
-        self, picture: Tensor, marks: Marks, unread: Tensor | None, wide: Tensor | None, scale: int
+        self,
+        picture: Tensor,
+        marks: Marks,
+        unread: Tensor | None,
+        wide: Tensor | None,
+        size: float,
+        scale: int,
     ) -> tuple[Tensor, Tensor, Marks]:
         """Every pixel as it would be mended, and Λ. `wide` has the log-odds on the reduced copy."""
         bar = math.log(self.threshold / (1 - self.threshold)) if self.threshold < 1 else math.inf
         marks, opaque = marks._replace(logits=marks.logits.maximum(marks.stuck - _SPECK)), unread
         if wide is not None:
             # A finer scan has no more marks, so each of its pixels is less likely to start one.
-            marks = marks._replace(logits=(marks.logits - math.log(scale**2)).maximum(wide))
+            # A copy that is smaller than usual makes marks of the scene's details, and counts less.
+            wide = wide - 4 * math.log(max(1, scale / size))
+            marks = marks._replace(logits=(marks.logits - 2 * math.log(size)).maximum(wide))
             opaque = wide > bar if unread is None else unread | (wide > bar)
         excess = marks.logits - bar
         # A mark is soft: its doubtful rim goes with it, and the mending fades out there.
@@ -200,14 +208,16 @@ class Retouch(nn.Module):
         return image, trusted if unread is None else trusted.masked_fill(unread, 0), marks
 
 
-def _scale(shape: Sequence[int]) -> int:
-    """How many times to reduce a picture. An export with a free size has no reduced copy."""
+def _sizes(shape: Sequence[int]) -> tuple[float, int]:
+    """A picture's side over the usual one, and how many times to reduce it for the copy.
+
+    An export with a free size has no reduced copy.
+    """
     pixels = shape[-2] * shape[-1]
-    return (
-        1
-        if torch.compiler.is_exporting() and not isinstance(pixels, int)
-        else max(1, round(math.sqrt(pixels) / _USUAL_SIDE))
-    )
+    if torch.compiler.is_exporting() and not isinstance(pixels, int):
+        return 1, 1
+    size = math.sqrt(pixels) / _USUAL_SIDE
+    return (size, max(2, round(size))) if size > 1.2 else (1, 1)
 
 
 def _enlarged(coarse: Tensor, scale: int, window: Window, like: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ class MarkFinder(nn.Module):
         """Also the log-odds of a mark in each cell of 4, 8 and 16 pixels a side, for training."""
         x = self.read(fold_planes([x[:, 0] for x in _planes(picture)], backend), backend)
         x, *coarser = self.body(x, backend)
-        outputs = unfold_planes(self.write(x, backend), *picture.shape[-2:], backend)
+        outputs = unfold_planes(self.write(x, backend), picture.shape[2], picture.shape[3], backend)
         logits, stuck, opacity, offset = outputs.unsqueeze(2).to(picture.dtype).unbind(0)
         marks = Marks(4 * logits - 4, 4 * stuck - 8, (2 * opacity + 1).sigmoid(), offset / 10)
         return marks, [2 * x[:, None, ..., 0].to(picture.dtype) - 2 for x in coarser]
