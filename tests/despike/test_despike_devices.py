@@ -25,7 +25,7 @@ class Meter(TorchDispatchMode):
         result = function(*args, **(kwargs or {}))
         tensors = [x for x in tree_leaves((args, kwargs, result)) if torch.is_tensor(x)]
         self.operators.add(function)
-        if any(not x.is_meta for x in tensors):
+        if any(x.numel() and not x.is_meta for x in tensors):
             self.on_the_host.add(function)
         if not function.is_view:
             self.moved += sum(min(x.nbytes, x.untyped_storage().nbytes()) for x in tensors)

@@ -19,6 +19,7 @@ from torch_blindinpaint.noise import NoiseKind, corrupt
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.pipeline.api import restore
 from torch_blindinpaint.pipeline.options import Options
+from torch_blindinpaint.solvers.operators.functions import applied
 from torch_blindinpaint.solvers.probes import white_noise
 
 try:
@@ -220,7 +221,7 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
     def _invert(self, y: Tensor, physics: Any) -> Tensor:
         _require_linear(physics)
         with torch.no_grad():
-            image = physics.A_adjoint(torch.zeros_like(y))
+            image = applied(physics.A_adjoint, torch.zeros_like(y))
             # deepinv keeps zeros where nothing is measured, as on the missing lines of k-space.
             one, other = (physics.A(white_noise(image, seed)) for seed in (0, 1))
             measured = (one != 0) | (other != 0)

@@ -17,6 +17,8 @@ Map = Callable[[Tensor], Tensor]
 # Power iteration approaches the norm from below, and the iteration is unstable above it.
 _POWER_ITERATIONS, _SAFETY = 20, 1.05
 _ADJOINT_TOLERANCE = 0.02  # well above the rounding of TF32
+# Seen in torch 2.10 and 2.11. The adjoint of deepinv's tomography is such a product.
+_VJP_IS_ZERO_IN_INFERENCE_MODE = torch.__version__ < "2.14"
 
 
 class Functions(Operator):
@@ -91,9 +93,17 @@ class Functions(Operator):
                 )
 
 
+def applied(function: Map, x: Tensor) -> Tensor:
+    """`function(x)`, outside inference mode where that would silence an adjoint by autograd."""
+    if _VJP_IS_ZERO_IN_INFERENCE_MODE and torch.is_inference_mode_enabled():
+        with torch.inference_mode(False), torch.no_grad():
+            return function(x.clone())
+    return function(x)
+
+
 def _called(name: str, function: Map, x: Tensor, shape: tuple[int, ...]) -> Tensor:
     with full_precision(x):
-        result = function(x.reshape(x.shape[0], *shape).contiguous())
+        result = applied(function, x.reshape(x.shape[0], *shape).contiguous())
     if not isinstance(result, Tensor):
         raise TypeError(f"the operator's {name} must return a tensor, got {type(result).__name__}")
     return result
