@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from measured import X, Y, counted, flat_field, left_over, scattered, star_light, tensor
+from scipy.ndimage import gaussian_filter
 
 import torch_blindinpaint as bi
 
@@ -103,6 +104,27 @@ def test_frames_vouch_for_one_pixel_stars(layer, frames):
     restored = layer.solve(f, across_frames=True).image
     assert torch.equal((restored - f).abs() > 100, f != clean)
     assert (restored != f).sum() <= 3, "noise beside a star may pass for the skirt of a hit"
+
+
+def spotty_ring(rng):
+    """Photons from the grains of a powder, counted one by one. Five grains outshine the rest."""
+    angles, charges = rng.uniform(0.15, 1.4, 400), rng.exponential(1500, 400)
+    angles[:5] = np.linspace(0.35, 1.2, 5) + rng.normal(0, 0.02, 5)
+    charges[:5] = rng.uniform(1e5, 5e5, 5)
+    grain = rng.choice(400, int(charges.sum()), p=charges / charges.sum())
+    photons = 100 * np.stack((np.sin(angles), np.cos(angles)))[:, grain] - 10
+    light = np.histogram2d(*rng.normal(photons, 0.22), 96, [(0, 96)] * 2)[0]
+    return tensor(rng.poisson(150 + light + 0.03 * gaussian_filter(light, 2.5)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_grains_sharper_than_a_pixel_stay_on_their_ring(layer, seed):
+    clean = spotty_ring(np.random.default_rng(seed))
+    f = clean.clone()
+    f[0, 20, 20] = 3e5
+    restored = layer(f)
+    assert restored[0, 20, 20] < 300
+    assert (restored - clean).abs().sum() < 0.05 * (clean - 150).sum()
 
 
 def test_an_unnamed_sea_stays_and_spikes_on_its_shore_go(layer):

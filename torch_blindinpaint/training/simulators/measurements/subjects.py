@@ -84,27 +84,45 @@ def powder(rng: Rng, size: int) -> Scene:
     radius = np.hypot(u + distance, v)
     arc = np.arctan2(v, u + distance) * max(distance, size / 2)
     light = level * np.exp(0.15 * field(rng, size, 30))
-    sigma, halo = 0.3 * 5 ** (rng.random() ** 1.5), log_uniform(rng, 0.003, 0.15)
+    sigma, halo = 0.27 * 5.5 ** (rng.random() ** 1.8), log_uniform(rng, 0.003, 0.15)
     spotty, grain = rng.uniform(0, 1.5) * (rng.random() < 0.75), log_uniform(rng, 0.8, 4)
     knots = np.arange(-2 * size, 2 * size, grain)
     halo_width = rng.uniform(1, 3) * max(1, sigma)
     for _ in range(rng.integers(1, 5)):
         offset = radius - abs(distance + rng.uniform(-0.5, 0.5) * size)
-        on_ring = np.argwhere(abs(offset) < 0.5)
         heights = np.exp(spotty * rng.standard_normal(len(knots)))
         heights *= 1 + (rng.random(len(knots)) < 0.02 * spotty) * log_uniform(rng, 2, 20)
         along = np.interp(arc, knots, heights).astype(np.float32)
         core = along * bell((offset + 0.15 * spotty * field(rng, size, 2)) / sigma)
         tails = float(heights.mean()) / (1 + (offset / halo_width) ** 2) ** rng.uniform(1, 2)
         ring = core + halo * (tails + 3 * blur(core, rng.uniform(0.7, 1.5)))
-        if spotty > 0.4 and len(on_ring):  # a few large grains outshine the ring
-            centres = rng.choice(on_ring, rng.integers(1, 6))
-            centres = centres + rng.uniform(-0.5, 0.5, centres.shape)
-            large = float(heights.mean()) * 4 * 60 ** (rng.random(len(centres)) ** 2)
-            grains = deposits(size, centres, large, sigma * rng.uniform(0.8, 1.3, len(large)))
-            ring += grains + halo * 0.3 * blur(grains, rng.uniform(1, 2))
+        if spotty > 0.4:
+            ring += float(heights.mean()) * _large_grains(rng, offset, sigma)
         light += noise * log_uniform(rng, 4, 3000) * ring
     return Scene(light)
+
+
+def _large_grains(rng: Rng, offset: Frame, sigma: float) -> Frame:
+    """Grains that outshine their ring, which is `sigma` wide and lies where `offset` is zero.
+
+    A detector that counts photons adds no blur, so nearly all of a grain may fall on one pixel.
+    Only its place on the ring and the faint scattering around it then tell it from a hit.
+    """
+    near = np.argwhere(abs(offset) < 0.7)
+    if not len(near):
+        return blank(len(offset))
+    y, x = rng.choice(near, count := round(log_uniform(rng, 2, 16))).T
+    outwards = np.stack([slope[y, x] for slope in np.gradient(offset)], 1)
+    across = rng.normal(0, 0.4 * sigma, count) - offset[y, x]
+    along = outwards[:, ::-1] * (1, -1) * rng.uniform(-0.5, 0.5, (count, 1))
+    centres = np.stack((y, x), 1) + outwards * across[:, None] + along
+    charges = 3 * 100 ** (rng.random(count) ** rng.uniform(1.5, 3))
+    spreads = sigma * rng.uniform(0.4, 1.1) * rng.uniform(0.8, 1.25, count)
+    grains = deposits(len(offset), centres, charges, spreads)
+    scattered = blur(grains, rng.uniform(0.8, 2)) + rng.uniform(0, 3) * blur(
+        grains, rng.uniform(2, 5)
+    )
+    return grains + log_uniform(rng, 0.002, 0.05) * scattered
 
 
 def crystal(rng: Rng, size: int) -> Scene:
