@@ -112,7 +112,7 @@ def test_a_vector_is_one_row(kind):
     )
     assert (type(restored), restored.dtype, restored.shape) == (type(spiked), spiked.dtype, (400,))
     assert (restored == bi.restore(spiked[None], keep_trusted=True, known_bad=told)[0]).all()
-    skirt = {101}  # noise three deviations high, next to a spike
+    skirt = {101}  # a high sample of the noise, next to a spike
     flagged = set(np.flatnonzero(outliers).tolist())
     assert flagged - skirt == {0, 33, 100, 200, 201, 290, 350, 351, 352}
     assert report.method == "despike"

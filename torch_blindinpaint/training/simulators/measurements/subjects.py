@@ -112,7 +112,7 @@ def _large_grains(rng: Rng, offset: Frame, sigma: float) -> Frame:
     if not len(near):
         return blank(len(offset))
     y, x = rng.choice(near, count := round(log_uniform(rng, 2, 16))).T
-    outwards = np.stack([slope[y, x] for slope in np.gradient(offset)], 1)
+    outwards = np.array(np.gradient(offset))[:, y, x].T
     across = rng.normal(0, 0.4 * sigma, count) - offset[y, x]
     along = outwards[:, ::-1] * (1, -1) * rng.uniform(-0.5, 0.5, (count, 1))
     centres = np.stack((y, x), 1) + outwards * across[:, None] + along
