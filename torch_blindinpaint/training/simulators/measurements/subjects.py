@@ -119,10 +119,9 @@ def _large_grains(rng: Rng, offset: Frame, sigma: float) -> Frame:
     charges = 3 * 100 ** (rng.random(count) ** rng.uniform(1.5, 3))
     spreads = sigma * rng.uniform(0.4, 1.1) * rng.uniform(0.8, 1.25, count)
     grains = deposits(len(offset), centres, charges, spreads)
-    scattered = blur(grains, rng.uniform(0.8, 2)) + rng.uniform(0, 3) * blur(
-        grains, rng.uniform(2, 5)
-    )
-    return grains + log_uniform(rng, 0.002, 0.05) * scattered
+    close = blur(grains, rng.uniform(0.8, 2))
+    wide = rng.uniform(0, 3) * blur(grains, rng.uniform(2, 5))
+    return grains + log_uniform(rng, 0.002, 0.05) * (close + wide)
 
 
 def crystal(rng: Rng, size: int) -> Scene:
