@@ -27,17 +27,18 @@ def _compiled(layer: nn.Module, f: Tensor) -> Call:
     return _eager(torch.compile(layer, fullgraph=True, dynamic=False), f)
 
 
-def _graph(layer: nn.Module, f: Tensor) -> Call:
-    graph = torch.cuda.CUDAGraph()
-    layer(f)
-    with torch.cuda.graph(graph):
-        restored = layer(f)
+class _Graph:
+    """A captured forward pass. It holds the layer and the input, whose memory a replay reads."""
 
-    def replay() -> Tensor:
-        graph.replay()
-        return restored
+    def __init__(self, layer: nn.Module, f: Tensor) -> None:
+        self.layer, self.f, self.graph = layer, f, torch.cuda.CUDAGraph()
+        layer(f)
+        with torch.cuda.graph(self.graph):
+            self.restored = layer(f)
 
-    return replay
+    def __call__(self) -> Tensor:
+        self.graph.replay()
+        return self.restored
 
 
 #: The back end of each column, and how the layer is called.
@@ -45,7 +46,7 @@ MODES = {
     "Reference": ("torch", _eager),
     "Eager": ("auto", _eager),
     "Autocast": ("auto", _autocast),
-    "CUDA graph": ("auto", _graph),
+    "CUDA graph": ("auto", _Graph),
     "Compiled": ("auto", _compiled),
 }
 
