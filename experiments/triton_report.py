@@ -24,12 +24,13 @@ from torch_blindinpaint.backends.triton import bregman_tile, filters, gpu, spect
 _WARP = 32
 
 
-def _bregman(channels: int, dtype: torch.dtype = torch.float32) -> None:
+def _bregman(channels: int, dtype: torch.dtype = torch.float32, has_map: bool = False) -> None:
     f, v = (
         torch.empty(1, channels, 8, 8, dtype=dtype),
         torch.empty(1, 2, channels, 8, 8, dtype=dtype),
     )
-    gpu.launch(f, f, f, v, 1 / PENALTY, bregman_tile.MAX_ITERATIONS)
+    radius = torch.empty(1, 1, 1, 8, 8) if has_map else 1 / PENALTY
+    gpu.launch(f, f, f, v, radius, bregman_tile.MAX_ITERATIONS)
 
 
 def _median(size: int) -> None:
@@ -46,6 +47,8 @@ LAUNCHES: dict[str, Callable[[], Any]] = {
     "split Bregman, grey": partial(_bregman, 1),
     "split Bregman, colour": partial(_bregman, 3),
     "split Bregman, colour, float64": partial(_bregman, 3, torch.float64),
+    "split Bregman, grey, map of λ1": partial(_bregman, 1, has_map=True),
+    "split Bregman, colour, map of λ1": partial(_bregman, 3, has_map=True),
     "ACWMF": lambda: filters.centre_weighted_median(torch.empty(8, 8), 0.1, (0.2, 0.1, 0.04, 0.02)),
     "5×5 median": partial(_median, 5),
     "7×7 median": partial(_median, 7),

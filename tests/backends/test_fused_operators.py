@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 import torch
 from problems import ASYMMETRIC_KERNEL
-from solver_inputs import RADIUS, assert_same, solver_inputs
+from solver_inputs import RADIUS, assert_same, radius_map, solver_inputs
 from torch.autograd import forward_ad
 
 import torch_blindinpaint as bi
@@ -20,7 +20,7 @@ def arguments(name):
         return *(x.requires_grad_() for x in inputs), RADIUS, 3
     kernel = ASYMMETRIC_KERNEL.double()[None, None]
     return {
-        "split_bregman_backward": (f, weight, u, v, u + 1, v + 1, RADIUS, 3),
+        "split_bregman_backward": (f, weight, u, v, f[:, :1] + 0.1, u + 1, v + 1, RADIUS, 3),
         "deblur": (f, weight, kernel, f[:, :1, :1, :1], *deblur.start(u, kernel)[2:], RADIUS, 3),
         "all_but_largest": (f.flatten(1), torch.tensor([3, 40])),
         "first_guess": (f, weight == 0, "salt_pepper"),
@@ -35,12 +35,19 @@ def test_opcheck(name):
     assert set(report.values()) == {"SUCCESS"}
 
 
-def test_first_and_second_derivatives_match_finite_differences():
-    f, weight, u, v = solver_inputs((1, 2, 3, 4))
-    inputs = f.requires_grad_(), (weight + 0.1).requires_grad_()
+def test_opcheck_with_a_map():
+    inputs = *arguments("split_bregman"), radius_map((2, 3, 6, 7))[:, 0].requires_grad_()
+    report = torch.library.opcheck(torch.ops.blindinpaint.split_bregman.default, inputs)
+    assert set(report.values()) == {"SUCCESS"}
 
-    def solve(f, weight):
-        return fused.iterate(f, weight, u, v, RADIUS, 3)[0]
+
+@pytest.mark.parametrize("has_map", [False, True])
+def test_first_and_second_derivatives_match_finite_differences(has_map):
+    f, weight, u, v = solver_inputs((1, 2, 3, 4))
+    inputs = [x.requires_grad_() for x in (f, weight + 0.1, *[radius_map(f.shape)] * has_map)]
+
+    def solve(f, weight, radius=RADIUS):
+        return fused.iterate(f, weight, u, v, radius, 3)[0]
 
     assert torch.autograd.gradcheck(solve, inputs, fast_mode=True)
     assert torch.autograd.gradgradcheck(solve, inputs, fast_mode=True)

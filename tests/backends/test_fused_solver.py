@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from problems import ASYMMETRIC_KERNEL
-from solver_inputs import RADIUS, assert_same, solver_inputs
+from solver_inputs import RADIUS, assert_same, radius_map, solver_inputs
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.backends import reference
@@ -22,10 +22,11 @@ SHAPES = [
 
 
 def gradients(iterate, inputs, iterations):
-    """Of a random linear function of both results. `v` is zero across the borders, and stays so."""
-    f, weight, u, v = leaves = [x.clone().requires_grad_() for x in inputs]
+    """Of a random linear function of both results. A fifth input is a map of the radius."""
+    f, weight, u, v, *radii = leaves = [x.clone().requires_grad_() for x in inputs]
     ramp = torch.arange(u.numel(), dtype=u.dtype).view(u.shape)
-    results = iterate(f, weight, u, v * (gradient(ramp) != 0), RADIUS, iterations)
+    v = v * (gradient(ramp) != 0)  # zero across the borders, as in every solve
+    results = iterate(f, weight, u, v, radii[0] if radii else RADIUS, iterations)
     generator = torch.Generator().manual_seed(1)
     arriving = [torch.randn(x.shape, dtype=x.dtype, generator=generator) for x in results]
     return torch.autograd.grad(results, leaves, arriving)
@@ -47,6 +48,32 @@ def test_gradients_match_the_reference(shape, iterations):
     inputs = solver_inputs(shape)
     expected = gradients(reference.iterate, inputs, iterations)
     assert_same(gradients(fused.iterate, inputs, iterations), expected)
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_a_map_of_the_radius_matches_the_reference_in_values_and_gradients(shape):
+    inputs, count = (*solver_inputs(shape), radius_map(shape)), fused.SEGMENT + 3
+    assert_same(fused.iterate(*inputs, count), reference.iterate(*inputs, count))
+    expected = gradients(reference.iterate, inputs, count)
+    assert expected[-1].abs().max() > 0
+    assert_same(gradients(fused.iterate, inputs, count), expected)
+
+
+def test_one_map_serves_a_whole_batch_and_alone_asks_for_a_gradient():
+    inputs, radius = solver_inputs((3, 2, 9, 11)), radius_map((1, 1, 11, 9)).mT.requires_grad_()
+    found, expected = (
+        torch.autograd.grad(solver.iterate(*inputs, radius, 20)[0].square().sum(), radius)
+        for solver in (fused, reference)
+    )
+    assert_same(found, expected)
+
+
+def test_a_tiny_radius_has_finite_gradients_in_float32():
+    shape = 1, 1, 9, 11
+    f, weight, u, v = solver_inputs(shape, torch.float32)
+    radius = radius_map(shape, torch.float32) * torch.where(f > 0.5, 1e-8, 1)
+    inputs = f, weight, u.round(), 0 * v, radius
+    assert_same(gradients(fused.iterate, inputs, 4), gradients(reference.iterate, inputs, 4), 1e-3)
 
 
 def test_float32_gradients_match_the_reference():
@@ -82,13 +109,18 @@ def use_narrow_tiles(monkeypatch):
 @pytest.mark.parametrize("count", [1, 2, 3, 7])
 @pytest.mark.parametrize("shape", [(1, 1, 131, 203), (2, 3, 61, 70), (9, 1, 30, 35)], ids=str)
 def test_tiles_and_threads_change_no_bit(shape, count, use_threads, use_narrow_tiles):
-    inputs = solver_inputs(shape, torch.float32)
+    inputs, radii = solver_inputs(shape, torch.float32), radius_map(shape, torch.float32)
+
+    def results():
+        yield from (*fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5))
+        yield from fused.iterate(*inputs, radii, 5)
+        yield from gradients(fused.iterate, (*inputs, radii), 5)
+
     use_threads(1)
-    whole = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
+    whole = list(results())
     use_threads(count)
     use_narrow_tiles()
-    tiled = *fused.iterate(*inputs, RADIUS, 5), *gradients(fused.iterate, inputs, 5)
-    assert all(map(torch.equal, tiled, whole))
+    assert all(map(torch.equal, results(), whole))
 
 
 @pytest.mark.parametrize("iterations", [1, 4])

@@ -43,6 +43,7 @@ def test_the_kernels_match_the_reference(device):
         ("split Bregman, grey", 80),
         ("split Bregman, colour", 80),
         ("split Bregman, colour, float64", 90),
+        ("split Bregman, colour, map of λ1", 90),
         ("ACWMF", 80),
         ("5×5 median", 90),
         ("spectral, colour, 24×24", 90),

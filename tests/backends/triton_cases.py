@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 import torch
 from problems import problem
-from solver_inputs import RADIUS, assert_same, solver_inputs
+from solver_inputs import RADIUS, assert_same, radius_map, solver_inputs
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
@@ -51,6 +51,20 @@ def test_values_match_the_reference(shape, dtype, device):
     assert all(map(torch.equal, inputs, before))
 
 
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((2, 1, 24, 56), torch.float32), ((2, 3, 9, 24), torch.float64)], ids=str
+)
+def test_a_map_of_the_radius_matches_the_reference(shape, dtype, device):
+    inputs = *solver_inputs(shape, dtype, device), radius_map(shape, dtype, device)
+    assert_same(gpu.launch(*inputs, 3), reference.iterate(*inputs, 3))
+
+
+def test_the_kernel_for_maps_is_checked_before_its_first_use(device, launches):
+    inputs = *solver_inputs((2, 1, 6, 7), device=device), radius_map((1, 1, 6, 7), device=device)
+    assert_same(gpu.iterate(*inputs, 2), reference.iterate(*inputs, 2))
+    assert launches == [(2, 1, 37, 71), (2, 1, 6, 7)]
+
+
 def test_strided_inputs(device):
     f, weight, u, v = solver_inputs((1, 2, 9, 11), device=device)
     inputs = f.mT.contiguous().mT, weight[:, :1].expand_as(f), u, v.mT.contiguous().mT
@@ -63,7 +77,7 @@ def test_no_two_programs_write_the_same_pixel(device):
     earlier = None
     for programs in range(1, bregman_tile.tiles(30, 60, sizes) + 1):
         u, v = torch.full_like(inputs[2], torch.nan), torch.full_like(inputs[3], torch.nan)
-        bregman_tile.split_bregman[(programs,)](*inputs, u, v, 30, 60, RADIUS, 1.0, **sizes)
+        bregman_tile.split_bregman[(programs,)](*inputs, None, u, v, 30, 60, RADIUS, 1.0, **sizes)
         top, left = 23 * ((programs - 1) // 2), 55 * ((programs - 1) % 2)
         expected = torch.zeros_like(u, dtype=torch.bool) if earlier is None else earlier.clone()
         expected[..., top : top + 23, left : left + 55] = True

@@ -49,6 +49,7 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     weight_in,
     u_in,
     v_in,
+    radii_in,
     u_out,
     v_out,
     height,
@@ -62,7 +63,10 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     ITERATIONS: tl.constexpr,
     HALO: tl.constexpr,
 ):
-    """`reference.iterate` on contiguous tensors, with one program for each tile of each sample."""
+    """`reference.iterate` on contiguous tensors, with one program for each tile of each sample.
+
+    `radii_in` is `None`, or a `[B, 1, H, W]` map that replaces `RADIUS`.
+    """
     tiles_down, tiles_across = tl.cdiv(height, ROWS - HALO), tl.cdiv(width, COLUMNS - HALO)
     program = tl.program_id(0)
     sample = program // (tiles_down * tiles_across)
@@ -73,7 +77,8 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     column = tl.arange(0, COLUMNS)[None, None, None, :] - HALO // 2
     y = program // tiles_across % tiles_down * (ROWS - HALO) + row
     x = program % tiles_across * (COLUMNS - HALO) + column
-    inside = (c < CHANNELS) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
+    in_image = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+    inside = (c < CHANNELS) & in_image
     has_next = inside & tl.where(axis == 0, x < width - 1, y < height - 1)
     red = (x + y) & 1 == 0
 
@@ -88,7 +93,11 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     vertical = (y > 0).to(u.dtype) + (y < height - 1).to(u.dtype)
     gain = tl.where(inside, 1 / tl.maximum(sideways + vertical + weight, 1), 0)
     pull = weight * tl.load(f_in + pixel, inside, 0)
-    radius, relaxation = tl.full([], RADIUS, u.dtype), tl.full([], RELAXATION, u.dtype)
+    relaxation = tl.full([], RELAXATION, u.dtype)
+    if radii_in is None:
+        radius = tl.full([], RADIUS, u.dtype)
+    else:
+        radius = tl.load(radii_in + (sample.to(tl.int64) * height + y) * width + x, in_image, 1)
 
     # The tile's rim lacks neighbours, and is spoiled whatever it reads. Moving its top and bottom
     # rows inwards keeps every neighbour in bounds, at a constant offset that needs no register.

@@ -6,7 +6,8 @@ second scratch array of the same layout, whose fields hold:
 - `U`: the gradient of the sweep's right-hand side;
 - `QX`, `QY`: `RELAXATION` times the gradient of `v`;
 - `PULL`: the gradient that arrives for `u`, during the last iteration only;
-- `VX`, `VY`: the running sums for the gradients of `f` and of `weight`.
+- `VX`, `VY`: the running sums for the gradients of `f` and of `weight`;
+- `RADIUS`: the running sum for the gradient of each pixel's radius, if it has its own.
 """
 
 from collections.abc import Sequence
@@ -14,20 +15,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from torch_blindinpaint.backends.numba.bregman.rows import (
-    FIELDS,
     GAIN,
     HAS_RIGHT,
     PULL,
     QX,
     QY,
+    RADIUS,
     VX,
     VY,
     Array,
+    Inputs,
     U,
     advance,
     border_table,
     differences,
+    field_count,
+    has_radii,
     merge_row,
+    radius_at,
     read_row,
     split_row,
     sweep,
@@ -49,38 +54,38 @@ from torch_blindinpaint.backends.numba.simd import (
 from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
 from torch_blindinpaint.backends.reference import RELAXATION
 
-F_SUM, WEIGHT_SUM = VX, VY
+F_SUM, WEIGHT_SUM, RADIUS_SUM = VX, VY, RADIUS
 DATA = PULL  # once the replay is over, the forward scratch keeps `f` here
 
 
 def backward(
     inputs: Sequence[Array], grads: Sequence[Array], radius: float, iterations: int
-) -> tuple[Array, Array, Array, Array]:
-    """The gradients of `forward`'s `(f, weight, u, v)`, from those of its two results."""
-    (f, weight, u, v), (grad_u, grad_v) = inputs, grads
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The gradients of `forward`'s `(f, weight, u, v, radii)`, from those of its two results."""
+    (f, weight, u, v, radii), (grad_u, grad_v) = inputs, grads
     batch, channels, height, width = f.shape
-    to_f, to_weight, to_u, to_v = (np.empty_like(array) for array in inputs)
+    to_f, to_weight, to_u, to_v, to_radii = (np.empty_like(array) for array in inputs)
     borders = border_table(width, f.dtype)
-    halves = borders.shape[1:]
+    fields, halves = field_count(radii), borders.shape[1:]
     slots = np.arange(height + 2) % (height + 1)
     threads = min(batch, thread_count(3 * f.size * iterations))
 
     def solve_samples(first: int) -> None:
-        rows, adjoint = aligned_empty((2, height + 1, channels, FIELDS, *halves), f.dtype)
+        rows, adjoint = aligned_empty((2, height + 1, channels, fields, *halves), f.dtype)
         tape = aligned_empty((iterations, height + 1, channels, 3, *halves), f.dtype)
         for n in range(first, batch, threads):
-            sample = f[n], weight[n], u[n], v[n, 0], v[n, 1]
+            sample = f[n], weight[n], u[n], v[n, 0], v[n, 1], radii[n]
             rows.fill(0)
             _replay(rows, tape, borders, slots, sample, radius)
             adjoint.fill(0)
             arriving = grad_u[n], grad_v[n, 0], grad_v[n, 1]
-            leaving = to_f[n], to_weight[n], to_u[n], to_v[n, 0], to_v[n, 1]
+            leaving = to_f[n], to_weight[n], to_u[n], to_v[n, 0], to_v[n, 1], to_radii[n]
             _reverse(adjoint, rows, tape, borders, slots, arriving, leaving, radius)
 
     run_tasks(solve_samples, range(threads), threads)
     to_f *= weight
     to_v /= RELAXATION
-    return to_f, to_weight, to_u, to_v
+    return to_f, to_weight, to_u, to_v, to_radii
 
 
 @step
@@ -104,7 +109,7 @@ def _replay(
     tape: Array,
     borders: Array,
     slots: Array,
-    inputs: tuple[Array, Array, Array, Array, Array],
+    inputs: Inputs,
     radius: float,
 ) -> None:
     """Run the iterations again, recording `v` before each and `u` after it."""
@@ -135,7 +140,7 @@ def _reverse(
     borders: Array,
     slots: Array,
     arriving: tuple[Array, Array, Array],
-    leaving: tuple[Array, Array, Array, Array, Array],
+    leaving: Inputs,
     radius: float,
 ) -> None:
     mode = swap_float_mode(-1, FLUSH_DENORMALS)
@@ -167,6 +172,8 @@ def _reverse(
             merge_row(adjoint, y + 1, c, WEIGHT_SUM, leaving[1], y, 0, (0, width))
             merge_row(adjoint, y + 1, c, QX, leaving[3], y, 0, (0, width))
             merge_row(adjoint, y + 1, c, QY, leaving[4], y, 0, (0, width))
+        if has_radii(rows):
+            merge_row(adjoint, y + 1, 0, RADIUS_SUM, leaving[5], y, 0, (0, width))
         for p in range(2):
             _fill(adjoint, y + 1, QX, p, 0)
             _fill(adjoint, y + 1, QY, p, 0)
@@ -213,7 +220,7 @@ def _unshrink(
     channels: int,
 ) -> None:
     """Carry the gradients of one row back through the shrinkage, and add to the running sums."""
-    keep, limit = 1 - RELAXATION, splat(rows, radius * radius)
+    keep = 1 - RELAXATION
     for p in range(2):
         for j in range(LANES, rows.shape[4] - LANES, LANES):
             squared, along = splat(rows, 0), splat(rows, 0)
@@ -224,9 +231,14 @@ def _unshrink(
                 to_by = load(adjoint, (at, c, QY, p, j)) - 2 * down
                 squared, along = squared + x * x + y * y, along + x * to_bx + y * to_by
             # Outside the ball, the projection's Jacobian is share·(I − v vᵀ/|v|²).
+            length, limit = radius_at(rows, at, p, j, radius)
             inverse = 1 / maximum(squared, limit)
-            share = radius * sqrt(inverse)
-            radial = where_greater(squared, limit, along * inverse, splat(rows, 0))
+            share = length * sqrt(inverse)
+            along = where_greater(squared, limit, along, splat(rows, 0))
+            radial = along * inverse
+            if has_radii(rows):  # and its derivative in the radius is v/|v|
+                radius_sum = (at, 0, RADIUS_SUM, p, j)
+                store(adjoint, radius_sum, load(adjoint, radius_sum) + along * sqrt(inverse))
             for c in range(channels):
                 x, y = load(record, (at, c, VX, p, j)), load(record, (at, c, VY, p, j))
                 across, down = differences(adjoint, borders, at, below, c, p, j)

@@ -27,11 +27,14 @@ def split_data(t: Array, f: Array, share: Array, target: Array, relaxation: floa
 
 @kernel
 def split_gradient(
-    v: Array, penalised: Array, source: Array, scratch: Array, radius: float, relaxation: float
+    v: Array, penalised: Array, source: Array, scratch: Array, radius: Any, relaxation: float
 ) -> None:
-    """Write `∇ᵀ(d − b)` to `source`. `scratch` holds three rows."""
+    """Write `∇ᵀ(d − b)` to `source`.
+
+    `radius` is a number, or `[B, 1, H, W]` with one for each pixel. `scratch` holds three rows.
+    """
     batch, _, channels, height, width = v.shape
-    limit, one = v.dtype.type(radius), v.dtype.type(1)
+    one = v.dtype.type(1)
     share, qx, qy = scratch[0], scratch[1], scratch[2]
     for n in range(batch):
         for c in range(channels):
@@ -44,6 +47,7 @@ def split_gradient(
                     for x in range(width):
                         share[x] += counts[x] * row[x] * row[x]
             for x in range(width):
+                limit = v.dtype.type(radius) if isinstance(radius, float) else radius[n, 0, y, x]
                 share[x] = limit / np.sqrt(max(share[x], limit * limit))
             for c in range(channels):
                 _shrink(v[n, 0, c, y], penalised[0, y], share, qx, relaxation)

@@ -11,13 +11,14 @@ from itertools import cycle
 import numpy as np
 
 from torch_blindinpaint.backends.numba.bregman.rows import (
-    FIELDS,
     VX,
     VY,
     Array,
+    Inputs,
     U,
     advance,
     border_table,
+    field_count,
     merge_row,
     read_row,
 )
@@ -41,11 +42,15 @@ from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
 
 
 def forward(arrays: Sequence[Array], radius: float, passes: Sequence[int]) -> tuple[Array, Array]:
-    """`reference.iterate` on C-contiguous arrays, in passes of a dozen or two iterations."""
-    f, weight, u, v = arrays
+    """`reference.iterate` on C-contiguous arrays. `passes` lists the iterations of each pass.
+
+    The arrays are `(f, weight, u, v, radii)`. `radii` is `[B, 1, H, W]` and replaces `radius`, or
+    is an empty `[B, 1, 0, 0]`.
+    """
+    f, weight, u, v, radii = arrays
     buffers = [(np.empty_like(u), np.empty_like(v)) for _ in passes[:2]]
     for iterations, results in zip(passes, cycle(buffers)):
-        _run_pass((f, weight, u, v), results, radius, iterations)
+        _run_pass((f, weight, u, v, radii), results, radius, iterations)
         u, v = results
     return u, v
 
@@ -53,14 +58,14 @@ def forward(arrays: Sequence[Array], radius: float, passes: Sequence[int]) -> tu
 def _run_pass(
     arrays: tuple[Array, ...], results: tuple[Array, Array], radius: float, iterations: int
 ) -> None:
-    f = arrays[0]
+    f, *_, radii = arrays
     batch, channels, height, width = f.shape
     threads = thread_count(f.size * iterations)
     plan = plan_tiles(batch, height, width, iterations, threads)
     in_flight = min(height, 2 * iterations + 3)
     borders, slots = border_table(plan.width, f.dtype), _ring_slots(height, in_flight)
     # Every second ring stays untouched. Adjacent ones slow two threads by a fifth on narrow images.
-    ring = in_flight + 1, channels, FIELDS, *borders.shape[1:]
+    ring = in_flight + 1, channels, field_count(radii), *borders.shape[1:]
     rings = aligned_empty((2 * threads - 1, *ring), f.dtype)
     # Numba types a tuple slowly, and with the GIL held, so the threads get plain arguments.
     shared = *plan, borders, slots, *arrays, *results, radius
@@ -85,6 +90,7 @@ def _take_streams(
     weight: Array,
     u: Array,
     v: Array,
+    radii: Array,
     new_u: Array,
     new_v: Array,
     radius: float,
@@ -98,7 +104,7 @@ def _take_streams(
         counter, n, _, direction = stream[:4]
         # Help with a tile only if it will outlast the filling of the ring.
         if direction == DOWN or fetch_add(plan.counters, counter, 0) > 2 * plan.iterations:
-            inputs = f[n], weight[n], u[n], v[n, 0], v[n, 1]
+            inputs = f[n], weight[n], u[n], v[n, 0], v[n, 1], radii[n]
             outputs = new_u[n], new_v[n, 0], new_v[n, 1]
             _clear(rows)
             _stream(plan, stream, rows, borders, slots, inputs, outputs, radius)
@@ -120,7 +126,7 @@ def _stream(
     rows: Array,
     borders: Array,
     slots: Array,
-    inputs: tuple[Array, Array, Array, Array, Array],
+    inputs: Inputs,
     outputs: tuple[Array, Array, Array],
     radius: float,
 ) -> None:

@@ -29,13 +29,22 @@ from torch_blindinpaint.backends.numba.simd import (
 from torch_blindinpaint.backends.reference import RELAXATION
 
 Array = NDArray[Any]
+#: One sample's `(f, weight, u, vx, vy, radii)`. The last is `[1, H, W]`, or empty.
+Inputs = tuple[Array, Array, Array, Array, Array, Array]
 
 # The fields. The sweep is `U = GAIN·(neighbours of U + ∇ᵀQ) + PULL`, where `Q = d − b`.
-U, VX, VY, QX, QY, GAIN, PULL = range(7)
-FIELDS = 7
+# `RADIUS` exists only if each pixel has its own radius, and is used in channel 0 alone.
+U, VX, VY, QX, QY, GAIN, PULL, RADIUS = range(8)
+# The padding has a radius of zero, which must not lead to 0/0.
+_MIN_SQUARED_RADIUS = 1e-30
 # Rows of the `[2, parity, column]` table of borders: whether a column has a right neighbour, and
 # how many neighbours it has in its row (−1 for the padding beyond the last column).
 HAS_RIGHT, SIDEWAYS = range(2)
+
+
+def field_count(radii: Array) -> int:
+    """How many fields a slot needs. `radii` is empty if all pixels share one radius."""
+    return RADIUS + 1 if radii.size else RADIUS
 
 
 @lru_cache(maxsize=64)
@@ -97,6 +106,21 @@ def set_coefficients(rows: Array, borders: Array, at: int, c: int, vertical: int
 
 
 @step
+def has_radii(rows: Array) -> bool:
+    """Whether each pixel has its own radius."""
+    return bool(rows.shape[2] > RADIUS)
+
+
+@step
+def radius_at(rows: Array, at: int, p: int, j: int, radius: float) -> tuple[Any, Any]:
+    """The radius of a vector of pixels, and its square: their own if they have one."""
+    if has_radii(rows):
+        own = load(rows, (at, 0, RADIUS, p, j))
+        return own, maximum(own * own, _MIN_SQUARED_RADIUS)
+    return splat(rows, radius), splat(rows, radius * radius)
+
+
+@step
 def shrink(rows: Array, at: int, radius: float, channels: int) -> None:
     """From `V = d + b`, write `Q = d − b`, and leave `b + (1 − RELAXATION)·d` in `V`."""
     for p in range(2):
@@ -105,7 +129,8 @@ def shrink(rows: Array, at: int, radius: float, channels: int) -> None:
             for c in range(channels):
                 x, y = load(rows, (at, c, VX, p, j)), load(rows, (at, c, VY, p, j))
                 total = total + x * x + y * y
-            share = radius / sqrt(maximum(total, radius * radius))  # b = share·V
+            length, limit = radius_at(rows, at, p, j, radius)
+            share = length / sqrt(maximum(total, limit))  # b = share·V
             to_q, to_v = 1 - 2 * share, (1 - RELAXATION) + RELAXATION * share
             for c in range(channels):
                 x, y = load(rows, (at, c, VX, p, j)), load(rows, (at, c, VY, p, j))
@@ -182,14 +207,16 @@ def read_row(
     rows: Array,
     borders: Array,
     at: int,
-    inputs: tuple[Array, Array, Array, Array, Array],
+    inputs: Inputs,
     y: int,
     left: int,
     width: int,
     vertical: int,
 ) -> None:
-    """Fill a slot from row `y` of `(f, weight, u, vx, vy)`; it has `vertical` rows beside it."""
-    f, weight, u, vx, vy = inputs
+    """Fill a slot from row `y` of the inputs. `vertical` counts the rows next to it: 0, 1 or 2."""
+    f, weight, u, vx, vy, radii = inputs
+    if has_radii(rows):
+        split_row(rows, at, 0, RADIUS, radii, y, left, width)
     for c in range(rows.shape[1]):
         split_row(rows, at, c, PULL, f, y, left, width)
         split_row(rows, at, c, GAIN, weight, y, left, width)
