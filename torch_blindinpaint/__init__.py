@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torch_blindinpaint.moved import register_old_modules
+from torch_blindinpaint.compat.moved import register_old_modules
 
 if TYPE_CHECKING:
     from torch_blindinpaint import baselines, noise
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.pipeline.api import estimate_noise, restore
     from torch_blindinpaint.pipeline.estimate import NoiseEstimate
     from torch_blindinpaint.pipeline.report import Report
-    from torch_blindinpaint.solvers.alternation import Restoration
+    from torch_blindinpaint.solvers.result import Restoration
 
 __version__ = "0.3.0"
 
@@ -64,7 +64,7 @@ _HOMES = {
     "OutlierMask": "layers.mask",
     "PenalizedAOP": "layers.aop",
     "Report": "pipeline.report",
-    "Restoration": "solvers.alternation",
+    "Restoration": "solvers.result",
     "Retouch": "layers.retouch",
     "TVInpaint": "layers.inpaint",
     "TrimmedLoss": "layers.trimmed_loss",

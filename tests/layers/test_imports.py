@@ -13,10 +13,11 @@ import torch_blindinpaint as bi
 PACKAGE = Path(bi.__file__).parent
 #: From the bottom up. No part imports from a row that comes after its own.
 ROWS = [
-    {"atomic", "axes", "moved", "ops", "noise", "samples"},
+    {"atomic", "axes", "ops", "noise", "samples"},
     {"backends"},
     {"solvers", "detectors"},
     {"layers", "baselines"},
+    {"compat"},
     {"pipeline"},
     {"io"},
     {"training"},

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torch_blindinpaint.ops.along_axes import AXES, TAPS
 from torch_blindinpaint.ops.tracing import is_readable
-from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.solvers.result import Restoration
 
 #: For each setting: the least valid value, the first invalid one above it, and the advice.
 _RANGES = {
@@ -100,25 +100,31 @@ class Batch:
     """
 
     f: Tensor  #: the data, zero at the bad pixels
-    bad: Tensor | None  #: the pixels known to be outliers, if there may be any
+    bad: Tensor | None  #: the pixels that must not be read, if there may be any
     shape: tuple[int, ...]
     dtype: torch.dtype
     axes: int = 3  #: how many of the input's axes make a sample
     measured: Tensor | None = None  #: the values of which L is a share, if not all
+    ignore: Tensor | None = None  #: those of the bad pixels that the result must leave as they are
+    source: Tensor | None = None  #: the input as it was given
 
     @staticmethod
-    def of(f: Tensor, known_bad: Tensor | None = None) -> "Batch":
-        """Check real pictures, and count their NaN and infinite pixels among the known bad ones."""
+    def of(f: Tensor, known_bad: Tensor | None = None, ignore: Tensor | None = None) -> "Batch":
+        """Check real pictures. Their known bad, ignored, NaN and infinite pixels are all `bad`."""
         if isinstance(f, Tensor) and f.is_complex():
             raise TypeError(
                 "this layer takes real pictures; pass f.abs() or the two parts as channels, "
                 "or use AOP, which takes complex data"
             )
-        return Batch.along(2, f, known_bad)
+        return Batch.along(2, f, known_bad, ignore=ignore)
 
     @staticmethod
     def along(
-        dims: int | None, f: Tensor, known_bad: Tensor | None = None, measured: Tensor | None = None
+        dims: int | None,
+        f: Tensor,
+        known_bad: Tensor | None = None,
+        measured: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> "Batch":
         """As `of`, for real or complex `[..., C, *grid]`; if `dims` is `None`, for `[B, ...]`."""
         _check_data(f, dims)
@@ -126,16 +132,23 @@ class Batch:
         sample = shape[-axes:] if axes > 1 else (1, shape[-1])
         folded = sample if axes == 3 else (sample[0], math.prod(sample[1:-1]), sample[-1])
         data = f.to(torch.promote_types(f.dtype, torch.float32)).reshape(-1, *folded)
-        bad = None
-        if known_bad is not None:
-            bad = _broadcast("known_bad", known_bad, shape, f.device).reshape(data.shape) != 0
+        if isinstance(ignore, int | float) and not isinstance(ignore, bool):
+            raise TypeError(f"ignore must be a boolean mask; for a value pass f == {ignore}")
+        masks = {"known_bad": known_bad, "measured": measured, "ignore": ignore}
+        bad, measured, ignore = (
+            None
+            if mask is None
+            else _broadcast(name, mask, shape, f.device).reshape(data.shape) != 0
+            for name, mask in masks.items()
+        )
+        if ignore is not None:
+            measured = ~ignore if measured is None else measured & ~ignore
         if measured is not None:
-            measured = _broadcast("measured", measured, shape, f.device).reshape(data.shape) != 0
             bad = ~measured if bad is None else bad | ~measured
         if not is_readable(data) or not data.detach().sum().isfinite():
             bad = ~data.isfinite() if bad is None else bad | ~data.isfinite()
         data = data if bad is None else data.masked_fill(bad, 0)
-        return Batch(data.contiguous(), bad, shape, f.dtype, axes, measured)
+        return Batch(data.contiguous(), bad, shape, f.dtype, axes, measured, ignore, f)
 
     @property
     def pixels(self) -> int:
@@ -232,23 +245,43 @@ class Batch:
             f"shape {self.shape}, got {tuple(kernel.shape)}"
         )
 
-    def without_bad(self, trusted: Tensor) -> Tensor:
-        """Λ with the known bad pixels distrusted."""
-        return trusted if self.bad is None else trusted.masked_fill(self.bad, 0)
+    def without_bad(self, values: Tensor) -> Tensor:
+        """Values like `f`, such as Λ, with zeros at the bad pixels."""
+        return values if self.bad is None else values.masked_fill(self.bad, 0)
 
     def like_input(self, result: Tensor, sample: tuple[int, ...] | None = None) -> Tensor:
         """A result in the input's precision, and in its shape or with samples of the given one."""
         result = result.contiguous().view(self.shape if sample is None else self.leading + sample)
         return result if result.is_complex() else result.to(_REAL.get(self.dtype, self.dtype))
 
+    def image_for_caller(self, image: Tensor, sample: tuple[int, ...] | None = None) -> Tensor:
+        """`like_input`, with the ignored pixels put back unless the image has its own shape."""
+        image = self.like_input(image, sample)
+        if self.ignore is None or self.source is None or sample is not None:
+            return image
+        return torch.where(self.ignore.view(self.shape), self.source, image)
+
     def restoration(
         self, result: Restoration, sample: tuple[int, ...] | None = None
     ) -> Restoration:
-        """The loop's result in the input's shape. The energy would overflow half precision."""
-        image, trusted = self.like_input(result.image, sample), self.like_input(result.trusted)
+        """A result for `[B, C, H, W]` in the caller's shapes. No ignored pixel is an outlier.
+
+        The energy and the settings keep their precision, since half precision could overflow.
+        """
+        trusted = result.trusted
+        if self.ignore is not None:
+            trusted = trusted.masked_fill(self.ignore, 1)
         return Restoration(
-            image, trusted, result.energy.reshape(result.energy.shape[0], *self.leading)
+            self.image_for_caller(result.image, sample),
+            self.like_input(trusted),
+            result.energy.reshape(result.energy.shape[0], *self.leading),
+            {name: self._unflattened(value) for name, value in result.settings.items()},
+            {name: self._unflattened(value) for name, value in result.extras.items()},
         )
+
+    def _unflattened(self, values: Tensor) -> Tensor:
+        """`[B, ...]` with the input's batch dimensions in place of B."""
+        return values.reshape(self.leading + tuple(values.shape[1:]))
 
     def _is_per_sample(self, value: Tensor) -> bool:
         batch, shape = self.leading, tuple(value.shape)

@@ -26,7 +26,7 @@ def with_secants(
     gradient.
     """
     fixed = [x if span is None else x.detach() for x, span in zip(values, spans, strict=True)]
-    image, trusted, energy = solve(fixed)
+    image, trusted, energy = solve(fixed)[:3]
     for k, (value, span) in enumerate(zip(values, spans, strict=True)):
         if span is None or not needs_grad(value):
             continue

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.ops.tracing import has_values
+from torch_blindinpaint.solvers.result import Restoration
 
 
 class State(NamedTuple):
@@ -20,29 +21,6 @@ class State(NamedTuple):
     fitted: Tensor  #: Hu, to be compared with f
     scene: Tensor  #: u with the margin that a blur reaches into
     carry: tuple[Tensor, ...] = ()  #: whatever else the inpainting step needs
-
-
-class Restoration(NamedTuple):
-    """What `solve` returns for an input of shape `[..., C, H, W]`.
-
-    Examples:
-        >>> import torch_blindinpaint as bi
-        >>> result = bi.AOP(outer_iterations=3).solve(torch.rand(2, 1, 8, 8))
-        >>> result.outliers.shape, result.energy.shape
-        (torch.Size([2, 1, 8, 8]), torch.Size([3, 2]))
-    """
-
-    image: Tensor
-    """The restored image, with the input's shape and dtype; under an operator, its adjoint's."""
-    trusted: Tensor
-    """Λ, in the input's shape: 1 at trusted pixels and 0 at outliers. It carries gradients."""
-    energy: Tensor
-    """`[rounds, ...]`: each sample's objective after each round."""
-
-    @property
-    def outliers(self) -> Tensor:
-        """The distrusted pixels, as a boolean tensor."""
-        return self.trusted < 0.5
 
 
 InpaintStep = Callable[[int, State, Tensor], State]

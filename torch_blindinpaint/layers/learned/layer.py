@@ -138,8 +138,8 @@ class LearnedAOP(nn.Module):
             residual = (state.image - data).masked_fill(trusted == 0, 0)
             return as_images(trusted * residual * residual).sum((1, 2, 3)) / 2
 
-        u, trusted, _ = tv_rounds(data, bad, sound, self.backend)
-        u, trusted, energy = alternate(
+        u, trusted = tv_rounds(data, bad, sound, self.backend)[:2]
+        u, trusted, energy, *_ = alternate(
             State(u, u, u), trusted, inpaint, mask, self.stages, energy=misfit
         )
         result = batch.restoration(Restoration(as_images(u), as_images(trusted), energy))

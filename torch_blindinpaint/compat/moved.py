@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+_PACKAGE = "torch_blindinpaint"
 #: Old module: new module. Never remove a line.
 _MODULES = {
     "io.jobs": "cli.jobs",
@@ -28,6 +29,7 @@ _MODULES = {
     "training.simulator": "training",
     "training.soap": "training.optimizers.soap",
 }
+#: For an old module, its classes that have since been renamed.
 _RENAMED = {"layers.unet": {"Filter": "Convolution", "Residual": "Block", "Resolution": "Level"}}
 
 
@@ -38,11 +40,11 @@ class _Moved(ModuleType):
         if not name[:1].isupper():  # tools probe every module, as for its `__file__`
             raise AttributeError(f"{self.__name__} has moved, and has no attribute {name!r}")
         old = self.__name__.partition(".")[2]
-        home = import_module(f"{__package__}.{_MODULES[old]}")
+        home = import_module(f"{_PACKAGE}.{_MODULES[old]}")
         return getattr(home, _RENAMED.get(old, {}).get(name, name))
 
 
 def register_old_modules() -> None:
     """Let `import` find the old names."""
     for old in _MODULES:
-        sys.modules[f"{__package__}.{old}"] = _Moved(f"{__package__}.{old}")
+        sys.modules[f"{_PACKAGE}.{old}"] = _Moved(f"{_PACKAGE}.{old}")
