@@ -1,7 +1,6 @@
 """The shipped `BlindInpaint`, on damage that is drawn here by NumPy, SciPy and Pillow alone."""
 
 import io
-import warnings
 
 import numpy as np
 import pytest
@@ -120,13 +119,34 @@ def test_any_number_of_channels_is_restored_jointly(channels):
     ],
     ids=["255", "signed", "normalised"],
 )
-def test_other_units_give_the_same_picture_or_a_warning(options, convert):
+def test_other_units_give_the_same_picture_whether_given_or_found(options, convert):
     f = as_tensor(damaged(photograph(colour=True, side=48), "salt_pepper", 0.3))
-    with warnings.catch_warnings(action="error"):
-        told, expected = bi.BlindInpaint(**options)(convert(f)), convert(bi.BlindInpaint()(f))
+    told, expected = bi.BlindInpaint(**options)(convert(f)), convert(bi.BlindInpaint()(f))
     assert (told - expected).abs().mean() < 1e-4 * expected.abs().max()
-    with pytest.warns(UserWarning, match="data_range"):
-        bi.BlindInpaint()(convert(f))
+    assert (bi.BlindInpaint()(convert(f)) - expected).abs().mean() < 1e-4 * expected.abs().max()
+
+
+@pytest.mark.parametrize(
+    "picture",
+    [lambda x: x / 20, lambda x: x + 0.15 * torch.randn_like(x), lambda x: x + 900 * (x > 0.995)],
+    ids=["dark", "unclipped noise", "hot pixels"],
+)
+def test_a_picture_that_fits_the_unit_range_is_not_stretched(picture):
+    torch.manual_seed(0)
+    f = picture(as_tensor(damaged(photograph(side=32))))
+    assert torch.equal(bi.BlindInpaint(True)(f), bi.BlindInpaint(True, data_range=1)(f))
+
+
+def test_each_sample_gets_its_own_range():
+    f, layer = as_tensor(damaged(photograph(side=32))), bi.BlindInpaint(fast=True)
+    f[..., 0, :2] = torch.tensor([0.0, 1.0])
+    gains = torch.tensor([1, 255, 4095, 65535]).view(4, 1, 1, 1)
+    assert (layer(gains * f) / gains - layer(f)).abs().mean((1, 2, 3)).max() < 1e-4
+
+
+def test_an_amount_of_damage_is_not_taken_for_fast():
+    with pytest.raises(TypeError, match="fast must be True or False"):
+        bi.BlindInpaint(0.7)
 
 
 @pytest.mark.parametrize(

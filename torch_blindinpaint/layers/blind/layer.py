@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -13,10 +14,10 @@ from torch_blindinpaint.layers.blind.deblur import Deblurrer, faint_outliers
 from torch_blindinpaint.layers.blind.fast import FastRounds
 from torch_blindinpaint.layers.blind.rounds import Rounds
 from torch_blindinpaint.layers.blind.stages import Stages
-from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
+from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
-from torch_blindinpaint.layers.value_range import DataRange, Units, checked_range
+from torch_blindinpaint.layers.value_range import DataRange, checked_range, units_of
 from torch_blindinpaint.solvers.alternation import Restoration
 
 
@@ -34,7 +35,8 @@ class BlindInpaint(nn.Module):
     Args:
         fast: Run two small U-Nets in place of the three, for video and data loaders.
         pretrained: Load the weights that ship in the package; see docs/model-card.md.
-        data_range: The value of white, or `(black, white)`. By default images span [0, 1].
+        data_range: The value of white, or `(black, white)`. By default it is found for each
+            sample: [0, 1] if the values fit that, and otherwise the range that they fill.
         mean: With `std`, the arguments of the `Normalize` that the images have been through.
         std: One number, or one for each channel.
         backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
@@ -60,6 +62,11 @@ class BlindInpaint(nn.Module):
     ) -> None:
         super().__init__()
         check_backend(backend)
+        if not isinstance(fast, bool | np.bool_):
+            raise TypeError(
+                f"fast must be True or False, got {fast!r}; BlindInpaint finds the amount of "
+                "damage itself"
+            )
         self.fast, self.backend = bool(fast), backend
         self.data_range, self.mean, self.std = checked_range(data_range, mean, std)
         # Initial weights that are about to be replaced should not advance the caller's generator.
@@ -104,11 +111,11 @@ class BlindInpaint(nn.Module):
 
         It is in log-odds, and about 49 of 50 clean photographs have no pixel above zero.
         """
-        batch, units = Batch.of(f, known_bad), Units.of(self.data_range, self.mean, self.std)
+        batch = Batch.of(f, known_bad)
+        units = units_of(batch.f, batch.bad, self.data_range, self.mean, self.std)
         blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
         data = _masked(units.to_unit(batch.f), batch.bad, 0)
-        warn_if_out_of_range(data, "give the layer its data_range, or its mean and std")
         rounds = self._networks()(data, bad, self.backend)
         (u, trusted, logits), energy = rounds[-1], torch.stack([x.misfit(data) for x in rounds])
         if blur is not None and u.numel() > 0:
@@ -123,7 +130,7 @@ class BlindInpaint(nn.Module):
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`, which scales the frames itself."""
         layer = copy.copy(self)
-        layer.data_range = layer.mean = layer.std = None
+        layer.data_range, layer.mean, layer.std = (0.0, 1.0), None, None
 
         def solve(f: Tensor, *_: Any) -> Findings:
             result, evidence = layer.solve_with_evidence(f, kernel=frames.kernel)
