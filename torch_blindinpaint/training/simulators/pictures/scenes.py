@@ -9,9 +9,14 @@ import torch
 from PIL import Image
 from torch import Tensor
 
+from torch_blindinpaint import noise
 from torch_blindinpaint.noise.marks import Planes
+from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
 from torch_blindinpaint.training.simulators.pictures.graphics import draw_graphic
 from torch_blindinpaint.training.simulators.pictures.lookalikes import add_lookalike
+from torch_blindinpaint.training.simulators.pictures.plots import draw_plot
+from torch_blindinpaint.training.simulators.pictures.screens import screened
+from torch_blindinpaint.training.simulators.pictures.skies import draw_sky
 from torch_blindinpaint.training.simulators.pictures.textures import add_texture
 
 _ZOOM_RANGE, _TRIES = (0.6, 2.2), 8
@@ -22,7 +27,14 @@ class Crop(NamedTuple):
 
     clean: Tensor
     is_drawing: bool  #: no photograph is in it, so that no line in it could be told from a scratch
-    is_spared: bool
+    is_spared: bool  #: it gets no damage
+    sigma: float = 0.0  #: the Gaussian noise that it has even then
+
+    def damaged(self, damage: Damage, rng: np.random.Generator) -> Sample:
+        """A training sample, with as much of `damage` as suits the crop."""
+        if self.is_spared:
+            damage = Damage(sigma=self.sigma, eight_bit=1)
+        return (damage.without_lines() if self.is_drawing else damage)(self.clean, rng)
 
 
 @dataclass
@@ -37,10 +49,14 @@ class Variety:
         lookalikes: Given wires, highlights, markings or a frame, which are no damage.
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
-        pristine: Of the drawings, lookalikes and crisp crops, the share that gets no damage.
+        pristine: Of the crops that might be taken for damaged, the share that gets no damage.
+            Those are the graphics, lookalikes, crisp crops, plots, screens and skies.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
         crisp: Reduced and sharpened, as for the web, so that lamps and rails are a pixel wide.
         textures: Given a fine texture, such as grass or gravel, which is no noise.
+        plots: Replaced by a scatter plot.
+        screens: Dithered, or printed as a halftone.
+        skies: Replaced by a field of stars.
 
     Examples:
         >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -59,6 +75,9 @@ class Variety:
     spotty: float = 0.0
     crisp: float = 0.0
     textures: float = 0.0
+    plots: float = 0.0
+    screens: float = 0.0
+    skies: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -86,13 +105,21 @@ class Variety:
             crop, is_drawing = draw_graphic(crop.clip(0, 1), rng)
         if self.lookalikes and rng.random() < self.lookalikes:
             crop, is_deceptive = add_lookalike(crop, rng), True
-        if self.colours and len(crop) > 1 and rng.random() < self.colours:
+        sigma = 0.0
+        if self.plots and rng.random() < self.plots:
+            crop, is_drawing = _compressed(_plot(crop, rng), rng), True
+        elif self.screens and rng.random() < self.screens:
+            crop, is_drawing = _compressed(screened(crop.clip(0, 1), rng), rng), True
+        elif self.skies and rng.random() < self.skies:
+            crop, is_deceptive = _compressed(draw_sky(crop, rng), rng), True
+            sigma = 0.2 * rng.random() ** 3
+        elif self.colours and len(crop) > 1 and rng.random() < self.colours:
             crop = _recoloured(crop, rng)
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         may_be_spared = self.pristine > 0 and (is_drawing or is_deceptive)
         is_spared = may_be_spared and rng.random() < self.pristine
-        return Crop(torch.from_numpy(crop.copy()), is_drawing, is_spared)
+        return Crop(torch.from_numpy(crop.copy()), is_drawing, is_spared, sigma)
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:
         return (_zoomed if rng.random() < self.zoom else _cut)(image, size, rng)
@@ -101,6 +128,20 @@ class Variety:
 def _cut(image: Planes, size: int, rng: np.random.Generator) -> Planes:
     y, x = (rng.integers(length - size + 1) for length in image.shape[1:])
     return image[:, y : y + size, x : x + size]
+
+
+def _plot(crop: Planes, rng: np.random.Generator) -> Planes:
+    """Markers on plain paper, or among the rules and text of a chart."""
+    paper = np.full_like(crop, rng.choice([1, 1, 1, 0, rng.uniform(0.85, 1), rng.random()]))
+    plot = draw_plot(draw_graphic(paper, rng)[0] if rng.random() < 0.35 else paper, rng)
+    return plot if len(crop) == 3 else plot.mean(0, keepdims=True)
+
+
+def _compressed(crop: Planes, rng: np.random.Generator) -> Planes:
+    """Now and then, the crop as a JPEG file would hold it."""
+    if rng.random() < 0.85:
+        return crop
+    return noise.jpeg(torch.from_numpy(crop), int(rng.integers(60, 98))).numpy()
 
 
 def _spottiness(crop: Planes) -> float:
