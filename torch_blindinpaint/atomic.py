@@ -5,6 +5,8 @@ from __future__ import annotations
 import errno
 import os
 import secrets
+import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,13 +16,22 @@ _NO_HARD_LINKS = {errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+def atomic_write(
+    path: str | os.PathLike[str], *, overwrite: bool, made_from: Path | None = None
+) -> Iterator[Path]:
     """Yield an empty temporary file beside `path`, and move it into place if the block succeeds.
 
     Missing parent folders are made. The temporary file is removed when the block fails. It is
     hidden and ends in ``.partial``, so one left by a killed process is never taken for an image;
-    this also means that a writer cannot infer the format from its name. A file that is replaced
-    passes on its permissions, and until then only the owner can read the new one.
+    this also means that a writer cannot infer the format from its name. Only its owner can read
+    it until it is whole. A file that is replaced passes on its owner, permissions and extended
+    attributes.
+
+    Args:
+        path: The file to write.
+        overwrite: Whether an existing file may be replaced.
+        made_from: A file whose content this one reveals. The new file is no less private than
+            that one, and gets its extended attributes.
 
     Raises:
         FileExistsError: `path` exists, or appears during the block, and `overwrite` is false.
@@ -37,14 +48,15 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
     check_free(target, overwrite=overwrite)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
-    old = target.stat() if target.exists() else None
     try:
-        temporary.touch(0o600 if old else 0o666, exist_ok=False)
+        temporary.touch(0o666, exist_ok=False)
+        usual_mode = temporary.stat().st_mode & 0o777  # Shows the umask, which cannot just be read.
+        temporary.unlink()
+        temporary.touch(0o600, exist_ok=False)
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        if old:
-            _copy_permissions(old, temporary)
+        _set_permissions(temporary, usual_mode, target if target.exists() else None, made_from)
         if overwrite:
             temporary.replace(target)
         else:
@@ -61,14 +73,40 @@ def check_free(target: Path, *, overwrite: bool) -> None:
         raise _already_exists(target)
 
 
-def _copy_permissions(old: os.stat_result, path: Path) -> None:
-    """Give `path` the group, owner and mode of a file, as far as we and the file system can."""
-    if hasattr(os, "chown"):
-        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-            with suppress(OSError):
-                os.chown(path, owner, group)
+def _set_permissions(path: Path, mode: int, replaced: Path | None, source: Path | None) -> None:
+    """Give a new file its attributes, owner and mode, as far as the user and file system can."""
+    for model in filter(None, (replaced, source)):
+        _copy_extended_attributes(model, path)
+    if replaced:
+        old = replaced.stat()
+        mode = old.st_mode & 0o777
+        _change_owner(path, -1, old.st_gid)
+        _change_owner(path, old.st_uid, -1)
+    if source:
+        original = source.stat()
+        mode &= original.st_mode | 0o700
+        if not original.st_mode & stat.S_IROTH:  # Only the source's own group may read the result.
+            _change_owner(path, -1, original.st_gid)
+            if path.stat().st_gid != original.st_gid:
+                mode &= ~stat.S_IRWXG
     with suppress(OSError):
-        path.chmod(old.st_mode & 0o777)
+        path.chmod(mode)
+
+
+def _change_owner(path: Path, user: int, group: int) -> None:
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(path, user, group)
+
+
+def _copy_extended_attributes(source: Path, path: Path) -> None:
+    """Copy tags, comments and access control lists. Python offers this on Linux only."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            for name in os.listxattr(source):
+                if name.startswith(("user.", "system.")):
+                    with suppress(OSError):
+                        os.setxattr(path, name, os.getxattr(source, name))
 
 
 def _move_unless_taken(temporary: Path, target: Path) -> None:

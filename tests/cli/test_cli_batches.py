@@ -73,8 +73,9 @@ def test_nothing_is_replaced_without_overwrite(tmp_path, capsys, name):
     assert f"{name} already exists; pass --overwrite" in capsys.readouterr().err
     assert (tmp_path / name).read_bytes() == b"mine"
     assert set(contents(tmp_path)) == {"in.png", name, "report.json"}
-    assert restore(f"{command} --overwrite") == 0
-    assert (tmp_path / name).read_bytes() != b"mine"
+    is_named_by_the_user = name in command.split()
+    assert restore(f"{command} --overwrite") == (0 if is_named_by_the_user else 2)
+    assert ((tmp_path / name).read_bytes() != b"mine") == is_named_by_the_user
 
 
 def test_the_input_is_replaced_only_by_its_result_and_on_request(tmp_path):

@@ -39,16 +39,19 @@ def test_six_bands_with_their_mask_and_comparison():
     assert tifffile.imread("out_mask.tif")[cube == 50000].all()
 
 
-def test_a_noisy_alpha_is_named_and_no_alpha_restores_it(capsys):
+def test_a_noisy_fourth_band_is_data_unless_the_file_marks_it_as_alpha(capsys):
     cube = np.moveaxis(exposures(4), 0, -1)
     np.save("in.npy", cube)
-    assert restore(f"in.npy -o kept.npy {DESPIKE}") == 0
-    assert "--no-alpha" in capsys.readouterr().err
-    np.testing.assert_array_equal(np.load("kept.npy")[..., 3], cube[..., 3])
-    assert restore(f"in.npy -o all.tif {DESPIKE} --no-alpha") == 0
-    assert "--no-alpha" not in capsys.readouterr().err
+    assert restore(f"in.npy -o all.tif {DESPIKE}") == 0
     with tifffile.TiffFile("all.tif") as result:
         assert (result.asarray().max() < 2000, result.pages[0].extrasamples) == (True, (0,))
+    tifffile.imwrite("in.tif", cube, photometric="rgb", extrasamples=["unassalpha"])
+    assert restore(f"in.tif -o told.tif {DESPIKE} --no-alpha") == 0
+    assert "--no-alpha" not in capsys.readouterr().err
+    assert tifffile.imread("told.tif").max() < 2000
+    assert restore(f"in.tif -o kept.tif {DESPIKE}") == 0
+    assert "--no-alpha" in capsys.readouterr().err
+    np.testing.assert_array_equal(tifffile.imread("kept.tif")[..., 3], cube[..., 3])
 
 
 def test_chips_of_two_sizes_in_a_gzipped_folder(tmp_path, capsys):

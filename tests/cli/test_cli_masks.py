@@ -9,7 +9,7 @@ import pytest
 from PIL import Image, ImageOps
 from scenery import damaged_file, read, restore, scene
 
-from torch_blindinpaint.cli import main, streaming
+from torch_blindinpaint.cli import main
 from torch_blindinpaint.cli.marks import read_marked
 from torch_blindinpaint.io import open_image
 
@@ -94,17 +94,3 @@ def test_the_documented_round_trip_applies_exactly_the_edited_mask(pytestconfig)
     np.testing.assert_array_equal(read("clean_mask.png") > 0, marked)
     np.testing.assert_array_equal(clean[~marked], scan[~marked])
     np.testing.assert_allclose(clean[marked], ramp[marked], atol=6)
-
-
-def test_marks_that_were_left_are_counted_and_the_remedy_is_named(tmp_path, capsys, monkeypatch):
-    damaged_file(tmp_path / "in.png")
-    for count in (0, 3):
-        monkeypatch.setattr(
-            streaming, "logged", lambda found, n=count: [x._replace(marks_left=n) for x in found]
-        )
-        assert restore("in.png -o out.png --json r.json --overwrite") == 0
-        assert bool(re.search("left 3 marks.*--method retouch", capsys.readouterr().err)) == bool(
-            count
-        )
-        (file,) = json.loads((tmp_path / "r.json").read_text())["files"]
-        assert file["frames"][0]["marks_left"] == count

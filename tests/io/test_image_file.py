@@ -90,7 +90,7 @@ def test_arrays_that_are_not_images(tmp_path, array, cause):
     ],
 )
 def test_lossy_conversions_are_refused_before_any_work(tmp_path, shape, dtype, name, cause):
-    np.save(tmp_path / "in.npy", noise(shape, dtype))
+    np.save(tmp_path / "in.npy", np.ones(shape, dtype))
     with open_image(tmp_path / "in.npy") as image, pytest.raises(ValueError, match=cause):
         image.save(tmp_path / name, never_pulled())
 

@@ -32,7 +32,7 @@ def from_text(folder, text, encoding="utf-8"):
         ",.5,1,0\n,2,3,1.5",
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_text_forms_give_the_same_kernel(tmp_path, text, encoding):
     np.testing.assert_array_equal(from_text(tmp_path, text, encoding), KERNEL, strict=True)
 
@@ -96,14 +96,16 @@ def test_bad_names_show_the_right_form(spec, hint):
         read_kernel(spec)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
-@pytest.mark.parametrize("text", ["a: 1\nb: é\n", "1 – 2", "# größe\n;;1;;", "12", ""])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["a: 1\nb: é\n", "1 – 2", "# größe\n;;1;;", "# 5°\n1 2\n", "12", ""]
+)
 def test_short_texts_are_decoded_exactly(tmp_path, encoding, text):
     (tmp_path / "a.txt").write_bytes(text.encode(encoding))
     assert read_text(tmp_path / "a.txt") == text
 
 
-@pytest.mark.parametrize("content", ["1 2 1".encode("utf-16-le"), b"\x81\x8d\xff"])
+@pytest.mark.parametrize("content", ["1 2 1".encode("utf-16-le"), "1 2 1".encode("utf-32")])
 def test_other_bytes_are_refused(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)
     with pytest.raises(ValueError, match="save it as UTF-8"):

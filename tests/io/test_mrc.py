@@ -42,6 +42,16 @@ def test_an_old_imod_file_has_unsigned_bytes_and_no_signature(tmp_path):
     assert mirrored(tmp_path / "in.st", tmp_path / "out.tif") == "dropped the MRC header"
 
 
+@pytest.mark.parametrize("flags", [16, 17])
+def test_imod_s_two_values_in_a_byte_are_refused(tmp_path, flags):
+    mrcfile.write(tmp_path / "in.mrc", counts((9, 10), "i1"))
+    data = bytearray((tmp_path / "in.mrc").read_bytes())
+    data[152:160] = struct.pack("<2i", 1146047817, flags)
+    (tmp_path / "in.mrc").write_bytes(data)
+    with pytest.raises(ValueError, match="4-bit MRC"):
+        layouts(tmp_path / "in.mrc")
+
+
 def test_complex_values_are_refused_by_name(tmp_path):
     mrcfile.write(tmp_path / "in.mrc", np.ones((9, 10), "c8"))
     with pytest.raises(ValueError, match="complex MRC"):

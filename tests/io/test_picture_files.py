@@ -76,8 +76,8 @@ def test_16_bit_png_keeps_every_bit(tmp_path, colour_type, samples):
 def test_palettes_and_transparent_colours_are_expanded(tmp_path, name, mode, options, expanded):
     Image.fromarray(noise((20, 20, 3))).quantize(16).convert(mode).save(tmp_path / name, **options)
     destination = (tmp_path / name).with_stem("out")
-    with open_image(tmp_path / name) as image:
-        image.save(destination, image.frames())
+    invert(tmp_path / name, destination.with_stem("inverted"))
+    invert(destination.with_stem("inverted"), destination)
     with Image.open(tmp_path / name) as original, Image.open(destination) as result:
         assert result.mode == expanded
         np.testing.assert_array_equal(result, original.convert(expanded))

@@ -39,12 +39,25 @@ def test_each_mask_page_belongs_to_the_image_of_its_size(order):
 @pytest.mark.parametrize("name", ["a.png", "a.tif", "a.webp"])
 def test_fully_transparent_pixels_hold_no_data(name):
     pixels = counts((16, 24, 4), "u1")
-    pixels[..., 3] = np.where(VALID, 1 + pixels[..., 3], 0)
+    pixels[..., 3] = 255 * VALID
     Image.fromarray(pixels).save(name, lossless=True)
     np.testing.assert_array_equal(gaps(name), [~VALID])
     assert not gaps(name, alpha=False)[0].any()
     Image.fromarray(pixels * np.uint8([1, 1, 1, 0])).save(name, lossless=True)
     assert not gaps(name)[0].any()
+
+
+def test_zeros_in_a_noisy_band_hide_nothing_even_if_it_is_marked_as_alpha():
+    Image.fromarray(counts((16, 24, 4), "u1", 20)).save("a.png")
+    assert not gaps("a.png")[0].any()
+
+
+def test_the_fourth_band_of_an_array_is_alpha_only_if_it_looks_like_it():
+    pixels = counts((16, 24, 4), "u1")
+    np.save("data.npy", pixels)
+    pixels[..., 3] = 255 * VALID
+    np.save("picture.npy", pixels)
+    assert [frames(name).shape[-1] for name in ("data.npy", "picture.npy")] == [4, 3]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +77,39 @@ def test_no_data_in_hdf5(h5py, attributes, fill, missing):
     with h5py.File("a.h5", "w") as file:
         file.create_dataset("data", data=values, fillvalue=fill).attrs.update(attributes)
     np.testing.assert_array_equal(gaps("a.h5"), [np.isin(values, missing)])
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("u1", 255), ("i1", -127)])
+def test_netcdf_s_default_fill_is_a_valid_byte_unless_an_attribute_names_it(h5py, dtype, fill):
+    values = np.where(VALID, counts(VALID.shape), fill).astype(dtype)
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("data", data=values, fillvalue=fill)
+    assert not gaps("a.h5")[0].any()
+    with h5py.File("a.h5", "r+") as file:
+        file["data"].attrs["_FillValue"] = np.array(fill, dtype)
+    np.testing.assert_array_equal(gaps("a.h5"), [~VALID])
+
+
+@pytest.mark.parametrize(
+    ("labels", "shape", "frames_shape"),
+    [
+        ("y x band", (9, 10, 6), (6, 9, 10, 1)),
+        ("y x band", (9, 10, 3), (1, 9, 10, 3)),
+        ("band y x", (6, 9, 10), (6, 9, 10, 1)),
+        ("time y x band", (2, 9, 10, 6), (2, 9, 10, 6)),
+        ("time band y x", (2, 6, 9, 10), (12, 9, 10, 1)),
+    ],
+)
+def test_the_axes_labelled_y_and_x_are_the_frame(h5py, labels, shape, frames_shape):
+    with h5py.File("a.h5", "w") as file:
+        cube = file.create_dataset("cube", data=counts(shape))
+        for axis, label in zip(cube.dims, labels.split(), strict=True):
+            axis.label = label
+    assert frames("a.h5").shape == frames_shape
+    mirrored("a.h5", "b.h5")
+    with h5py.File("b.h5") as file:
+        expected = np.flip(counts(shape), labels.split().index("x"))
+        np.testing.assert_array_equal(file["cube"], expected)
 
 
 def test_unsigned_values_in_a_signed_dataset(h5py):
@@ -166,7 +212,11 @@ def test_tags_from_before_tiff_6_give_the_sign_and_the_alpha(compression):
 
 @pytest.mark.parametrize(
     ("bands", "cards"),
-    [(3, {}), (12, {"CTYPE1": "WAVE", "CTYPE2": "RA---TAN", "CTYPE3": "DEC--TAN"})],
+    [
+        (3, {}),
+        (12, {"CTYPE1": "WAVE", "CTYPE2": "RA---TAN", "CTYPE3": "DEC--TAN"}),
+        (12, {"CTYPE2": "X", "CTYPE3": "Y"}),
+    ],
 )
 def test_a_fits_cube_may_start_with_its_bands(bands, cards):
     fits, cube = pytest.importorskip("astropy.io.fits"), counts((9, 10, bands))

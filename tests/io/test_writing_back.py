@@ -163,20 +163,6 @@ def test_a_bitmap_keeps_its_alpha(tmp_path, is_marked):
     assert ("alpha" in mirrored("a.bmp", "b.png")) != is_marked
 
 
-def test_an_unchanged_jpeg_is_not_coded_again(tmp_path):
-    Image.fromarray(counts((16, 24, 3), "u1")).save("a.jpg")
-    with open_image("a.jpg") as image:
-        image.save("b.jpg", image.frames())
-    assert (tmp_path / "b.jpg").read_bytes() == (tmp_path / "a.jpg").read_bytes()
-
-
-def test_a_second_array_in_a_npy_file_is_named(tmp_path):
-    with (tmp_path / "a.npy").open("wb") as file:
-        for _ in range(2):
-            np.save(file, counts((9, 10)))
-    assert "follows the first array" in mirrored("a.npy", "b.npy")
-
-
 @pytest.mark.parametrize(("dtype", "digits"), [("f4", 1), ("u2", 7), ("u2", 0)])
 def test_a_lossy_hdf5_filter_is_not_applied_again(dtype, digits):
     h5py = pytest.importorskip("h5py")

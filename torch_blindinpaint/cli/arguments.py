@@ -80,8 +80,12 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
         metavar="[LOW:]HIGH",
         help="the values of black and white, such as 4095 or 100:900",
     )
-    add("--mosaic", type=_count, metavar="N", help="the period of a colour mosaic; 1 for none")
-    add("--bayer", action="store_true", help="the same as --mosaic 2")
+    add(
+        "--mosaic",
+        type=_count,
+        metavar="N",
+        help="a colour mosaic's period: 2 for Bayer, 1 for none",
+    )
     add("--across-frames", action="store_true", help="the frames of a stack show one scene")
 
     add = parser.add_argument_group("what you know about the damage").add_argument

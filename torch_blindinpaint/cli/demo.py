@@ -1,31 +1,28 @@
 """`blindinpaint demo`: damage a photograph in four ways, and restore it."""
 
-import hashlib
 from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image, PngImagePlugin
 from skimage.metrics import peak_signal_noise_ratio
 from torch import Tensor
 
 from torch_blindinpaint import noise
-from torch_blindinpaint.cli.picture import labelled_grid
+from torch_blindinpaint.cli.outputs import is_own_work
+from torch_blindinpaint.cli.picture import labelled_grid, save_signed
 from torch_blindinpaint.cli.streaming import restore_frames
 from torch_blindinpaint.io import atomic_write
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
 
 _PORTRAIT = np.s_[:, 12:236, 112:336]
-#: The PNG text entry by which the demo knows its own picture, if nobody has edited it.
-_SIGNATURE = "blindinpaint demo"
 
 
 def demo(output: Path, *, overwrite: bool) -> None:
     """Print the PSNR before and after, and write the picture."""
     if output.suffix.lower() != ".png":
         raise ValueError(f"{output}: the demo writes a PNG file; give a name that ends in .png")
-    with atomic_write(output, overwrite=overwrite or _is_own_picture(output)) as temporary:
+    with atomic_write(output, overwrite=overwrite or is_own_work(output)) as temporary:
         portrait = torch.from_numpy(sample_photograph("astronaut", channels=3)[_PORTRAIT])
         before, after = {}, {}
         for name, (sound, damaged, method) in _damaged_copies(portrait).items():
@@ -36,9 +33,7 @@ def demo(output: Path, *, overwrite: bool) -> None:
             before[f"{name}: {old:.1f} dB"] = frame
             after[f"{name}, after: {new:.1f} dB"] = outcome.image
 
-        picture, text = labelled_grid([before, after]), PngImagePlugin.PngInfo()
-        text.add_text(_SIGNATURE, _digest(picture))
-        picture.save(temporary, "PNG", pnginfo=text, optimize=True)
+        save_signed(labelled_grid([before, after]), temporary)
     print(f"Wrote {output}")
 
 
@@ -64,15 +59,3 @@ def _damaged_copies(clean: Tensor) -> dict[str, tuple[Tensor, Tensor, str]]:
         "Lines and dropouts": (clean, lined, "auto"),
         "Specks in a JPEG": (clean, noise.jpeg(speckled, 85), "auto"),
     }
-
-
-def _digest(picture: Image.Image) -> str:
-    return hashlib.sha256(picture.tobytes()).hexdigest()
-
-
-def _is_own_picture(path: Path) -> bool:
-    try:
-        with Image.open(path, formats=["PNG"]) as picture:
-            return _SIGNATURE in picture.info and picture.info[_SIGNATURE] == _digest(picture)
-    except (OSError, Image.DecompressionBombError):
-        return False

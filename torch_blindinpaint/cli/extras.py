@@ -6,6 +6,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
@@ -58,11 +59,14 @@ class Extras:
     def save(self, *, overwrite: bool) -> None:
         """Write whichever of the two files the task asks for."""
         if self._task.mask and self._spool:
-            masks, result = self._masks(self._spool), self._task.result
+            masks, result = partial(self._masks, self._spool), self._task.result
             self._image.save_masks(self._task.mask, masks, like=result, overwrite=overwrite)
         if self._task.comparison and self._picture:
-            with atomic_write(self._task.comparison, overwrite=overwrite) as temporary:
-                self._picture.save(temporary, "PNG")
+            from torch_blindinpaint.cli.picture import save_signed
+
+            path, source = self._task.comparison, self._task.source
+            with atomic_write(path, overwrite=overwrite, made_from=source) as temporary:
+                save_signed(self._picture, temporary)
 
     def _masks(self, spool: IO[bytes]) -> Iterator[Array]:
         spool.seek(0)

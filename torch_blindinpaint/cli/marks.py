@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from torch_blindinpaint.io import open_image
-from torch_blindinpaint.io.formats.registry import JPEG, has_image_suffix, identify
+from torch_blindinpaint.io import open_image, read_mask
+from torch_blindinpaint.io.formats.registry import has_image_suffix, identify
 from torch_blindinpaint.io.formats.source import Array, Layout
 from torch_blindinpaint.io.text.pixel_list import PixelList, read_pixel_list
 
@@ -47,18 +47,9 @@ def read_marked(path: Path, max_pixels: int) -> Mask | PixelList:
     """Read a mask, with one channel unless its channels differ, or else a list of pixels."""
     if not has_image_suffix(path) and identify(path) is None:
         return read_pixel_list(path)
+    marked = read_mask(path, max_pixels=max_pixels)
     with open_image(path, max_pixels=max_pixels) as image:
-        if image.frame_count != 1:
-            raise ValueError(f"{path}: a mask must be one frame, not {image.frame_count}")
-        layout, plane, orientation = image.stacks[0].layout, image.plane(0), image.orientation
-    # JPEG leaves faint ripples around every mark.
-    marked = (
-        plane[..., layout.bands] > 127 if identify(path) is JPEG else plane[..., layout.bands] != 0
-    )
-    if layout.alpha:
-        visible = plane[..., layout.alpha[:1]] != 0
-        # An eraser leaves the old colour under what it clears. A layer of black strokes has none.
-        marked = marked & visible if marked.any() or visible.mean() > 0.5 else visible
+        orientation = image.orientation
     is_grey = (marked == marked[..., :1]).all()
     return Mask(path, marked[..., :1] if is_grey else marked, orientation)
 

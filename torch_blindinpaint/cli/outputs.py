@@ -1,17 +1,20 @@
 """Decide which files a run writes for each input."""
 
+import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from torch_blindinpaint.cli.jobs import Job
 from torch_blindinpaint.cli.journal import Journal
 from torch_blindinpaint.io import open_image
 from torch_blindinpaint.io.formats.registry import format_for_name, has_image_suffix, split_name
 from torch_blindinpaint.io.formats.source import listing
+from torch_blindinpaint.io.signatures import signature_for, signature_in
+
+_MASK_OR_COMPARISON = re.compile(r"(?P<picture>.+)_(?P<role>mask|compare)_*", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -31,66 +34,93 @@ class Task:
         return {role: path for role, path in roles.items() if path}
 
     def unfinished(self, journal: Journal) -> "Task":
-        """What is left to do after an earlier run."""
+        """Return what is left to do after an earlier run."""
         if self.result.is_file() and self.source.is_file() and self.result.samefile(self.source):
-            if not journal.knows(self.result):
+            if not journal.lists(self.result):
                 raise ValueError(
                     f"{self.source} is its own result, and no unfinished run has noted whether it "
                     "is restored; leave out --skip-existing, or write to another folder"
                 )
-            if journal.is_finished(self.result):  # The damage is gone, and no mask can be made.
+            if journal.is_finished(self.result):  # The damage is gone, so no mask can be made.
                 return Task(self.source, self.result)
         missing = {role: x for role, x in self.outputs.items() if not journal.is_finished(x)}
         return Task(self.source, self.result, **missing)
 
+    def check_replaceable(self) -> None:
+        """Refuse to replace a mask or comparison that may be the user's own work.
 
-def pictures_among(jobs: Sequence[Job], given: Sequence[Path]) -> tuple[list[Job], list[str]]:
-    """Leave out the files that options name, and the masks and comparisons of earlier runs.
+        The user did not choose these names, so `--overwrite` alone is not consent enough.
+        """
+        for path in (self.mask, self.comparison):
+            if path and path.is_file() and not is_own_work(path):
+                raise FileExistsError(
+                    f"{path} was edited, or not written by this program, so even --overwrite does "
+                    "not replace it; move it away, or write to another folder"
+                )
+
+
+def is_own_work(path: Path) -> bool:
+    """Tell whether this program made a mask or picture, and nobody has edited it since."""
+    if signature := signature_in(path):
+        with suppress(OSError, ValueError), open_image(path, alpha=False) as image:
+            return signature == signature_for(image.frames())
+    return False
+
+
+def without_masks(
+    results: Mapping[Path, Path], given: Sequence[Path]
+) -> tuple[dict[Path, Path], list[str]]:
+    """Leave out the inputs that options name, and the masks and comparisons of other inputs.
+
+    Args:
+        results: The name of each input's result.
+        given: The files that options name.
 
     Returns:
-        The other jobs, and a note on each kind that is left out.
+        The other inputs with their results, and a note on each kind that is left out.
     """
-    names = {place(x) for source, _ in jobs for x in (source, _stem(source))}
-    options = places_of(given) if len(jobs) > 1 else set()
-    kept, left = [], dict[str, list[str]]()
-    for job in jobs:
-        beside = re.fullmatch(r"(.+)_(mask|compare)_*", place(_stem(job.source)), re.DOTALL)
-        if place(job.source) in options:
-            left.setdefault("named by an option", []).append(str(job.source))
-        elif beside and beside[1] in names and _looks_like(beside[2], job.source):
-            left.setdefault("an earlier mask or comparison", []).append(str(job.source))
+    names = {place(x) for source in results for x in (source, _stem(source))}
+    options = places_of(given) if len(results) > 1 else set()
+    kept, left = {}, dict[str, list[str]]()
+    for source, result in results.items():
+        match = _MASK_OR_COMPARISON.fullmatch(place(_stem(source)))
+        if place(source) in options:
+            left.setdefault("named by an option", []).append(str(source))
+        elif (
+            match
+            and match["picture"] in names
+            and (signature_in(source) or (match["role"] == "mask" and _looks_like_mask(source)))
+        ):
+            left.setdefault("another input's mask or comparison", []).append(str(source))
         else:
-            kept.append(job)
+            kept[source] = result
     return kept, [f"not restored, as {kind}: {listing(paths, 3)}" for kind, paths in left.items()]
 
 
-def _looks_like(role: str, path: Path) -> bool:
-    """A mask is mostly black or white, even if edited. A comparison has a white margin on top."""
+def _looks_like_mask(path: Path) -> bool:
+    """Tell whether most pixels are either zero or the greatest value, as in a painted mask."""
     with suppress(OSError, ValueError), open_image(path) as image:
         frame = next(image.frames())
-        if role == "compare":
-            return frame.shape[2] == 3 and bool((frame[:4] == 255).all())
-        return frame.itemsize == 1 and bool(
-            ((frame == 0) | (frame == 255) | (frame.dtype == bool)).mean() > 0.8
-        )
+        return bool(((frame == 0) | (frame == frame.max())).mean() > 0.8)
     return False
 
 
 def name_outputs(
-    jobs: Sequence[Job], given: Sequence[Path], *, masks: bool, comparisons: bool
+    results: Mapping[Path, Path], given: Sequence[Path], *, masks: bool, comparisons: bool
 ) -> list[Task]:
-    """Give each job's mask and comparison a name beside its result that no other file has.
+    """Make a task of each input, and name its mask and comparison after its result.
 
-    `given` are the files that options name, which no output may replace.
+    No output may have the name of another file of the run, which includes the `given` files that
+    options name.
     """
     taken = places_of(given)
-    for source, image in jobs:
+    for source, image in results.items():
         if place(image) in taken:
             raise ValueError(
                 f"the result for {source} would replace {image}, which an option names"
             )
-    taken |= {place(path) for job in jobs for path in job}
-    stems = Counter(place(_stem(job.destination)) for job in jobs)
+    taken |= places_of(results) | set(map(place, results.values()))
+    stems = Counter(place(_stem(image)) for image in results.values())
 
     def beside(image: Path, role: str, suffix: str) -> Path:
         stem = f"{_stem(image).name if stems[place(_stem(image))] == 1 else image.name}_{role}"
@@ -100,7 +130,7 @@ def name_outputs(
         return path
 
     tasks = []
-    for source, image in jobs:
+    for source, image in results.items():
         mask = beside(image, "mask", _mask_suffix(image)) if masks else None
         comparison = beside(image, "compare", ".png") if comparisons else None
         tasks.append(Task(source, image, image, mask, comparison))
@@ -126,5 +156,5 @@ def place(path: Path) -> str:
 
 
 def places_of(paths: Iterable[Path]) -> set[str]:
-    """The places of files, and of those that they link to."""
-    return {place(x) for path in paths for x in (path, path.resolve())}
+    """Return the `place` of each file, and of the file that it links to."""
+    return {place(x) for path in paths for x in (path, Path(os.path.realpath(path)))}

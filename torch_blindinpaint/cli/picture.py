@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
 from torch_blindinpaint.io.formats.source import Array
+from torch_blindinpaint.io.signatures import signature_for
 
 _SMALLEST_SIDE, _LARGEST_SIDE = 256, 768
 _DETAIL_ZOOM = 3
@@ -51,6 +53,13 @@ def labelled_grid(rows: Sequence[dict[str, Array]]) -> Image.Image:
             pixels = Image.fromarray(panel if panel.shape[2] == 3 else panel[..., 0])
             picture.paste(pixels, (left, top + _LABEL_HEIGHT))
     return picture
+
+
+def save_signed(picture: Image.Image, path: Path) -> None:
+    """Write a PNG that a later run can recognise as this program's own work."""
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Software", signature_for([np.asarray(picture)]))
+    picture.save(path, "PNG", pnginfo=text)
 
 
 def _row(frames: Sequence[Array], zoom: int, note: str) -> dict[str, Array]:

@@ -31,7 +31,7 @@ def restore(arguments: Namespace) -> int:
         schedule = ranks.decide(lambda: Schedule(arguments))
         groups, results = ranks.share(schedule.groups), list[Result]()
         console = Console(sum(map(len, groups)), quiet=arguments.quiet, bar=ranks.rank == 0)
-        worker = Worker(restorer, opener, arguments.overwrite, console.advance)
+        worker = Worker(restorer, opener, arguments.overwrite, schedule.journal, console.advance)
         try:
             with closing(console):
                 for note in schedule.notes if ranks.rank == 0 else ():
@@ -73,10 +73,6 @@ def _restorer(arguments: Namespace, device: str | None, max_pixels: int) -> Rest
 
 def _options(arguments: Namespace, device: str | None) -> Options:
     layer = None
-    if arguments.bayer and arguments.mosaic not in (None, 2):
-        raise ValueError(
-            f"--bayer means --mosaic 2, so leave it out for --mosaic {arguments.mosaic}"
-        )
     if arguments.layer:
         from torch_blindinpaint.layers.storage.records import load_layer
 
@@ -92,7 +88,7 @@ def _options(arguments: Namespace, device: str | None) -> Options:
         keep_trusted=arguments.keep_trusted,
         keep_points=not arguments.remove_points,
         data_range=arguments.data_range,
-        mosaic=2 if arguments.bayer else None if arguments.mosaic == 1 else arguments.mosaic,
+        mosaic=None if arguments.mosaic == 1 else arguments.mosaic,
         across_frames=arguments.across_frames,
         layer=layer,
         device=device,

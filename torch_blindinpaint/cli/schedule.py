@@ -5,29 +5,33 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from torch_blindinpaint.atomic import atomic_write, check_free
-from torch_blindinpaint.cli.jobs import plan_jobs
+from torch_blindinpaint.cli.inputs import find_inputs
 from torch_blindinpaint.cli.journal import Journal
-from torch_blindinpaint.cli.outputs import Task, name_outputs, pictures_among, place, places_of
+from torch_blindinpaint.cli.outputs import Task, name_outputs, place, places_of, without_masks
 from torch_blindinpaint.cli.report import Result, as_json, interrupted_report
 from torch_blindinpaint.cli.worker import in_groups
 
 
 class Schedule:
-    """The tasks of a run. Making one raises if the run cannot start.
+    """The tasks of a run. The constructor raises if the run cannot start.
 
     Attributes:
         groups: The tasks, in the groups that `Worker.run` takes.
         other_files: The number of inputs that are not images to restore.
         notes: What the user should know about those.
+        journal: Which of the files to be replaced are finished.
     """
 
     def __init__(self, arguments: Namespace) -> None:
-        plan, given = plan_jobs(arguments.inputs, arguments.output), _given_files(arguments)
-        jobs, notes = pictures_among(plan.jobs, given)
-        if not jobs:
+        inputs, given = find_inputs(arguments.inputs, arguments.output), _given_files(arguments)
+        results, notes = without_masks(inputs.results, given)
+        if not results:
             raise ValueError(f"no images are left: {'; '.join(notes)}")
-        self.other_files, self.notes = plan.skipped + len(plan.jobs) - len(jobs), plan.notes + notes
-        tasks = name_outputs(jobs, given, masks=arguments.save_mask, comparisons=arguments.compare)
+        self.other_files = inputs.other_files + len(inputs.results) - len(results)
+        self.notes = [*inputs.notes, *notes]
+        tasks = name_outputs(
+            results, given, masks=arguments.save_mask, comparisons=arguments.compare
+        )
 
         self._report: Path | None = arguments.json
         resumes = self._report and arguments.skip_existing
@@ -37,9 +41,11 @@ class Schedule:
             self._check_report(self._report, tasks, given)
 
         output = Path(arguments.output).expanduser()
-        self.journal = Journal(output.parent if output == jobs[0].destination else output)
+        self.journal = Journal(output.parent if output == tasks[0].result else output)
         if arguments.skip_existing:
             tasks = [task.unfinished(self.journal) for task in tasks]
+        for task in tasks if arguments.overwrite else ():
+            task.check_replaceable()
         # Files that share a stream would be taken for frames of one scene.
         self.groups = [[task] for task in tasks] if arguments.across_frames else in_groups(tasks)
         if arguments.overwrite and not arguments.skip_existing:

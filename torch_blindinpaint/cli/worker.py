@@ -8,7 +8,9 @@ from itertools import groupby, islice
 from pathlib import Path
 
 from torch_blindinpaint.atomic import check_free
+from torch_blindinpaint.axes import looks_like_alpha
 from torch_blindinpaint.cli.extras import Extras
+from torch_blindinpaint.cli.journal import Journal
 from torch_blindinpaint.cli.marks import Mask
 from torch_blindinpaint.cli.outputs import Task
 from torch_blindinpaint.cli.report import Result, explain
@@ -16,7 +18,6 @@ from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.streaming import Frame, Outcome
 from torch_blindinpaint.io import ImageFile, open_image
 from torch_blindinpaint.io.formats.source import Array, Layout
-from torch_blindinpaint.pipeline.arrays import alpha_looks_like_data
 from torch_blindinpaint.pipeline.report import Report
 
 _GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 16, 256 * 256, 2 << 20
@@ -49,6 +50,7 @@ class Worker:
     restorer: Restorer
     opener: Callable[[Path], ImageFile]
     overwrite: bool
+    journal: Journal
     on_progress: Callable[[float], None]
 
     def run(self, group: Sequence[Task]) -> Iterator[Result]:
@@ -56,7 +58,8 @@ class Worker:
         ready = self._restore_together(group) if len(group) > 1 else {}
         for task in group:
             try:
-                result = self._complete(task, ready.get(task))
+                with self.journal.replacing(task.outputs.values()):
+                    result = self._complete(task, ready.get(task))
             except Exception as error:  # Whatever one file does, the others must finish.
                 reason = explain(error).removeprefix(f"{task.source}: ")
                 result = Result(task, error=f"{task.source}: {reason}")
@@ -123,10 +126,8 @@ class Worker:
     def _doubts(self, image: ImageFile) -> Iterator[str]:
         """Notes on what the user may have meant otherwise."""
         layout = image.stacks[0].layout
-        if layout.alpha and alpha_looks_like_data(
-            image.plane(0)[..., [*layout.bands, layout.alpha[0]]]
-        ):
-            yield "the alpha channel looks like data, and was left as it is; --no-alpha restores it"
+        if layout.alpha and not looks_like_alpha(image.plane(0)[..., layout.alpha[0]]):
+            yield "the channel that the file marks as alpha looks like data; --no-alpha restores it"
         if self.restorer.options.across_frames and max(n for _, n in image.stacks) == 1:
             yield "--across-frames needs a stack in one file, and this has single frames"
         for mask in (self.restorer.known_bad, self.restorer.ignore):
@@ -142,6 +143,3 @@ def _advice(reports: Sequence[Report]) -> Iterator[str]:
     if kept := sum(report.points_kept for report in reports):
         spots = "1 soft spot" if kept == 1 else f"{kept} soft spots"
         yield f"kept {spots} that may be real, such as stars; --remove-points removes them"
-    if left := sum(report.marks_left for report in reports):
-        marks = "1 mark" if left == 1 else f"{left} marks"
-        yield f"left {marks} that may be dust or scratches; --method retouch removes them"

@@ -4,37 +4,33 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, reduce
 from pathlib import Path
 
 import numpy as np
 
-from torch_blindinpaint.atomic import atomic_write
+from torch_blindinpaint.atomic import check_free
+from torch_blindinpaint.axes import looks_like_alpha
 from torch_blindinpaint.io.conversion import Conversion, check_fit, turns_over
 from torch_blindinpaint.io.formats.exif import exif_with_orientation, orientation_in
 from torch_blindinpaint.io.formats.registry import (
     FITS,
-    TIFF,
     Format,
     format_for_name,
     format_of_content,
-    has_image_suffix,
+    split_name,
 )
-from torch_blindinpaint.io.formats.source import (
-    Array,
-    Layout,
-    Metadata,
-    Series,
-    each_layout,
-    listing,
-)
-from torch_blindinpaint.io.formats.stream import Stream, gzipped
+from torch_blindinpaint.io.formats.source import Array, Layout, Metadata, Series, listing
+from torch_blindinpaint.io.formats.stream import Stream
+from torch_blindinpaint.io.signatures import digest_of, signature_for
+from torch_blindinpaint.io.writing import counted, has_gzip_suffix, writing
 
 MAX_PIXELS = 500_000_000
 """The most pixels in a frame that is opened, unless the caller raises the limit."""
-#: A blank page in fax coding, which is as dense as real files get, has 40,000 pixels to a byte.
+#: The densest real files, blank pages in fax coding, hold 40,000 pixels in each byte.
 _MOST_PIXELS_PER_BYTE = 100_000
 _UPSIDE_DOWN = 4  # As an EXIF orientation.
 
@@ -50,8 +46,8 @@ class ImageFile:
     Examples:
         >>> from tempfile import TemporaryDirectory
         >>> with TemporaryDirectory() as folder:
-        ...     write_frames(f"{folder}/in.png", [np.zeros((4, 6, 3), np.uint8)])
-        ...     with open_image(f"{folder}/in.png") as image:
+        ...     np.save(f"{folder}/in.npy", np.zeros((4, 6, 3), np.uint8))
+        ...     with open_image(f"{folder}/in.npy") as image:
         ...         notes = image.save(f"{folder}/out.tif", (255 - x for x in image.frames()))
     """
 
@@ -60,11 +56,12 @@ class ImageFile:
         path: Path,
         *,
         max_pixels: int,
-        allow_1_bit: bool = False,
         datasets: Sequence[str] = (),
         alpha: bool = True,
     ) -> None:
         self.path = path
+        #: A digest of each frame that was handed out, by which `save` knows an unchanged one.
+        self._digests: dict[int, str] = {}
         with ExitStack() as on_failure:
             file = on_failure.enter_context(Stream(path))
             with _blaming(path), file.metered():
@@ -76,17 +73,15 @@ class ImageFile:
                     Series(layout if alpha else layout._replace(alpha=()), length)
                     for layout, length in self._source.stacks
                 ]
-                self._check_stacks(allow_1_bit)
+                self._check_stacks()
             on_failure.pop_all()
 
-    def _check_stacks(self, allow_1_bit: bool) -> None:
+    def _check_stacks(self) -> None:
         size = self._source.file.size
         if not self.stacks or any(min(*x.shape, len(x.bands), n) < 1 for x, n in self.stacks):
             raise ValueError("the file holds no pixels")
         for layout, _ in self.stacks:
             self._source.admit(layout)
-            if layout.dtype.kind == "b" and not allow_1_bit:
-                raise ValueError("1-bit images are not supported here; convert to 8-bit grey first")
             if layout.dtype.kind not in "buif":
                 raise ValueError(f"pixels of type {layout.dtype} are not supported")
         if self.frame_count > size:
@@ -125,29 +120,43 @@ class ImageFile:
 
     def frames(self) -> Iterator[Array]:
         """Yield each frame as a native-endian ``[H, W, C]`` array of all channels but alpha."""
-        for index, layout in enumerate(each_layout(self.stacks)):
-            yield _without_alpha(self.plane(index), layout)
+        for index in range(self.frame_count):
+            yield self._frame_of(self.plane(index), index)
 
-    def frames_with_gaps(self) -> Iterator[tuple[Array, Array | None]]:
-        """Yield each frame, and a mask of its shape where the file says it has no data, if any.
+    def frames_with_gaps(
+        self, indices: Iterable[int] | None = None
+    ) -> Iterator[tuple[Array, Array | None]]:
+        """Yield each frame, or those at `indices`, with a mask of the pixels that hold no data.
 
-        Transparent pixels count, unless all are: then the alpha channel is not in use.
+        The mask has the frame's shape, or is `None` if the file marks no such pixels. Fully
+        transparent pixels count, unless the alpha channel is all zero or is plainly data.
         """
-        for index, layout in enumerate(each_layout(self.stacks)):
-            plane = self.plane(index)
-            frame = _without_alpha(plane, layout)
+        for index in range(self.frame_count) if indices is None else indices:
+            plane, layout = self.plane(index), self._layout(index)
+            frame = self._frame_of(plane, index)
             with _blaming(self.path):
                 marks = [self._source.gaps(index, plane)]
-            marks += [plane[..., [k]] == 0 for k in layout.alpha[:1] if plane[..., k].any()]
+            if layout.alpha:
+                alpha = plane[..., layout.alpha[0]]
+                if alpha.any() and looks_like_alpha(alpha):
+                    marks.append(alpha[..., None] == 0)
             if layout.no_data is not None:
                 marks.append(pixels_of_value(frame, layout.no_data))
             yield frame, union(marks, frame.shape)
 
     def plane(self, index: int) -> Array:
         """Read one frame with its alpha."""
-        layout = self.stacks[self._source.locate(index)[0]].layout
         with _blaming(self.path):
-            return self._source.read(index).reshape(layout.shape)
+            return self._source.read(index).reshape(self._layout(index).shape)
+
+    def _layout(self, index: int) -> Layout:
+        return self.stacks[self._source.locate(index)[0]].layout
+
+    def _frame_of(self, plane: Array, index: int) -> Array:
+        layout = self._layout(index)
+        frame = np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
+        self._digests[index] = digest_of([frame])
+        return frame
 
     def save(
         self,
@@ -158,42 +167,101 @@ class ImageFile:
     ) -> list[str]:
         """Write `frames` atomically, with this file's depth, pages, alpha and metadata.
 
-        `frames` must match `frames()` in number, shape and dtype, and is consumed lazily. The
-        suffix of `destination` picks the format. An existing file, or a format that would lose
-        depth, pages or alpha, is refused before the first frame is asked for. If the result
-        replaces this file, this file is closed first, as Windows demands.
+        `frames` must match `frames()` in number, shape and dtype, and is consumed lazily. Another
+        suffix than this file's picks another format. An existing file, or a format that would lose
+        depth, pages or alpha, is refused before the first frame is asked for. If no pixel differs
+        and the format is the same, the file is copied.
+
+        If `destination` is this file, it is closed and replaced; of a symbolic link, the target
+        is. That is refused if a part of the file would be lost. If no pixel differs, the file is
+        not touched.
 
         Returns:
             Notes on whatever was dropped, changed in form, or copied without being offered as
             frames.
         """
-        path, source = Path(destination), self._source
-        target = self._format_for(path)
-        conversion = None
-        if target is not self._format:
-            stacks = self.stacks if target.bands else source.stacks
-            check_fit(path, target, stacks, source.peculiarity)
-            with _blaming(self.path):
-                conversion = Conversion(source, self._format, target, stacks)
-        planes = self._planes(_counted(frames, self.frame_count))
-        with _writing(path, overwrite) as temporary:
-            if conversion:
-                conversion.write(temporary, planes)
-            else:
-                source.rewrite(temporary, planes, path.name)
-            next(planes, None)  # Lets the count be checked, and the caller's generator finish.
-            if path.exists() and self.path.exists() and path.samefile(self.path):
-                self.close()
-        dropped = source.dropped + (conversion.dropped if conversion else [])
-        remarks = list((conversion or source).remarks)
+        path = Path(destination)
+        check_free(path, overwrite=overwrite)
+        planes = counted(frames, self.frame_count)
+        if (target := self._format_for(path)) is self._format:
+            dropped, remarks = self._save_in_own_format(path, planes, overwrite)
+        else:
+            dropped, remarks = self._convert(path, target, planes, overwrite)
         if path.suffix.lower() == ".fz" != self.path.suffix.lower():
-            remarks.append("tile compression is kept but never added; run fpack for that")
+            remarks = [*remarks, "tile compression is kept but never added; run fpack for that"]
         return ([f"dropped {listing(dropped)}"] if dropped else []) + list(dict.fromkeys(remarks))
 
+    def _save_in_own_format(
+        self, path: Path, frames: Iterator[Array], overwrite: bool
+    ) -> tuple[list[str], list[str]]:
+        """Write nothing until a frame has changed. Return the dropped parts, and the remarks."""
+        source, in_place = self._source, is_in_place(self.path, path)
+        changed = next(((k, x) for k, x in enumerate(frames) if not self._is_original(k, x)), None)
+        if changed is None:
+            if not in_place:
+                self._copy(path, overwrite)
+            return [], source.remarks
+        if in_place and source.dropped:
+            raise ValueError(
+                f"{self.path}: replacing it would lose {listing(source.dropped)}; "
+                "write the result under another name"
+            )
+        first, rest = changed[0], itertools.chain(changed[1:], frames)
+        planes = itertools.chain(map(self.plane, range(first)), self._planes(rest, first))
+        real_path, gzip = path.resolve() if in_place else path, has_gzip_suffix(path)
+        with writing(real_path, overwrite, self.path, gzip=gzip) as temporary:
+            source.rewrite(temporary, planes, real_path.name)
+            next(planes, None)  # Lets the count be checked, and the caller's generator finish.
+            if in_place:
+                self.close()  # Windows cannot replace an open file.
+        return source.dropped, source.remarks
+
+    def _is_original(self, index: int, frame: Array) -> bool:
+        self._check_frame(index, frame)
+        if index not in self._digests:
+            self._frame_of(self.plane(index), index)
+        return digest_of([frame]) == self._digests[index]
+
+    def _copy(self, path: Path, overwrite: bool) -> None:
+        """Copy the file with its times, and add or remove gzip if the new name asks for that."""
+        stays_packed = self._source.file.is_gzipped and has_gzip_suffix(path)
+        gzip = has_gzip_suffix(path) and not stays_packed
+        with writing(path, overwrite, self.path, gzip=gzip) as temporary:
+            if stays_packed:
+                shutil.copyfile(self.path, temporary)
+            else:
+                self._source.copy(temporary, path.name)
+        with suppress(OSError):
+            original = self.path.stat()
+            os.utime(path, ns=(original.st_atime_ns, original.st_mtime_ns))
+
+    def _convert(
+        self, path: Path, target: Format, frames: Iterator[Array], overwrite: bool
+    ) -> tuple[list[str], list[str]]:
+        """Write another format. Return the dropped parts, and the remarks."""
+        source = self._source
+        stacks = self.stacks if target.bands else source.stacks
+        check_fit(path, target, stacks, source.peculiarity)
+        with _blaming(self.path):
+            conversion = Conversion(source, self._format, target, stacks)
+        planes = self._planes(frames)
+        with writing(path, overwrite, self.path) as temporary:
+            conversion.write(temporary, planes)
+            next(planes, None)
+        return source.dropped + conversion.dropped, conversion.remarks
+
     def save_masks(
-        self, path: Path, masks: Iterable[Array], *, like: Path, overwrite: bool = False
+        self,
+        path: Path,
+        masks: Callable[[], Iterable[Array]],
+        *,
+        like: Path,
+        overwrite: bool = False,
     ) -> None:
-        """Write a uint8 array for each frame, so that it lies over the result saved as `like`."""
+        """Write a signed file of masks that lie over the result saved as `like`.
+
+        `masks` is called twice, and each time gives a uint8 array for each frame.
+        """
         stacks = []
         for layout, length in self.stacks:
             bands = len(layout.bands)
@@ -201,28 +269,39 @@ class ImageFile:
             stacks.append(Series(plain, length))
         if (target := format_for_name(path)) is not FITS or self._format is not FITS:
             check_fit(path, target, stacks)
-        planes = _counted(masks, self.frame_count)
-        if turns_over(self._source, self._format, self._format_for(like)):
-            planes = (plane[::-1] for plane in planes)
-        exif = exif_with_orientation(self._tagged_orientation)
-        metadata = Metadata(stacks, exif=exif, shape=self._source.metadata().shape)
-        with _writing(path, overwrite) as temporary:
-            target.load().write(temporary, planes, metadata)
+        step = -1 if turns_over(self._source, self._format, self._format_for(like)) else 1
+
+        def planes() -> Iterator[Array]:
+            return (mask[::step] for mask in counted(masks(), self.frame_count))
+
+        metadata = Metadata(
+            stacks,
+            exif=exif_with_orientation(self._tagged_orientation),
+            shape=self._source.metadata().shape,
+            signature=signature_for(planes()),
+        )
+        with writing(path, overwrite, self.path) as temporary:
+            target.load().write(temporary, planes(), metadata)
 
     def _format_for(self, path: Path) -> Format:
-        keeps_odd_suffix = path.suffix == self.path.suffix and not has_image_suffix(path)
-        return self._format if keeps_odd_suffix else format_for_name(path)
+        """With this file's suffix, keep its format, even if that suffix is unusual or wrong."""
+        is_same = split_name(path)[1].lower() == split_name(self.path)[1].lower()
+        return self._format if is_same else format_for_name(path)
 
-    def _planes(self, frames: Iterator[Array]) -> Iterator[Array]:
-        """Give each frame its alpha back. Reading it again spares keeping it."""
-        for index, frame in enumerate(frames):
-            layout = self.stacks[self._source.locate(index)[0]].layout
-            shape = (layout.height, layout.width, len(layout.bands))
-            if frame.shape != shape or frame.dtype != layout.dtype:
-                raise ValueError(
-                    f"frame {index} is {frame.dtype} {frame.shape}, "
-                    f"but {self.path} needs {layout.dtype} {shape}"
-                )
+    def _check_frame(self, index: int, frame: Array) -> None:
+        layout = self._layout(index)
+        shape = (layout.height, layout.width, len(layout.bands))
+        if frame.shape != shape or frame.dtype != layout.dtype:
+            raise ValueError(
+                f"frame {index} is {frame.dtype} {frame.shape}, "
+                f"but {self.path} needs {layout.dtype} {shape}"
+            )
+
+    def _planes(self, frames: Iterator[Array], first: int = 0) -> Iterator[Array]:
+        """Give each frame its alpha back, which is read again so that it need not be held."""
+        for index, frame in enumerate(frames, first):
+            self._check_frame(index, frame)
+            layout = self._layout(index)
             if layout.white:
                 frame = np.minimum(frame, layout.white)
             if layout.alpha:
@@ -258,42 +337,15 @@ def open_image(
         ([(5, 7, 1), (5, 7, 1)], [])
     """
     datasets = [dataset] if isinstance(dataset, str) else dataset or ()
-    return ImageFile(
-        Path(path), max_pixels=max_pixels, allow_1_bit=True, datasets=datasets, alpha=alpha
-    )
+    return ImageFile(Path(path), max_pixels=max_pixels, datasets=datasets, alpha=alpha)
 
 
-def write_frames(
-    path: str | os.PathLike[str],
-    frames: Iterable[Array],
-    *,
-    frame_count: int = 1,
-    orientation: int | None = None,
-    overwrite: bool = False,
-) -> None:
-    """Stream `frame_count` arrays ``[H, W, C]`` into a new file, atomically.
-
-    Examples:
-        >>> from tempfile import TemporaryDirectory
-        >>> with TemporaryDirectory() as folder:
-        ...     write_frames(f"{folder}/new.tif", np.zeros((3, 4, 6, 1), np.uint16), frame_count=3)
-    """
-    if frame_count < 1:
-        raise ValueError(f"frame_count must be at least 1, not {frame_count}")
-    path = Path(path)
-    target = format_for_name(path)
-    planes = _counted(frames, frame_count)
-    with _writing(path, overwrite) as temporary:
-        first = next(planes)
-        if first.ndim != 3 or not 1 <= first.shape[2] <= 4:
-            raise ValueError(f"frames must be [H, W, C] with C from 1 to 4, not {first.shape}")
-        height, width, samples = first.shape
-        stacks = [Series(Layout.from_samples(height, width, samples, first.dtype), frame_count)]
-        check_fit(path, target, stacks)
-        rest = planes if target is TIFF else _all_like(first, planes)
-        metadata = Metadata(stacks, exif=exif_with_orientation(orientation))
-        target.load().write(temporary, itertools.chain([first], rest), metadata)
-        next(planes, None)
+def is_in_place(source: Path, destination: Path) -> bool:
+    """Tell whether `destination` is `source` itself, or the file that `source` links to."""
+    with suppress(OSError):
+        entry = destination.lstat()
+        return any(os.path.samestat(entry, other) for other in (source.lstat(), source.stat()))
+    return False
 
 
 def pixels_of_value(frame: Array, value: float) -> Array:
@@ -305,36 +357,6 @@ def union(masks: Iterable[Array | None], shape: tuple[int, ...]) -> Array | None
     """Join masks into a read-only one of `shape`, unless they mark nothing."""
     marked = [mask for mask in masks if mask is not None and mask.any()]
     return np.broadcast_to(reduce(np.logical_or, marked), shape) if marked else None
-
-
-def _without_alpha(plane: Array, layout: Layout) -> Array:
-    return np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
-
-
-@contextmanager
-def _writing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """`atomic_write`, with gzip if the name asks for it."""
-    with ExitStack() as stack:
-        temporary = stack.enter_context(atomic_write(path, overwrite=overwrite))
-        yield stack.enter_context(gzipped(temporary)) if path.suffix.lower() == ".gz" else temporary
-
-
-def _counted(frames: Iterable[Array], count: int) -> Iterator[Array]:
-    """Pass on exactly `count` frames."""
-    seen = 0
-    for seen, frame in enumerate(frames, start=1):
-        if seen > count:
-            raise ValueError(f"expected {count} frames but got more")
-        yield frame
-    if seen < count:
-        raise ValueError(f"expected {count} frames but got {seen}")
-
-
-def _all_like(first: Array, frames: Iterator[Array]) -> Iterator[Array]:
-    for frame in frames:
-        if frame.shape != first.shape or frame.dtype != first.dtype:
-            raise ValueError("frames of different sizes or types need a .tif file")
-        yield frame
 
 
 @contextmanager

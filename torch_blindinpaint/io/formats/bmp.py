@@ -45,6 +45,8 @@ class Bmp(PillowSource):
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         if not self._has_bytes:
+            if self.header.mode == "P" and self._mode == "RGB":
+                self.remarks.append("the palette becomes RGB")
             return super().rewrite(path, planes, name)
         plane, order = next(planes)[:: self._direction], self._order
         self.file.seek(0)

@@ -17,8 +17,9 @@ from torch_blindinpaint.io.formats.stream import strips, write_raw
 
 _MODES = (0, 1, 2, 6, 12)
 _OTHER_MODES = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
-#: IMOD marks its files at this offset. The next word's lowest bit says that bytes are signed.
+#: IMOD marks its files with a stamp at this offset. The next word holds its flags.
 _IMOD_OFFSET, _IMOD_STAMP = 152, 1146047817
+_IMOD_SIGNED_BYTES, _IMOD_PACKED_4_BIT = 1, 16
 _MRC_2014 = 20140
 
 
@@ -32,6 +33,8 @@ class Mrc(Source):
         if int(header.mode) not in _MODES:
             kind = _OTHER_MODES[int(header.mode)]
             raise ValueError(f"{kind} MRC files (mode {header.mode}) are not supported")
+        if header.mode == 0 and (_imod_flags(header) or 0) & _IMOD_PACKED_4_BIT:
+            raise ValueError("4-bit MRC files (two values in each byte) are not supported")
         self._stored = data_dtype_from_header(header)
         if self._stored.kind == "i" and _is_unsigned(header, np.iinfo(self._stored).max):
             self._stored = np.dtype(self._stored.str.replace("i", "u"))
@@ -70,7 +73,7 @@ class Mrc(Source):
 
 
 def _parse(data: bytes) -> Any:
-    """Read the header in the byte order in which it makes sense. Many stamps of it are wrong."""
+    """Read the header in the byte order that makes sense. Many files state the wrong one."""
     orders = (HEADER_DTYPE.newbyteorder(order) for order in "<>")
     headers = (np.frombuffer(data, dtype).reshape(()).view(np.recarray) for dtype in orders)
     sensible = [
@@ -85,10 +88,14 @@ def _parse(data: bytes) -> Any:
     return min(sensible, key=lambda header: int(header.nx) * int(header.ny) * int(header.nz))
 
 
+def _imod_flags(header: Any) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
+    return int(flags) if stamp == _IMOD_STAMP else None
+
+
 def _is_unsigned(header: Any, greatest_signed: int) -> bool:
     """Modes 0 and 1 are signed by today's standard. Older programs put unsigned values in them."""
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
-    if header.mode == 0 and stamp == _IMOD_STAMP:
-        return not flags & 1
+    if header.mode == 0 and (flags := _imod_flags(header)) is not None:
+        return not flags & _IMOD_SIGNED_BYTES
     is_old_image = header.mode == 0 and header.nversion < _MRC_2014 and header.ispg == 0
     return bool(header.dmin >= 0 and (header.dmax > greatest_signed or is_old_image))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from torch_blindinpaint.axes import colour_axis
+from torch_blindinpaint.axes import colour_axis, looks_like_alpha
 from torch_blindinpaint.io.formats.source import Array, Layout, Metadata, Series, Source
 from torch_blindinpaint.io.formats.stream import write_raw
 
@@ -31,10 +31,18 @@ class Npy(Source):
         shape = (*shape, 1) if colour_axis(shape) is None else shape
         *self._stack_shape, height, width, samples = shape
         layout = self.admit(Layout.from_samples(height, width, samples, self._stored))
-        self.file.require_length(end := self._offset + math.prod(shape) * self._stored.itemsize)
+        self._end = self._offset + math.prod(shape) * self._stored.itemsize
+        self.file.require_length(self._end)
         self.stacks = [Series(layout, math.prod(self._stack_shape))]
-        if end < self.file.size:
-            self.dropped.append("the data that follows the first array")
+        # Nothing in the file says whether the last of two or four channels is alpha.
+        if (
+            layout.alpha
+            and layout.dtype.kind in "uif"
+            and not looks_like_alpha(self.read(0)[..., -1])
+        ):
+            self.stacks = [self.stacks[0]._replace(layout=layout._replace(alpha=()))]
+        if self._end < self.file.size:
+            self.native.append("the data that follows the first array")
 
     def metadata(self) -> Metadata:
         return Metadata(shape=self._shape)
@@ -51,6 +59,8 @@ class Npy(Source):
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         _encode(path, planes, self._shape, self._stored)
+        with path.open("ab") as file:
+            self.file.copy_to(file, self._end)
 
     @classmethod
     def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
@@ -61,6 +71,9 @@ class Npy(Source):
         if math.prod(metadata.shape or [0]) == math.prod(shape):
             shape = metadata.shape
         _encode(path, planes, shape, layout.dtype)
+        if metadata.signature:  # The header has no room for it, and NumPy ignores what follows.
+            with path.open("ab") as file:
+                file.write(metadata.signature.encode())
 
 
 def _encode(

@@ -28,9 +28,11 @@ _SAMPLES_BY_COLOUR_TYPE = {_GREY: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}
 #: All that the decoder is shown. It would inflate every text and profile, however many.
 _DECODED = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}
 #: Chunks that stay true when pixels change, though their names do not mark them safe to copy.
-_STILL_VALID = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"sCAL", b"pCAL", b"tIME"}
+_STILL_VALID = {*b"iCCP sRGB gAMA cHRM cICP mDCV cLLI sCAL pCAL tIME sTER sPLT gmAP gdAT".split()}
 #: Chunks that stay true as long as the depth and the colour type do.
 _TIED_TO_TYPE = {b"sBIT", b"bKGD"}
+#: Chunks that only describe the old pixels or their storage, so that nothing is lost with them.
+_OUTDATED = {b"hIST", b"iDOT", *_TIED_TO_TYPE}
 _TEXT = {b"tEXt", b"zTXt", b"iTXt"}
 _METRES_PER_INCH = 0.0254
 _MAX_PROFILE_BYTES = 64 << 20
@@ -63,8 +65,9 @@ class Png(Source):
         keeps_type = depth >= 8 and colour_type != _PALETTE and b"tRNS" not in named
         valid = _STILL_VALID | _TIED_TO_TYPE if keeps_type else _STILL_VALID
         self._kept = [(name, body) for name, body in chunks if name in valid or name[3:].islower()]
+        self._expands_palette = colour_type == _PALETTE and dtype != "bool"
         for name in named:
-            if name in _DECODED or name in (b"iCCP", b"eXIf", b"pHYs"):
+            if name in _DECODED or name in _OUTDATED or name in (b"iCCP", b"eXIf", b"pHYs"):
                 continue
             part = "the text" if name in _TEXT else f"the {name.decode('latin-1')} chunk"
             (self.native if name in valid or name[3:].islower() else self.dropped).append(part)
@@ -81,8 +84,9 @@ class Png(Source):
             self.file.require_length(position)
             if name != b"IDAT":
                 yield name, self.file.read(length)
+        self._end = position
         if position < self.file.size:
-            self.dropped.append("the data that follows the picture")
+            self.native.append("the data that follows the picture")
 
     def read(self, index: int) -> Array:
         essentials = io.BytesIO()
@@ -104,10 +108,16 @@ class Png(Source):
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         _encode(path, next(planes), self._kept)
+        with path.open("ab") as file:
+            self.file.copy_to(file, self._end)
+        if self._expands_palette:
+            self.remarks.append("the palette becomes RGB")
 
     @classmethod
     def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
         chunks = []
+        if metadata.signature:
+            chunks.append((b"tEXt", b"Software\0" + metadata.signature.encode()))
         if metadata.icc:
             chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
         if metadata.exif:

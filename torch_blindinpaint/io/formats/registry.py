@@ -74,7 +74,9 @@ _HDF5_SUFFIXES = ".h5 .hdf5 .hdf .he5 .nxs .nx .cxi .emd"
 
 PNG = Format("PNG", ".png", rb"\x89PNG\r\n\x1a\n", "png:Png", _DEPTHS, _ANY, keeps=_TAGS)
 TIFF = _pages("TIFF", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]", "tiff.file:Tiff")
-JPEG = Format("JPEG", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg:Jpeg", "uint8", _OPAQUE, 65500, _TAGS)
+JPEG = Format(
+    "JPEG", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg.file:Jpeg", "uint8", _OPAQUE, 65500, _TAGS
+)
 WEBP = Format("WebP", ".webp", rb"RIFF....WEBP", "webp:WebP", "uint8", _ANY, 16383, "icc exif")
 BMP = Format("BMP", ".bmp", rb"BM.{13}\0\0\0", "bmp:Bmp", "bool uint8", _OPAQUE, keeps="dpi")
 PNM = Format("PNM", ".pbm .pgm .ppm .pnm", rb"P[1-6][\s#]", "pnm:Pnm", _DEPTHS, _OPAQUE, 0, "white")
@@ -116,7 +118,7 @@ def format_for_name(path: Path) -> Format:
 
 
 def _by_content(file: Stream) -> Format | str | None:
-    """Recognise a file by its bytes, since suffixes are often wrong. They only settle doubts."""
+    """Recognise a file by its bytes. The suffix, which is often wrong, only breaks a tie."""
     start = file.read(_START_BYTES)
     found = [x for x in FORMATS if re.match(x.signature, start, re.DOTALL)]
     # HDF5 may start at any power of two from 512, after a block that can hold anything.
@@ -134,7 +136,7 @@ def format_of_content(file: Stream) -> Format:
     if not (start := file.peek(8)):
         raise ValueError("the file is empty")
     if isinstance(entry := _by_content(file), str):
-        raise refusal(entry)
+        raise refusal(entry, file.path)
     for signature, archive in _ARCHIVES.items():
         if entry is None and start.startswith(signature):
             raise ValueError(f"files packed with {archive} are not supported; unpack it first")

@@ -97,6 +97,7 @@ class Metadata:
     exif: bytes | None = None  # A TIFF structure, without JPEG's "Exif" prefix.
     dpi: tuple[float, float] | None = None
     shape: tuple[int, ...] = ()  # Of the whole array, for a format that keeps any axes.
+    signature: str | None = None  # See `io.signatures`. PNG, TIFF, FITS and `.npy` record it.
 
 
 class Source(ABC):
@@ -114,10 +115,11 @@ class Source(ABC):
 
     def __init__(self, file: Stream, max_pixels: int, datasets: Sequence[str] = ()) -> None:
         self.file, self.max_pixels, self.datasets = file, max_pixels, datasets
-        #: The parts of the file that no output has, and those that only `rewrite` keeps.
+        #: The parts of the file that even `rewrite` loses. Such a file is not replaced in place.
         self.dropped: list[str] = []
+        #: The parts that `rewrite` keeps, and a conversion to another format loses.
         self.native: list[str] = []
-        #: What else the user should know about the result of `rewrite`, in whole clauses.
+        #: What else the user should know about a result in the same format, in whole clauses.
         self.remarks: list[str] = []
 
     @abstractmethod
@@ -140,6 +142,11 @@ class Source(ABC):
     @abstractmethod
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         """Write a file like this one, with `planes` for its pixels. It will be renamed `name`."""
+
+    def copy(self, path: Path, name: str) -> None:
+        """Write this file again, unchanged but not gzipped. It will be renamed `name`."""
+        with path.open("wb") as file:
+            self.file.copy_to(file, 0)
 
     @classmethod
     def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:
@@ -175,7 +182,7 @@ def each_layout(stacks: Sequence[Series]) -> Iterator[Layout]:
 
 
 def require_same(pixels: Array, with_filler: Array) -> None:
-    """Refuse pixels that change when filler follows their code: the decoder made some up."""
+    """Refuse pixels that depend on filler bytes after their data: the decoder made some up."""
     if not np.array_equal(pixels, with_filler):
         raise ValueError("the file is truncated or damaged: its pixels end early")
 

@@ -42,8 +42,6 @@ class Fits(Source):
         self.native += ["the FITS header", *(unit.name for unit in others)]
         if left := [unit.name for unit in others if unit.is_image]:
             self.remarks.append(f"not science images, so copied unchanged: {listing(left)}")
-        if any(_is_quantised(unit) for unit in self._images):
-            self.remarks.append("quantised tiles are written losslessly, with gzip, so they grow")
 
     def _admit(self, unit: Unit, stack: Series) -> None:
         self.admit(stack.layout)
@@ -76,7 +74,9 @@ class Fits(Source):
         return scaling.decode(values.astype(scaling.stored.newbyteorder("=")))
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
-        # A second stream lets both move forwards only, as gzip needs to be quick.
+        if any(_is_quantised(unit) for unit in self._images):
+            self.remarks.append("quantised tiles are written losslessly, with gzip, so they grow")
+        # With a second stream, neither has to seek backwards, which is slow in a gzipped file.
         with Stream(self.file.path) as original, path.open("wb") as file:
             copied = 0
             for unit, stack in zip(self._images, self.stacks, strict=True):
@@ -104,6 +104,8 @@ class Fits(Source):
                 shape = (length, *layout.shape)[length == 1 : 3 + (layout.samples > 1)]
                 stand_in = np.broadcast_to(layout.dtype.type(0), shape)  # It takes no memory.
                 header = (fits.ImageHDU if number else fits.PrimaryHDU)(stand_in).header
+                if metadata.signature:
+                    header["CREATOR"] = metadata.signature
                 file.write(header.tostring().encode("ascii"))
                 _write_data(file, itertools.islice(planes, length), Scaling.holding(layout.dtype))
 

@@ -28,7 +28,8 @@ _AUXILIARY = re.compile(
     r"|WAVE(LENGTH)?|WCSDVARR|IMARR|PSF|SEG(MAP|MENTATION)?"
 )
 _ROLE_KEYWORDS = ("EXTNAME", "EXTTYPE", "HDUCLAS2")
-_SKY = re.compile(r"RA(-|$)|DEC(-|$)|.(LON|LAT)|..(LN|LT)")  # As `CTYPE` names them.
+#: How `CTYPE` names the two axes of a picture, on the sky or on a detector.
+_PICTURE_AXIS = re.compile(r"RA(-|$)|DEC(-|$)|.(LON|LAT)|..(LN|LT)|[XYxy]$")
 _MOSAIC = re.compile(r"[RGB]{4}|[CMYG]{4}|[RGB]{36}")
 
 
@@ -108,7 +109,7 @@ class Unit:
         kinds = [self._text(f"CTYPE{k}") for k in (2, 3)]
         # Colours or a spectrum may come first, before the two axes of the picture.
         has_bands = len(self.axes) > 2 and (
-            self.axes[0] <= 4 < min(self.axes[1:3]) or all(map(_SKY.match, kinds))
+            self.axes[0] <= 4 < min(self.axes[1:3]) or all(map(_PICTURE_AXIS.match, kinds))
         )
         samples, width, height, *others = self.axes if has_bands else [1, *self.axes]
         scaling, length = self.scaling, math.prod(others)

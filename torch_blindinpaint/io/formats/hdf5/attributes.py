@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from torch_blindinpaint.axes import colour_axis
 from torch_blindinpaint.io.formats.source import Array, Layout
 
 _NO_DATA = re.compile(r"(?i)_?(fill[_ ]?value|(code)?missing[_ ]?value|no[_ ]?data_?(value|vals)?)")
-_PICTURE_AXIS = re.compile(r"(?i)[xy](_?dim)?|lat(itude)?|lon(gitude)?|rows?|col(umn)?s?")
+_PICTURE_AXIS = re.compile(
+    r"(?i)n?[xy](_?dim)?|r?lat(itude)?|r?lon(gitude)?|rows?|col(umn)?s?|height|width"
+    r"|northing|easting"
+)
 _COLOUR_AXIS = re.compile(r"(?i)c|ch|channels?|bands?|colou?rs?|rgba?")
 _VELOX_IMAGE = re.compile(r"/Data/Image/[^/]+/Data")
 
@@ -35,21 +39,44 @@ def frame_axis(dataset: Any) -> int | None:
         return None
     if _VELOX_IMAGE.fullmatch(str(dataset.name)):
         return 2
+    others = _axes_outside_picture(dataset)
+    is_colour = colour_axis(dataset.shape) and _COLOUR_AXIS.fullmatch(others.get(2, ""))
+    return None if is_colour else next(iter(others), None)
+
+
+def has_bands_last(dataset: Any) -> bool:
+    """Tell whether the last axis holds each pixel's channels, as in ``(time, y, x, band)``."""
+    if frame_axis(dataset) is not None:
+        return False
+    others = _axes_outside_picture(dataset)
+    if others and not others.keys() & {dataset.ndim - 3, dataset.ndim - 2}:
+        return True
+    return colour_axis(dataset.shape) is not None
+
+
+def _axes_outside_picture(dataset: Any) -> dict[int, str]:
+    """Return the names of the axes other than y and x, by number, if the file names those two."""
     stated = [text_of(dataset, "axes"), text_of(dataset, "DIMENSION_LABELS")]
-    with suppress(IndexError, RuntimeError, OSError):  # netCDF attaches a scale to each axis.
-        stated.append(":".join(str(axis[0].name).rpartition("/")[2] for axis in dataset.dims))
+    with suppress(RuntimeError, OSError):  # netCDF attaches a dimension scale to each axis.
+        scales = (str(axis[0].name) if len(axis) else "" for axis in dataset.dims)
+        stated.append(":".join(name.rpartition("/")[2] for name in scales))
     for names in (re.split(r"\s*[:,]\s*", x) for x in [*stated, text_of(dataset.parent, "axes")]):
-        others = [k for k, name in enumerate(names) if not _PICTURE_AXIS.fullmatch(name)]
-        if len(names) == 3 and len(others) == 1 and not _COLOUR_AXIS.fullmatch(names[2]):
-            return others[0]
-    return None
+        others = {k: name for k, name in enumerate(names) if not _PICTURE_AXIS.fullmatch(name)}
+        if len(names) == dataset.ndim == len(others) + 2:
+            return others
+    return {}
 
 
 def no_data_values(dataset: Any, layout: Layout) -> list[float]:
-    """List the values that stand for no data. HDF5's own fill value is one, unless it is zero."""
+    """List the values that stand for no data.
+
+    The dataset's own fill value is one of them, unless it is HDF5's default of zero. For bytes
+    it never is: netCDF sets 255 or -127 unasked, and says that all 256 values are then valid.
+    """
     names = (name for name in dataset.attrs if _NO_DATA.fullmatch(str(name)))
     stated = [value for name in names for value in _entries(dataset, dataset.attrs[name])]
-    stated += _entries(dataset, dataset.fillvalue) if dataset.fillvalue else []
+    if dataset.fillvalue and dataset.dtype.itemsize > 1:
+        stated += _entries(dataset, dataset.fillvalue)
     return [value for x in stated if (value := layout.with_no_data(x).no_data) is not None]
 
 

@@ -6,8 +6,12 @@ from typing import Any
 import h5py
 from h5py import h5l
 
-from torch_blindinpaint.axes import colour_axis
-from torch_blindinpaint.io.formats.hdf5.attributes import frame_axis, text_of, value_type
+from torch_blindinpaint.io.formats.hdf5.attributes import (
+    frame_axis,
+    has_bands_last,
+    text_of,
+    value_type,
+)
 from torch_blindinpaint.io.formats.source import Layout, Series
 
 #: A narrower array is a table, such as a list of positions, unless the caller names it.
@@ -30,7 +34,7 @@ def stack_of(dataset: Any) -> Series | None:
     shape = list(dataset.shape)
     if (axis := frame_axis(dataset)) is not None:
         shape.insert(0, shape.pop(axis))
-    if axis is not None or colour_axis(shape) is None:
+    if not has_bands_last(dataset):
         shape.append(1)
     *leading, height, width, samples = shape
     return Series(

@@ -10,7 +10,7 @@ from PIL import Image
 from tifffile import COMPRESSION, DATATYPE
 
 from torch_blindinpaint.io.formats.exif import pack_exif
-from torch_blindinpaint.io.formats.jpeg import with_filler
+from torch_blindinpaint.io.formats.jpeg.segments import with_filler
 from torch_blindinpaint.io.formats.source import Array, require_same
 
 #: Pillow's names for the fax codings.

@@ -23,7 +23,12 @@ from torch_blindinpaint.io.formats.source import (
 from torch_blindinpaint.io.formats.stream import write_raw
 from torch_blindinpaint.io.formats.tiff import pages, tags
 from torch_blindinpaint.io.formats.tiff.codecs import decoded
-from torch_blindinpaint.io.formats.tiff.writer import as_stored, open_tiff, writing_pages
+from torch_blindinpaint.io.formats.tiff.writer import (
+    as_stored,
+    keeps_compression,
+    open_tiff,
+    writing_pages,
+)
 
 #: Offsets in a classic TIFF end at 4 GiB, and LZW can grow noisy pixels by half.
 _CLASSIC_LIMIT = 5 << 29
@@ -32,15 +37,15 @@ _PREAMBLES = {
     (54773648).to_bytes(4, "little"): "Micro-Manager's header and index",
     (54773648).to_bytes(4, "big"): "Micro-Manager's header and index",
     (117637889).to_bytes(4, "little"): "ScanImage's header",
-    b"GDAL_STRUCTURAL_METADATA": "the cloud-optimised layout",
 }
+_CLOUD_OPTIMISED = b"GDAL_STRUCTURAL_METADATA"
 
 
 class Tiff(Source):
-    """Every page of a TIFF file, in the order stored. Masks are heeded, and copied.
+    """Every page of a TIFF file, in the order stored. Mask pages mark gaps, and are copied.
 
-    An uncompressed file is copied whole and gets its new pixels in place, which keeps all that
-    makers hide between the pages. Any other is written anew.
+    An uncompressed file is copied whole and gets its new pixels in the copy, which keeps whatever
+    an instrument stored between the pages. Any other file is written anew.
     """
 
     def inspect(self) -> None:
@@ -51,6 +56,8 @@ class Tiff(Source):
         self._pages: list[tuple[int, Layout]] = []
         self._masks: dict[int, int] = {}
         self._is_raw = True
+        #: How a file that is written anew differs in its storage, without any loss.
+        self._changes_of_form: set[str] = set()
         # Pages may share one value, but each gets its own copy of it.
         self._tag_bytes_left = 8 * self.file.size + (64 << 20)
         for number in range(self._page_count):
@@ -58,6 +65,8 @@ class Tiff(Source):
         self.file.seek(0)
         start = self.file.read(48)
         self.dropped += [name for mark, name in _PREAMBLES.items() if mark in start[8:]]
+        if _CLOUD_OPTIMISED in start:
+            self._changes_of_form.add("the file is no longer cloud-optimised")
         if self._is_raw:
             self.native, self.dropped = self.dropped + self.native, []
         runs = itertools.groupby(layout for _, layout in self._pages)
@@ -102,7 +111,13 @@ class Tiff(Source):
         self._is_raw &= pages.is_raw(page) and not page.subifds
         kept_depths = (1, pages.packed_bits(page), 8 * layout.dtype.itemsize)
         if page.bitspersample not in kept_depths and not pages.has_palette(page):
-            self.dropped.append(f"the packing into {page.bitspersample} bits")
+            self._changes_of_form.add(f"samples of {page.bitspersample} bits are stored wider")
+        if pages.has_palette(page):
+            self._changes_of_form.add("the palette becomes RGB")
+        if not keeps_compression(page):
+            self._changes_of_form.add(
+                f"{page.compression.name} compression becomes Deflate, which keeps every value"
+            )
         if layout.is_negative and layout.dtype != bool:
             self.peculiarity = "the inverted grey scale (white is zero)"
         if EXTRASAMPLE.ASSOCALPHA in pages.extra_samples(page):
@@ -155,6 +170,7 @@ class Tiff(Source):
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         if self._is_raw:
             return self._replace_pixels(path, planes, name)
+        self.remarks += sorted(self._changes_of_form)
         bigtiff = self._tiff.is_bigtiff or _is_big(self.stacks)
         with writing_pages(path, bigtiff=bigtiff, order=self._tiff.byteorder) as writer:
             for page in map(self._page, range(self._page_count)):
@@ -164,7 +180,11 @@ class Tiff(Source):
             for plane in planes:  # Those that no page lists.
                 writer.add_like(page, plane, [], {})
 
+    def copy(self, path: Path, name: str) -> None:
+        self._replace_pixels(path, iter(()), name)
+
     def _replace_pixels(self, path: Path, planes: Iterator[Array], name: str) -> None:
+        """Copy the file, write `planes` over its first ones, and put `name` in its OME metadata."""
         with path.open("w+b") as file:
             self.file.copy_to(file, 0)
             for index, plane in enumerate(planes):
@@ -183,6 +203,8 @@ class Tiff(Source):
         if metadata.dpi:
             shared.update(resolution=metadata.dpi, resolutionunit=RESUNIT.INCH)
         blocks = unpack_exif(metadata.exif, BLOCKS)
+        if metadata.signature:
+            shared["description"] = metadata.signature
         with writing_pages(path, bigtiff=_is_big(metadata.stacks)) as writer:
             for layout, plane in zip(each_layout(metadata.stacks), planes, strict=False):
                 height, width, samples = plane.shape

@@ -104,6 +104,11 @@ def writing_pages(path: Path, *, bigtiff: bool, order: Any = "<") -> Iterator[Pa
                 _correct(file, tiff.pages[index].aspage(), true_tags, blocks)
 
 
+def keeps_compression(page: tifffile.TiffPage) -> bool:
+    """Tell whether a page is written with its own compression. Any lossy one becomes Deflate."""
+    return page.compression in _LOSSLESS or page.compression in FAX
+
+
 def open_tiff(file: BinaryIO) -> tifffile.TiffFile:
     """Open a file for its pages. With these flags set, tifffile would leave out their tags."""
     return tifffile.TiffFile(file, is_lsm=False, is_ndpi=False, is_scanimage=False)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from torch_blindinpaint.io import plan_jobs
+from torch_blindinpaint.cli.inputs import find_inputs
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +17,7 @@ def tree(tmp_path, monkeypatch):
 
 
 def destinations(inputs, output="out"):
-    return [job.destination.as_posix() for job in plan_jobs(inputs, output).jobs]
+    return [path.as_posix() for path in find_inputs(inputs, output).results.values()]
 
 
 @pytest.mark.parametrize(
@@ -36,25 +36,52 @@ def destinations(inputs, output="out"):
 )
 def test_names_in_the_output_folder(inputs, expected):
     assert destinations(inputs) == [f"out/{name}" for name in expected]
-    assert plan_jobs(inputs, "out") == plan_jobs(inputs[::-1], "out")
+    assert find_inputs(inputs, "out") == find_inputs(inputs[::-1], "out")
 
 
 def test_file_to_file():
-    assert plan_jobs(["a/x.png"], "new/y.TIF").jobs == [(Path("a/x.png"), Path("new/y.TIF"))]
+    assert find_inputs(["a/x.png"], "new/y.TIF").results == {Path("a/x.png"): Path("new/y.TIF")}
 
 
 def test_a_shell_may_expand_to_other_files_and_folders():
-    plan = plan_jobs(["a/notes.txt", "a/x.png", "text"], "out")
-    assert (len(plan.jobs), plan.skipped) == (1, 2)
+    found = find_inputs(["a/notes.txt", "a/x.png", "text"], "out")
+    assert (len(found.results), found.other_files) == (1, 2)
 
 
 def test_other_files_are_counted_once():
-    assert plan_jobs(["a", "a/*"], "out").skipped == 1
+    assert find_inputs(["a", "a/*"], "out").other_files == 1
 
 
 @pytest.mark.parametrize("pattern", ["a", "a/**/*"])
 def test_results_are_not_read_back(pattern):
     assert destinations([pattern], "a/sub") == ["a/sub/x.png", "a/sub/été 1.JPG"]
+
+
+def test_linked_folders_are_searched_once_and_never_upwards():
+    for link, folder in {
+        "b/more": "../a",
+        "b/again": "../a/sub",
+        "b/up": "..",
+        "b/me": ".",
+    }.items():
+        Path(link).symlink_to(folder)
+    assert destinations(["b"]) == [
+        "out/again/x.png",
+        "out/more/x.png",
+        "out/more/été 1.JPG",
+        "out/x.png",
+    ]
+
+
+def test_a_link_to_a_folder_among_the_inputs_adds_nothing():
+    Path("a/latest").symlink_to("sub")
+    assert destinations(["a"]) == ["out/sub/x.png", "out/x.png", "out/été 1.JPG"]
+
+
+def test_no_result_replaces_what_an_input_links_to():
+    Path("a/y.png").symlink_to("../b/x.png")
+    with pytest.raises(ValueError, match="would replace the input b/x"):
+        find_inputs(["a"], "b")
 
 
 def test_names_that_differ_only_in_case():
@@ -80,4 +107,4 @@ def test_names_that_differ_only_in_case():
 )
 def test_errors(inputs, output, message):
     with pytest.raises((ValueError, FileNotFoundError), match=message):
-        plan_jobs(inputs, output)
+        find_inputs(inputs, output)
