@@ -192,11 +192,8 @@ class _Crops(Dataset[Sample]):
         with torch.autocast("cpu", enabled=False):
             if self.simulator is not None:
                 return self.simulator(image, self.crop, rng)
-            clean, is_drawing, is_spared = self.variety.scene(image, self.crop, rng)
-            damage = self.damage[rng.choice(len(self.damage), p=self.odds)]
-            if is_spared:
-                damage = Damage(eight_bit=1)
-            return (damage.without_lines() if is_drawing else damage)(clean, rng)
+            scene = self.variety.scene(image, self.crop, rng)
+            return scene.damaged(self.damage[rng.choice(len(self.damage), p=self.odds)], rng)
 
 
 class _FreshIndices(DistributedSampler[int]):
