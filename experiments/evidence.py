@@ -33,7 +33,7 @@ def strongest(layer: bi.BlindInpaint, image: Tensor, count: int) -> float:
     damaged = image.clone()
     places = torch.randperm(image[0].numel())[:count]
     damaged[:, *torch.unravel_index(places, image[0].shape)] = torch.randint(256, (count,)) / 255
-    return layer.solve_with_evidence(damaged)[1].max().item()
+    return layer.solve(damaged).extras["evidence"].max().item()
 
 
 def main(folder: Path, share: float = 0.125, calibrate: Path | None = None) -> None:

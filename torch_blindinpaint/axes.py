@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SAMPLE_SIDE = 1024
+_NOISY = 0.04  # in white noise, a fifth of the pixels are lower than their four neighbours
 
 
 def colour_axis(shape: Sequence[int]) -> int | None:
@@ -21,7 +22,8 @@ def looks_like_alpha(band: NDArray[Any]) -> bool:
     """Whether an `[H, W]` band that nothing describes is opacity, and not data.
 
     Opacity is made of opaque areas, edges and smooth ramps. Data have noise or defects, which show
-    as peaks and pits of one pixel. The band is alpha unless those outnumber its opaque pixels.
+    as peaks and pits of one pixel. A band in the usual units of opacity, 8 bits or 0 to 1, is
+    alpha unless it is noisy. Any other is alpha unless those outnumber its opaque pixels.
     """
     if min(band.shape) < 3:
         return bool((band == band.flat[0]).all())
@@ -33,6 +35,9 @@ def looks_like_alpha(band: NDArray[Any]) -> bool:
     )
     lowest, highest = np.minimum.reduce(neighbours), np.maximum.reduce(neighbours)
     top = np.fmax.reduce(centre, axis=None)
-    rounding = 1e-6 * abs(top) if band.dtype.kind == "f" else band.dtype.itemsize == 1
-    lone = (centre > highest + rounding) | (centre < lowest - rounding)
-    return bool(lone.sum() <= ((centre == top) & (highest == top)).sum())
+    is_float, is_byte = band.dtype.kind == "f", band.dtype.itemsize == 1
+    rounding = 1e-6 * abs(top) if is_float else is_byte
+    peaks, pits = centre > highest + rounding, centre < lowest - rounding
+    if is_byte or (is_float and 0 <= top <= 1):  # thin strokes have peaks, and cut-outs pinholes
+        return bool((pits & (lowest < top)).sum() <= _NOISY * np.count_nonzero(centre))
+    return bool((peaks | pits).sum() <= ((centre == top) & (highest == top)).sum())

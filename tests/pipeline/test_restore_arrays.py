@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from pictures import damaged, photograph, psnr
-from PIL import Image
+from PIL import Image, ImageDraw
 
 import torch_blindinpaint as bi
 
@@ -59,7 +59,6 @@ def test_tensors_come_back_as_they_came(dtype, device):
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "I", "F", "I;16"])
-@pytest.mark.filterwarnings("ignore:the last channel is taken for alpha")
 def test_pil_images_keep_their_mode_alpha_and_profile(mode):
     clean = photograph(colour=mode.startswith("RGB"), side=64)
     image = Image.fromarray(damaged(clean)).convert(mode)
@@ -75,12 +74,35 @@ def test_pil_images_keep_their_mode_alpha_and_profile(mode):
     assert psnr(values.squeeze(), clean) > 27
 
 
-def test_a_fourth_band_is_warned_of_and_restored_on_request():
-    clean = np.dstack([photograph(colour=True, side=64), photograph(side=64)])
+def test_a_noisy_fourth_band_is_data_unless_it_is_called_alpha():
+    clean = np.dstack([photograph(colour=True, side=48), photograph(side=48)])
     noisy = damaged(clean, sigma=5)
-    with pytest.warns(UserWarning, match="alpha=False"):
-        assert np.array_equal(bi.restore(noisy)[..., 3], noisy[..., 3])
-    assert psnr(bi.restore(noisy, alpha=False)[..., 3], clean[..., 3]) > 27
+    assert psnr(bi.restore(noisy, "tv")[..., 3], clean[..., 3]) > 27
+    assert np.array_equal(bi.restore(noisy, "tv", alpha=True)[..., 3], noisy[..., 3])
+
+
+def opacity(kind):
+    y, x = np.mgrid[:48, :48]
+    text = Image.new("L", (48, 48))
+    ImageDraw.Draw(text).text((1, 1), "Alpha, i.e.\nopacity;\nno data", 255)
+    bands = {
+        "opaque": 255 + 0 * x,
+        "ramp": 5.3 * x,
+        "vignette": 250 - 7 * np.hypot(y - 24, x - 24),
+        "cut-out": (255 * (18 - np.hypot(y - 24, x - 24))).clip(0, 255),
+        "pinholes": 255 * (np.random.default_rng(0).random(x.shape) > 0.05),
+        "text": np.array(text),
+    }
+    return bands[kind].astype(np.uint8)
+
+
+@pytest.mark.parametrize("kind", ["opaque", "ramp", "vignette", "cut-out", "pinholes", "text"])
+@pytest.mark.parametrize("gain", [np.uint8(1), np.float32(1 / 255)], ids=["8", "float"])
+def test_the_alpha_of_an_array_stays_as_it_is(kind, gain):
+    image = gain * np.dstack([damaged(photograph(colour=True, side=48)), opacity(kind)])
+    restored = bi.restore(image, layer=lambda f: f / 2)
+    assert np.array_equal(restored[..., 3], image[..., 3])
+    assert not np.array_equal(restored[..., :3], image[..., :3])
 
 
 def test_a_palette_becomes_rgb():
@@ -165,13 +187,12 @@ def test_saturated_edges_do_not_wrap(dtype):
         ({"data_range": 0}, ValueError, "data_range"),
         ({"data_range": (5, 1)}, ValueError, "data_range"),
         ({"mosaic": 0}, ValueError, "mosaic"),
-        ({"mosaic": 3, "bayer": True}, ValueError, "contradicts"),
         ({"across_frames": True}, ValueError, "stack of frames"),
         ({"keep_points": False, "method": "tv"}, ValueError, "for measurements"),
         ({"ignore": np.zeros((3, 3))}, ValueError, "ignore"),
         ({"tile": 3}, ValueError, "tile"),
         ({"layer": bi.AOP(), "sigma": 3}, ValueError, "leave out sigma"),
-        ({"image": np.zeros((8, 8, 3)), "bayer": True}, ValueError, "Bayer"),
+        ({"image": np.zeros((8, 8, 3)), "mosaic": 2}, ValueError, "Bayer"),
     ],
 )
 def test_bad_arguments_are_named(arguments, error, cause):

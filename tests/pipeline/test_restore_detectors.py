@@ -124,7 +124,7 @@ def test_a_frame_without_spots_keeps_every_pixel():
 def test_the_planes_of_a_bayer_mosaic_are_treated_apart():
     signal = np.tile([[300, 2000], [2100, 9000]], (41, 40))[:-1]
     frame, hot = exposure(signal, heights=(2000, 50000))
-    restored, outliers = bi.restore(frame, keep_trusted=True, bayer=True, return_outliers=True)
+    restored, outliers = bi.restore(frame, keep_trusted=True, mosaic=2, return_outliers=True)
     assert np.array_equal(outliers & hot, hot)
     assert np.abs((restored - signal) / np.sqrt(signal)).max() < 6
 

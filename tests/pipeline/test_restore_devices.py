@@ -21,7 +21,7 @@ ROUTES = {
     "picture": (torch.uint8, {}, 0),
     "blurred": (torch.uint8, {"method": "fast", "kernel": KERNEL}, 0),
     "told": (torch.uint16, {"method": "fast", "noise": "bright", "outlier_fraction": 0.1}, 0),
-    "ignored": (torch.float32, {"method": "fast", "ignore": 3, "known_bad": np.eye(6)}, 0),
+    "ignored": (torch.float32, {"method": "fast", "ignore": 3, "known_bad": np.eye(8)}, 0),
     "series": (torch.float32, {"across_frames": True}, 0),
     "chosen by its values": (torch.float32, {}, 1),
     "tv": (torch.uint8, {"method": "tv", "kernel": KERNEL}, 1),
@@ -34,12 +34,12 @@ def own_layer():
 
 @pytest.fixture
 def reads(monkeypatch):
-    """The tensors that were read back. As numbers they are all 2, which also means `Despike`."""
+    """The tensors that were read back. As numbers they are all 0, which means `Despike`."""
     seen = []
 
     def as_list(tensor):
         seen.append(tensor.device.type)
-        return np.full(tensor.shape, 2).tolist()
+        return np.zeros(tensor.shape).tolist()
 
     def as_array(tensor):
         assert tensor.device.type == "cpu"
@@ -57,7 +57,7 @@ def reads(monkeypatch):
 def test_a_batch_stays_on_its_device(route, reads):
     dtype, options, expected_reads = ROUTES[route]
     with FakeTensorMode(allow_non_fake_inputs=True):
-        batch = torch.empty(3, 1, 6, 6, dtype=dtype, device="cuda")
+        batch = torch.empty(3, 1, 8, 8, dtype=dtype, device="cuda")
         restored, outliers = bi.restore(batch, return_outliers=True, **options)
     assert (restored.device, restored.shape, restored.dtype) == (batch.device, batch.shape, dtype)
     assert outliers.device == batch.device

@@ -125,7 +125,12 @@ def test_what_the_caller_gives_is_respected(method):
     _, outliers, report = bi.restore(
         noisy, method, sigma=7, outlier_fraction=0.1, return_outliers=True, return_report=True
     )
-    assert report[:4] == (method, "random", 0.1, 7)
+    assert (report.method, report.noise, report.outlier_fraction, report.sigma) == (
+        method,
+        "random",
+        0.1,
+        7,
+    )
     assert 0.09 < outliers.mean() < 0.11
     assert np.array_equal(bi.restore(noisy, method, outlier_fraction=0, keep_trusted=True), noisy)
     _, outliers = bi.restore(noisy, method, "salt_pepper", return_outliers=True)

@@ -3,6 +3,9 @@
 A layer may have a method `in_tiles(frames: WholeFrames) -> Tiling`, in which it measures what it
 needs to know of the whole frames. With `any_units = True` it is given the values as they are, and
 otherwise scaled to [0, 1]. A layer without either is run through `solve`, or simply called.
+
+Of a result's `extras`, `restore` reads two. Where `"evidence"` is above zero, an outlier is beyond
+doubt; without it, every outlier is. `"spots"` marks the soft spots that the report counts.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,28 +23,18 @@ class WholeFrames(NamedTuple):
     """What a layer may ask about `[N, C, H, W]` frames. Unknown pixels are NaN."""
 
     shape: tuple[int, ...]
-    patches: Callable[[int], Tensor]  #: `[N, P, C, h, w]`, about so many values of each frame
-    reduced: Callable[[int], Tensor]  #: the frames, so many times smaller
+    patches: Callable[[int], Tensor]  #: `[N, P, C, h, w]`, a sample of about that many values
+    reduced: Callable[[int], Tensor]  #: the frames, reduced by that factor
     levels: Callable[[], Sequence[Levels]]  #: each frame's noise, as counted on the host
     kernel: Tensor | None  #: a blur to undo
     across_frames: bool  #: the frames show one scene
-    may_be_clean: bool  #: nobody has asked for this layer, and only its sure changes may stand
-
-
-class Findings(NamedTuple):
-    """What a layer made of a tile. The masks to count may have fewer channels than it."""
-
-    result: Restoration
-    sure: Tensor | None = None  #: the outliers that are beyond doubt; by default, all
-    spots: Tensor | None = None  #: one pixel of each feature that the report counts
-    possible: Tensor | None = None  #: the same, of all that may be such features
 
 
 class Tiling(NamedTuple):
     """A layer, ready for the tiles of some frames."""
 
     #: Takes a tile, the mask of its ignored pixels, and its place in the frame.
-    solve: Callable[[Tensor, Tensor | None, Window], Findings]
+    solve: Callable[[Tensor, Tensor | None, Window], Restoration]
     overlap: int = 32
     alignment: int = 24  #: tiles start at multiples of this, so that the layer's grids line up
     side: int = 0  #: tiles are at least this large, if the layer needs little memory

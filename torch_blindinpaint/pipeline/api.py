@@ -1,7 +1,6 @@
 """The two calls for people with a damaged image."""
 
 import logging
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from torch_blindinpaint.pipeline.arrays import Frames, to_numpy
 from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.estimate import estimate_stack
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.report import log, logged
+from torch_blindinpaint.pipeline.reporting import log, logged
 
 
 def restore(
@@ -28,7 +27,6 @@ def restore(
     data_range: float | tuple[float, float] | None = None,
     return_outliers: bool = False,
     *,
-    bayer: bool = False,
     layer: Callable[..., Any] | None = None,
     device: str | torch.device | None = None,
     tile: int | None = None,
@@ -37,23 +35,25 @@ def restore(
     ignore: Any = None,
     mosaic: int | None = None,
     across_frames: bool = False,
-    alpha: bool = True,
+    alpha: bool | None = None,
     threshold: float | None = None,
 ) -> Any:
-    """Find and repair damaged pixels, and remove noise with them. Nothing needs to be given.
+    """Find and repair damaged pixels. Nothing needs to be given.
 
-    The result has the type, dtype and shape of `image`, and no gradient. Each frame of a stack or
-    batch is treated on its own.
+    The result has the type, dtype and shape of `image`, and no gradient. Only damaged pixels
+    change, unless a picture has impulses throughout: then its noise goes too. One method restores
+    all frames of a stack or batch, each on its own.
 
     Args:
         image: A NumPy array (`[H, W]`, `[..., H, W, C]` with up to 4 channels, or else a stack
             `[..., H, W]`), a tensor (`[H, W]` or `[..., C, H, W]`), or a PIL image. A vector is
             one signal, such as a spectrum.
         method: `"learned"` or `"fast"` (`BlindInpaint`), `"retouch"` (`Retouch`), `"despike"`
-            (`Despike`), `"tv"`, or `"auto"`: the first for pictures, `"retouch"` for plainly dirty
-            scans, and `"despike"` for measurements.
+            (`Despike`), `"tv"`, or `"auto"`: the first for pictures, and `"despike"` for what
+            may be a measurement. Dust and scratches on a scan need `"retouch"`.
         noise: `"random"`, `"salt_pepper"`, `"bright"`, `"dark"`, `"none"` or `"auto"`.
-        sigma: The Gaussian noise's standard deviation, in the image's own units.
+        sigma: The Gaussian noise's standard deviation, in the image's own units. Giving it asks
+            for that noise to be removed.
         outlier_fraction: The share of the values that are impulses. No more than this, and a
             margin for chance, are flagged.
         kernel: A `[kh, kw]` blur to undo. It is scaled to sum to 1.
@@ -62,7 +62,6 @@ def restore(
         channel_axis: The axis of the colour channels, if not as above.
         data_range: The value of white, or `(black, white)`. By default it follows from the data.
         return_outliers: Also return the flagged pixels, as booleans of the image's shape.
-        bayer: The same as `mosaic=2`.
         layer: A module of your own to run in place of `method`, such as one from `load_layer`.
         device: Where to compute. By default a tensor's own device, and else the CPU.
         tile: The side of the tiles in which a large image is restored.
@@ -72,7 +71,8 @@ def restore(
         ignore: A value or a mask: there are no data there, to be read, flagged or changed.
         mosaic: The period of a colour mosaic. Each pixel is judged by those of its own place in it.
         across_frames: The frames of a stack show one scene, and vouch for each other.
-        alpha: The last of two or four channels is alpha, and is left as it is.
+        alpha: Whether the last of two or four channels is alpha, which is left as it is. By
+            default it is in a PIL image, and in an array unless it has noise or defects.
         threshold: The probability above which `Retouch` and `Despike` flag a pixel; by default 0.5.
 
     Returns:
@@ -94,7 +94,6 @@ def restore(
         kernel=None if kernel is None else to_numpy(kernel).astype(np.float64),
         keep_trusted=keep_trusted,
         data_range=data_range,
-        bayer=bayer,
         layer=layer,
         device=None if device is None else str(device),
         tile=tile,
@@ -107,12 +106,6 @@ def restore(
     if across_frames and len(stack.values) < 2:
         raise ValueError(
             f"across_frames needs a stack of frames, got shape {tuple(frames.tensor.shape)}"
-        )
-    if frames.has_noisy_alpha():
-        warnings.warn(
-            "the last channel is taken for alpha and left as it is, but it looks like data; "
-            "pass alpha=False to restore it",
-            stacklevel=2,
         )
     reported = return_report or log.isEnabledFor(logging.INFO)
     restored = restore_stack(stack, options, reported)

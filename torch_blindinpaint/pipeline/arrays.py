@@ -10,21 +10,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 
-from torch_blindinpaint.axes import colour_axis
+from torch_blindinpaint.axes import colour_axis, looks_like_alpha
 from torch_blindinpaint.ops.dtypes import equal_to
+from torch_blindinpaint.ops.tracing import has_values
 from torch_blindinpaint.pipeline.stack import Stack
 
 Array = NDArray[Any]
 
 _PIL_MODES = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
-
-
-def alpha_looks_like_data(frame: Array) -> bool:
-    """Whether the last channel of `[H, W, C]` is as noisy as the others. True alpha is smooth."""
-    rows = frame[:: 1 + len(frame) // 64].astype(np.float64)
-    bends = np.nan_to_num(np.abs(np.diff(rows, 2, axis=1))).reshape(-1, frame.shape[2])
-    typical = np.median(bends, 0) if len(bends) else np.zeros(2)
-    return bool(typical[-1] > max(1.0 * (frame.dtype.kind != "f"), typical[:-1].min() / 3))
 
 
 class Frames:
@@ -33,7 +26,7 @@ class Frames:
     `tensor` has the caller's layout, and is never written to.
     """
 
-    def __init__(self, image: Any, channel_axis: int | None, alpha: bool = True) -> None:
+    def __init__(self, image: Any, channel_axis: int | None, alpha: bool | None = None) -> None:
         self.source = _without_palette(image) if _is_pil(image) else image
         if not isinstance(image, Tensor):
             image = to_numpy(self.source)
@@ -51,7 +44,9 @@ class Frames:
                 f"image must have a length, or a height and a width, and a pixel; got shape {shape}"
             )
         *self.leading, channels, _, _ = self._planar(self.tensor).shape
-        self.colours = channels - (alpha and channels in (2, 4))
+        if alpha is None and channels in (2, 4):
+            alpha = _is_pil(self.source) or self._looks_like_alpha()
+        self.colours = channels - bool(alpha and channels in (2, 4))
 
     def stack(self, known_bad: Any = None, ignore: Any = None) -> Stack:
         """The frames without alpha. A mask that the image carries adds to `known_bad`."""
@@ -65,13 +60,6 @@ class Frames:
         if isinstance(ignore, Real):
             return Stack(values, bad, equal_to(values, ignore))  # type: ignore[arg-type]
         return Stack(values, bad, None if ignore is None else self._mask("ignore", ignore))
-
-    def has_noisy_alpha(self) -> bool:
-        """Whether the first frame has a channel that is taken for alpha, and looks like data."""
-        frames = self._planar(self.tensor)[None].flatten(0, -4)
-        if frames.shape[1] == self.colours or len(frames) == 0 or frames.device.type != "cpu":
-            return False
-        return alpha_looks_like_data(to_numpy(frames[0].permute(1, 2, 0)))
 
     def like_input(self, frames: Tensor) -> Any:
         """A result or a mask in the caller's type and layout. A PIL image's mask is an array."""
@@ -95,6 +83,13 @@ class Frames:
             image.frombytes(array.tobytes())
             return image
         return np.ma.MaskedArray(array) if isinstance(source, np.ma.MaskedArray) else array
+
+    def _looks_like_alpha(self) -> bool:
+        """Judged by the last band of the first frame, which is copied to the host."""
+        if self.tensor.numel() == 0 or not has_values(self.tensor):
+            return True
+        first = self._planar(self.tensor)[(0,) * len(self.leading)]
+        return looks_like_alpha(to_numpy(first[-1]))
 
     def _mask(self, name: str, mask: Any) -> Tensor:
         """A mask that has the image's shape, with or without channels, or that of one frame."""

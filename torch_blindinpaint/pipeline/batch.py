@@ -1,22 +1,21 @@
-"""Restore a stack of frames where it lies: survey, choose a layer, run it, and report."""
+"""Restore a stack of frames where it lies: survey it, choose a method, and run its layer."""
 
 from collections.abc import Callable
-from itertools import groupby, product
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.noise_levels.estimate import Levels
-from torch_blindinpaint.pipeline.calls import Call
+from torch_blindinpaint.pipeline.calls import TileSolver
+from torch_blindinpaint.pipeline.choice import choose_denoising, choose_method
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.report import Report
-from torch_blindinpaint.pipeline.routing import choose_methods, layer_for, looks_for_marks
+from torch_blindinpaint.pipeline.reporting import Report, Totals, merged, report_of, tally
+from torch_blindinpaint.pipeline.routing import layer_for
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.survey import Survey
-from torch_blindinpaint.pipeline.tally import Totals, merged, report_of, tally
-from torch_blindinpaint.pipeline.tiled import Progress, Repair, retouch, run
-from torch_blindinpaint.pipeline.tiles import channel_groups, parts, survey, values_at_once
+from torch_blindinpaint.pipeline.survey import Survey, survey
+from torch_blindinpaint.pipeline.tiled import Progress, run
+from torch_blindinpaint.pipeline.tiles import parts, places, values_at_once
 
 _SERIES = 32  # with `across_frames`, the most frames that are compared at once
 
@@ -36,84 +35,74 @@ def batch_size(frame_size: int, options: Options, device: torch.device) -> int:
 
 @torch.no_grad()
 def restore_stack(
-    stack: Stack, options: Options, reported: bool = True, progress: Progress | None = None
+    stack: Stack,
+    options: Options,
+    reported: bool = True,
+    progress: Progress | None = None,
+    method: str | None = None,
 ) -> Restored:
-    """Restore each frame as it would be alone, up to rounding, unless `across_frames` is set.
+    """Restore all frames by one method, each on its own unless `across_frames` is set.
 
-    Unless it is `reported`, the list of reports is empty and costs no time. The shares that
-    `progress` is given after each tile add up to 1.
+    Args:
+        stack: The frames.
+        options: What the caller asked for.
+        reported: If false, the list of reports is empty and costs no time.
+        progress: Is called after each tile, with shares that add up to 1.
+        method: The result of `choose_method`, if these frames are a part of a longer stack.
     """
-    kind, places = options.where(stack.values).type, _places(stack.values, options.period)
-    step, reports = _share(progress or (lambda _: None), 1 / len(places)), []
+    kind, cuts = options.where(stack.values).type, places(stack.values, options.period)
     image, outliers = stack.empty_results()
+    if len(image) == 0:
+        return Restored(image, outliers, list)
+    step, reports = _share(progress or (lambda _: None), 1 / len(cuts)), []
     with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):
-        for place in places:
+        surveys = [_surveyed(stack(*place), options) for place in cuts]
+        method = method or choose_method(stack, options, surveys)
+        for place, found in zip(cuts, surveys, strict=True):
             results = image[place], outliers[place]
-            reports.append(_restore_frames(stack(*place), *results, options, reported, step))
+            reports.append(
+                _restore_frames(stack(*place), found, method, options, *results, reported, step)
+            )
     return Restored(
         image, outliers, lambda: list(map(merged, zip(*(x() for x in reports), strict=True)))
     )
 
 
-def _places(values: Tensor, period: int) -> list[tuple[slice, ...]]:
-    """What is restored as a frame of its own: each place in a mosaic, or a group of bands."""
-    every = slice(None)
-    if period == 1:
-        return [(every, group) for group in channel_groups(values)]
-    if values.shape[1] != 1 or min(values.shape[2:]) < period:
-        raise ValueError(
-            f"a Bayer or other mosaic has one channel and at least {period}×{period} pixels; got "
-            f"{values.shape[1]} of {values.shape[2]}×{values.shape[3]}"
-        )
-    phases = [slice(first, None, period) for first in range(period)]
-    return [(every, every, *place) for place in product(phases, repeat=2)]
+def _batches(values: Tensor, options: Options) -> list[slice]:
+    return parts(len(values), batch_size(values[0].numel(), options, options.where(values)))
+
+
+def _surveyed(stack: Stack, options: Options) -> Survey:
+    batches = (stack(rows) for rows in _batches(stack.values, options))
+    return Survey.joined(survey(batch, options.value_range()) for batch in batches)
 
 
 def _restore_frames(
     stack: Stack,
+    found: Survey,
+    method: str,
+    options: Options,
     image: Tensor,
     outliers: Tensor,
-    options: Options,
     reported: bool,
     progress: Progress,
 ) -> Callable[[], list[Report]]:
-    """Write the results into `image` and `outliers`."""
-    values, device = stack.values, options.where(stack.values)
-    if len(values) == 0:
-        return list
-    size = batch_size(values[0].numel(), options, device)
-    surveys = (survey(stack(rows), options.value_range()) for rows in parts(0, len(values), size))
-    found = Survey(*map(torch.cat, zip(*surveys, strict=True)))
-    methods, start, figures = choose_methods(found, options, values), 0, []
-    levels: list[Levels | None] = []
-    for method, alike in groupby(methods):
-        stop = start + len(list(alike))
-        layer = layer_for(method, options, device)
-        for rows in parts(start, stop, size):
-            part = stack(rows).to(device)
-            call = Call(layer, part, Survey(*(x[rows].to(device) for x in found)), options)
-            repair = _repair(call, part, method, _share(progress, len(part.values) / len(values)))
-            image[rows], outliers[rows] = repair.image, repair.outliers
-            figures += [tally(repair, part, call)] if reported else []
-            levels += call.levels or [None] * len(part.values)
-        start = stop
+    """Write the results into `image` and `outliers`, and return what makes the reports."""
+    device, denoising = options.where(stack.values), choose_denoising(method, options)
+    layer, figures, levels = layer_for(method, options, device), [], list[Levels | None]()
+    for rows in _batches(stack.values, options):
+        part = stack(rows).to(device)
+        solver = TileSolver(layer, part, Survey(*(x.to(device) for x in found.of(rows))), options)
+        repair = run(solver, part, denoising, _share(progress, len(part.values) / len(image)))
+        image[rows], outliers[rows] = repair.image, repair.outliers
+        figures += [tally(repair, part, solver)] if reported else []
+        levels += solver.levels or [None] * len(part.values)
 
     def reports() -> list[Report]:
-        frames = zip(methods, torch.cat(figures).tolist(), levels, strict=True)
-        return [report_of(method, Totals(*row), told, options) for method, row, told in frames]
+        frames = zip(torch.cat(figures).tolist(), levels, strict=True)
+        return [report_of(method, Totals(*row), told, options) for row, told in frames]
 
     return reports if reported else list
-
-
-def _repair(call: Call, stack: Stack, method: str, progress: Progress) -> Repair:
-    options, values = call.options, stack.values
-    is_told = options.sigma or options.outlier_fraction or options.kernel is not None
-    cautious = method in ("learned", "fast") and not is_told
-    if not looks_for_marks(method, options, values):
-        return run(call, stack, cautious, progress)
-    first = run(call, stack, cautious, _share(progress, 0.8))
-    layer = layer_for("retouch", options, values.device)
-    return retouch(layer, call, stack, first, _share(progress, 0.2))
 
 
 def _share(progress: Progress, share: float) -> Progress:

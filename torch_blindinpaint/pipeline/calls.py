@@ -10,48 +10,39 @@ from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
 from torch_blindinpaint.detectors.noise_levels.estimate import Levels, count_levels
-from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.ops.blur import blur
-from torch_blindinpaint.ops.dtypes import as_number, in_dtype
+from torch_blindinpaint.ops.dtypes import as_number, in_dtype, select
 from torch_blindinpaint.ops.padding import box_mean
 from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.survey import Survey
 from torch_blindinpaint.pipeline.tiles import sample_patches
-from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import one_sided
+from torch_blindinpaint.solvers.result import Restoration
 
 _SAMPLE = 2**19
 
 
-class Answer(NamedTuple):
-    """What became of a tile."""
+class TileResult(NamedTuple):
+    """What a layer made of a tile."""
 
-    image: Tensor  #: in the caller's dtype
-    changed: Tensor  #: where `image` counts; elsewhere scaling back may have rounded it
+    image: Tensor  #: in the caller's dtype, and bit for bit as it was where nothing changed
     flagged: Tensor
-    removed: Tensor  #: the noise that was taken from the trusted pixels, in the layer's units
     sure: Tensor  #: flagged beyond doubt, though not known to be bad
-    spots: Tensor  #: the features that the report counts
-    possible: Tensor  #: all that may be such features
+    known: Tensor  #: neither known to be bad nor ignored
+    removed: Tensor  #: the noise that was taken from the trusted pixels, in the layer's units
+    spots: Tensor  #: the soft spots that were kept
 
 
-class Call:
-    """A layer, with what it has asked to know of a stack. See `layers/tiling.py`.
-
-    An `unasked` layer takes a second look, after the one that the options chose.
-    """
+class TileSolver:
+    """A layer, with what it has asked to know of a stack. See `layers/tiling.py`."""
 
     def __init__(
-        self,
-        layer: Callable[..., Any],
-        stack: Stack,
-        found: Survey,
-        options: Options,
-        unasked: bool = False,
+        self, layer: Callable[..., Any], stack: Stack, found: Survey, options: Options
     ) -> None:
-        self.found, self.options, self.unasked = found, options, unasked
+        self.found, self.options = found, options
         self.any_units = getattr(layer, "any_units", False)
         self.levels: list[Levels] = []  #: what was counted, if the layer asked for that
         self.kernel = None
@@ -65,28 +56,27 @@ class Call:
             partial(self._count_levels, stack),
             self.kernel,
             options.across_frames and len(found.low) > 1,
-            unasked,
         )
         self.tiling = layer.in_tiles(frames) if hasattr(layer, "in_tiles") else _plain(layer)
         self.overlap = self.tiling.overlap + (0 if self.kernel is None else 2 * max(kernel.shape))
 
-    def __call__(self, tile: Stack, window: Window) -> Answer:
+    def __call__(self, tile: Stack, window: Window) -> TileResult:
         options, f = self.options, self._scaled(tile.floats())
         data = self._in_range(f) if self.tiling.clamped and options.layer is None else f
-        holes = data.isnan()
+        known, holes = f == f, data.isnan()
         if not is_readable(holes) or holes.any():
             is_void = holes.flatten(2).all(2)[..., None, None]
             data = torch.where(is_void, self._scaled(self.found.typical), data)
-        result, sure, *counted = self.tiling.solve(data, tile.ignored, window)
+        result = self.tiling.solve(data, tile.ignored, window)
         u, flagged = result.image, result.outliers
-        sure = flagged if sure is None else sure
         fitted = u if self.kernel is None else blur(u, self.kernel)
         if not self.levels and (options.noise != "auto" or options.outlier_fraction == 0):
             spared = flagged & ~holes & ~_possible(data, fitted, options)
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged = flagged & ~spared
-            sure = sure & ~spared if self.unasked else flagged  # the caller vouches for damage
-        flagged, sure = flagged | holes, (sure & ~holes) | (holes ^ f.isnan())
+        evidence = None if options.names_damage else result.extras.get("evidence")
+        sure = flagged if evidence is None else evidence > 0
+        flagged, sure = flagged | holes, (sure | holes) & known
         noiseless = options.sigma == 0 and options.kernel is None and not self.levels
         if options.keep_trusted or noiseless:
             u, changed = fitted, flagged
@@ -94,15 +84,12 @@ class Call:
             changed = flagged | ((u != f) & ((data == f) | (options.kernel is not None)))
         removed = (data - fitted).nan_to_num(0, 0, 0) * as_number(~flagged, data.dtype)
         if tile.ignored is not None:
-            changed, flagged, sure, removed = (
-                x.masked_fill(tile.ignored, 0) for x in (changed, flagged, sure, removed)
-            )
+            changed, flagged = changed & ~tile.ignored, flagged & ~tile.ignored
         if not self.any_units:
             u = u * self.found.span + self.found.low
-        spots, possible = (torch.zeros_like(flagged[:, :1]) if x is None else x for x in counted)
-        return Answer(
-            in_dtype(u, tile.values.dtype), changed, flagged, removed, sure, spots, possible
-        )
+        image = select(changed, in_dtype(u, tile.values.dtype), tile.values)
+        spots = result.extras.get("spots", torch.zeros_like(flagged[:, :1]))
+        return TileResult(image, flagged, sure, known, removed, spots)
 
     def _patches(self, stack: Stack, size: int) -> Tensor:
         patches = sample_patches(stack, size)
@@ -141,14 +128,14 @@ class Call:
 def _plain(layer: Callable[..., Any]) -> Tiling:
     """For a layer that needs to know nothing of the whole frames."""
 
-    def solve(f: Tensor, *_: Any) -> Findings:
+    def solve(f: Tensor, *_: Any) -> Restoration:
         if hasattr(layer, "solve"):
-            return Findings(layer.solve(f))
+            return layer.solve(f)
         image = layer(f)
         if not isinstance(image, Tensor) or image.shape != f.shape:
             raise ValueError(f"layer must return a tensor of its input's shape, {tuple(f.shape)}")
         small = (image - f).abs() <= 0.05  # without a mask, the other changes stand for one
-        return Findings(Restoration(image, as_number(small, f.dtype), f.new_empty(0, len(f))))
+        return Restoration.without_energy(image, as_number(small, f.dtype))
 
     usual = Tiling(solve)
     overlap = getattr(layer, "reach", usual.overlap)

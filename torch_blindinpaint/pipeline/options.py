@@ -28,7 +28,6 @@ class Options:
     kernel: NDArray[Any] | None = None
     keep_trusted: bool = False
     data_range: float | tuple[float, float] | None = None
-    bayer: bool = False
     layer: Callable[..., Any] | None = None
     device: str | None = None
     tile: int | None = None
@@ -55,8 +54,6 @@ class Options:
         self.value_range()
         if self.mosaic is not None and not _is_count(self.mosaic, 1):
             raise ValueError(f"mosaic must be the pattern's period in pixels, got {self.mosaic!r}")
-        if self.bayer and self.period != 2:
-            raise ValueError(f"bayer=True is mosaic=2, which contradicts mosaic={self.mosaic}")
         if self.across_frames or not self.keep_points:
             self._check_despike("across_frames" if self.across_frames else "keep_points=False")
         if self.tile is not None and not _is_count(self.tile, MIN_TILE):
@@ -73,9 +70,14 @@ class Options:
         return None if self.data_range is None else ends_of(self.data_range)
 
     @property
+    def names_damage(self) -> bool:
+        """Whether the caller has said what the damage is, so that none need be proved."""
+        return self.noise != "auto" or self.outlier_fraction is not None
+
+    @property
     def period(self) -> int:
-        """Of the colour mosaic; 1 without one."""
-        return self.mosaic or 1 + bool(self.bayer)
+        """The period of the colour mosaic, or 1 without one."""
+        return self.mosaic or 1
 
     def where(self, values: torch.Tensor) -> torch.device:
         """The device to compute on."""

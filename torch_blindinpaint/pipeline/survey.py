@@ -1,10 +1,10 @@
-"""A first look at each frame: its range of values, and whether it is a measurement.
+"""A first look at each frame: its range of values, and the signs from which a method is chosen.
 
 These are rules and not the findings of a layer, since the layer depends on them. They run on the
 frames' own device, a whole batch at once, and read nothing back.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
@@ -12,72 +12,89 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.ops.medians import nan_median
+from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.tiles import sample_patches, tiles
+
+#: Damage to a smaller share of the values is sparse. Noise and texture do not look like more.
+FEW_IMPULSES = 0.015
 
 _RUN = 15
 # The share of the values' span that the signal fills. Damage to a picture stays between its black
 # and white, and a sensor's defects reach far beyond its signal. Data in 0-1 or 0-255 are usually
 # pictures, so they must be fainter still.
 _FAINT, _FAINT_IF_NOMINAL, _DIM = 1 / 8, 1 / 64, 1 / 2
-# The share of pixels that are a quarter of the span from their neighbours in every direction.
-# Noise and texture stay below the first. The second is more than `Despike` was trained on.
-_SPARSE, _DENSE = 0.015, 0.25
+_DARK = 1 / 16
 _FEW_LEVELS = 64  # fewer are counts, of which single ones would pass for salt
 
 
 class Survey(NamedTuple):
-    """Each has one value for each frame, as `[N, 1, 1, 1]`."""
+    """Each field has one value for each frame, as `[N, 1, 1, 1]`."""
 
-    low: Tensor  #: the value that a layer for pictures sees as 0,
-    span: Tensor  #: and how much more it sees as 1
+    low: Tensor  #: the value that a layer for pictures sees as 0
+    span: Tensor  #: the distance from `low` to the value that it sees as 1
     typical: Tensor  #: the median
     grain: Tensor  #: a rough σ, from the steps between neighbours
-    measurement: Tensor
-    may_be_measurement: Tensor  #: nothing shows it to be a picture, and its impulses are few
     strays: Tensor  #: whether values far outside the range are damage
+    impulses: Tensor  #: the share of pixels that are a quarter of the span from all neighbours
+    faint: Tensor  #: whether the signal fills only a sliver of the values' span
+    dim: Tensor  #: whether it fills under half
+    dark: Tensor  #: whether three quarters of the values lie near the least, as in linear light
+    counts: Tensor  #: whether the values are a few whole counts
+    eight_bit: Tensor  #: whether they are those of an 8-bit picture, in any dtype
+
+    def of(self, frames: slice) -> "Survey":
+        return Survey(*(field[frames] for field in self))
+
+    @staticmethod
+    def joined(surveys: Iterable["Survey"]) -> "Survey":
+        return Survey(*map(torch.cat, zip(*surveys, strict=True)))
 
 
-def survey_patches(
-    patches: Tensor,
-    dtype: torch.dtype,
-    data_range: tuple[float, float] | None,
-    extremes: Callable[[], tuple[Tensor, Tensor]],
-) -> Survey:
-    """Survey frames of `dtype` by `[N, P, C, h, w]` patches, and their `[N, 1]` `extremes`.
+def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
+    """Survey the frames by a sample of their patches.
 
     Impulses span a picture's range, so its least and greatest values are that range's ends. The
     exceptions are noise that was not clipped, and a signal that is faint beside its outliers.
     """
-    values = patches.flatten(1)
+    patches, dtype = sample_patches(stack, 2**16), stack.values.dtype
+    values, is_float = patches.flatten(1), dtype.is_floating_point
     steps = F.pad(patches.diff().abs().flatten(1), (0, 1), value=torch.nan)
     if data_range is not None or dtype == torch.uint8:
         low, high = (values.new_full((len(values), 1), end) for end in data_range or (0, 255))
-        measurement = unclear = faint = torch.zeros_like(low, dtype=torch.bool)
+        faint = dim = dark = counts = eight_bit = torch.zeros_like(low, dtype=torch.bool)
+        impulses = torch.zeros_like(low) if data_range is None else _lone_share(patches, high - low)
         # Beyond a range that was given, impulses are told from highlights by being many and lone.
-        strays = faint if data_range is None else _lone_share(patches, high - low) > _SPARSE / 3
+        strays = impulses > FEW_IMPULSES / 3
     else:
-        low, high = extremes()
-        if dtype.is_floating_point:
-            low, high = _without_tails(values, low, high)
+        low, high = _without_tails(values, *_extremes(stack)) if is_float else _extremes(stack)
         least, most = _signal_range(values, low, high)
-        fill, lone = (most - least) / (high - low), _lone_share(patches, (high - low) / 4)
+        fill, impulses = (most - least) / (high - low), _lone_share(patches, (high - low) / 4)
         nominal = (low >= 0) & (
-            ((high > 0.9) & (high <= 1) & dtype.is_floating_point) | ((high > 230) & (high <= 255))
+            ((high > 0.9) & (high <= 1) & is_float) | ((high > 230) & (high <= 255))
         )
         step = steps.nan_to_num(torch.inf).masked_fill(steps == 0, torch.inf).amin(1, keepdim=True)
-        counts = high - low < _FEW_LEVELS * (step if dtype.is_floating_point else 1)
+        counts = (high - low < _FEW_LEVELS * (step if is_float else 1)) & ~nominal
         faint = strays = (fill > 0) & (fill < torch.where(nominal, _FAINT_IF_NOMINAL, _FAINT))
-        sparse = lone < _SPARSE
-        dim = (fill > 0) & (fill < _DIM) & sparse
-        measurement = (faint & (lone < _DENSE)) | ((counts | dim) & ~nominal)
-        unclear = (
-            sparse & ~_was_8_bit(values, dtype, nominal & (high > 1)) & (patches.shape[2] != 3)
-        )
+        dim = (fill > 0) & (fill < _DIM) & ~nominal
+        dark = _share(values < low + _DARK * (high - low), values) > 0.75
+        eight_bit = _was_8_bit(values, high, is_float, nominal)
         low = torch.where(faint, low.maximum(least - (most - least) / 2), low)
         high = torch.where(faint, high.minimum(most + (most - least) / 2), high)
-    span = torch.where(high > low, high - low, low.abs().clamp(min=1))
+    span = torch.where(high > low, high - low, low.abs().clamp(min=1)).nan_to_num()
     typical, grain = (_median(x[:, :: 1 + x.shape[1] // 4000]) for x in (values, steps))
-    fields = low, span.nan_to_num(), typical, 1.05 * grain, measurement, unclear, strays
-    return Survey(*(field[..., None, None] for field in fields))
+    signs = strays, impulses, faint, dim, dark, counts, eight_bit
+    return Survey(*(x[..., None, None] for x in (low, span, typical, 1.05 * grain, *signs)))
+
+
+def _extremes(stack: Stack) -> tuple[Tensor, Tensor]:
+    """Of the whole frames, so that even a single hot pixel is seen."""
+    lows, highs = [], []
+    for tile in tiles(stack.values):
+        values = stack(..., *tile.inner).floats().flatten(1)
+        lows.append(values.nan_to_num(torch.inf).amin(1))
+        highs.append(values.nan_to_num(-torch.inf).amax(1))
+    ends = torch.stack(lows, 1).amin(1, keepdim=True), torch.stack(highs, 1).amax(1, keepdim=True)
+    return ends[0].nan_to_num(0, 0, 0), ends[1].nan_to_num(0, 0, 0)
 
 
 def _median(values: Tensor) -> Tensor:
@@ -92,15 +109,16 @@ def _quantile(values: Tensor, share: float) -> Tensor:
     return below.lerp(above, rank.frac())
 
 
-def _was_8_bit(values: Tensor, dtype: torch.dtype, reach_255: Tensor) -> Tensor:
-    """Whether the values are those of an 8-bit picture in another dtype."""
+def _was_8_bit(values: Tensor, high: Tensor, is_float: bool, nominal: Tensor) -> Tensor:
+    """Whether the values are the levels 0 to 255: as they are, in [0, 1], or in 16 bits."""
 
     def are_levels(x: Tensor) -> Tensor:
         x = x.nan_to_num()
         return ((x - x.round().clamp(0, 255)).abs() < 0.1).all(1, keepdim=True)
 
-    scaled = values * 255 if dtype.is_floating_point else values / 257
-    return are_levels(scaled) | (are_levels(values) & reach_255)
+    scale = 255 if is_float else 1 / 257
+    is_scaled = are_levels(scale * values) & (scale * high > 1)  # tiny values all round to 0
+    return is_scaled | (are_levels(values) & nominal & (high > 1))
 
 
 def _without_tails(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:

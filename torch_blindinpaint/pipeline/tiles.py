@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import torch
@@ -9,19 +10,18 @@ from torch import Tensor
 
 from torch_blindinpaint.layers.tiling import Window
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.survey import Survey, survey_patches
 
 _PATCH = 64
-# More channels than the first are split into groups, whose tiles hold about so many values.
-_MOST_CHANNELS, _GROUP_VALUES = 8, 2**20
+_MOST_CHANNELS = 8  # more are split into groups
+_GROUP_VALUES = 2**20
 
 
 class Tile(NamedTuple):
-    """A part of a frame with its overlap, and the part's own pixels in the frame and the tile."""
+    """A part of a frame."""
 
-    outer: Window
-    inner: Window
-    kept: Window
+    outer: Window  #: where it lies in the frame, with its overlap
+    inner: Window  #: the same without the overlap
+    kept: Window  #: `inner`, counted from the corner of `outer`
 
 
 def values_at_once(device: torch.device) -> int:
@@ -29,18 +29,28 @@ def values_at_once(device: torch.device) -> int:
     return 2**19 if device.type == "cpu" else 2**22
 
 
-def channel_groups(values: Tensor) -> list[slice]:
-    """The bands of a cube in groups, so that memory does not grow with their number."""
-    _, channels, height, width = values.shape
-    if channels <= _MOST_CHANNELS:
-        return [slice(None)]
-    return parts(0, channels, max(4, _GROUP_VALUES // (height * width)))
+def places(values: Tensor, period: int) -> list[tuple[slice, ...]]:
+    """Indices of what is restored as a frame of its own: each colour of a mosaic, or some bands.
+
+    A cube's bands go in groups, so that memory does not grow with their number.
+    """
+    (_, channels, height, width), every = values.shape, slice(None)
+    if period == 1:
+        size = channels if channels <= _MOST_CHANNELS else max(4, _GROUP_VALUES // (height * width))
+        return [(every, group) for group in parts(channels, size)]
+    if channels != 1 or min(height, width) < period:
+        raise ValueError(
+            f"a Bayer or other mosaic has one channel and at least {period}×{period} pixels; got "
+            f"{channels} of {height}×{width}"
+        )
+    phases = [slice(first, None, period) for first in range(period)]
+    return [(every, every, *place) for place in product(phases, repeat=2)]
 
 
-def parts(start: int, stop: int, size: int) -> list[slice]:
+def parts(length: int, size: int) -> list[slice]:
     """Nearly equal parts of at most `size`."""
-    count = math.ceil((stop - start) / size)
-    ends = [start + (stop - start) * k // count for k in range(count + 1)]
+    count = max(1, math.ceil(length / size))
+    ends = [length * k // count for k in range(count + 1)]
     return list(map(slice, ends, ends[1:]))
 
 
@@ -88,20 +98,3 @@ def sample_patches(stack: Stack, size: int) -> Tensor:
 
 def _spread(last: int, count: int) -> list[int]:
     return [last * k // max(1, count - 1) for k in range(count)]
-
-
-def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
-    """Each frame's range of values, and what kind of frame it is."""
-    patches = sample_patches(stack, 2**16)
-    return survey_patches(patches, stack.values.dtype, data_range, lambda: _extremes(stack))
-
-
-def _extremes(stack: Stack) -> tuple[Tensor, Tensor]:
-    """Of the whole frames, so that even a single hot pixel is seen."""
-    lows, highs = [], []
-    for tile in tiles(stack.values):
-        values = stack(..., *tile.inner).floats().flatten(1)
-        lows.append(values.nan_to_num(torch.inf).amin(1))
-        highs.append(values.nan_to_num(-torch.inf).amax(1))
-    ends = torch.stack(lows, 1).amin(1, keepdim=True), torch.stack(highs, 1).amax(1, keepdim=True)
-    return ends[0].nan_to_num(0, 0, 0), ends[1].nan_to_num(0, 0, 0)

@@ -3,25 +3,26 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
+from torch_blindinpaint.layers.base import PictureLayer
 from torch_blindinpaint.layers.blind.deblur import Deblurrer, faint_outliers
 from torch_blindinpaint.layers.blind.fast import FastRounds
 from torch_blindinpaint.layers.blind.rounds import Rounds
 from torch_blindinpaint.layers.blind.stages import Stages
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.storage import load_packaged_weights
-from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
-from torch_blindinpaint.layers.value_range import DataRange, checked_range, units_of
-from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames
+from torch_blindinpaint.layers.value_range import DataRange
+from torch_blindinpaint.solvers.result import Restoration
 
 
-class BlindInpaint(nn.Module):
+class BlindInpaint(PictureLayer):
     """Find and repair the damage in pictures, without being told its kind or amount.
 
     It removes impulses, blobs, scratches, dead lines and dropouts, and noise with them. Two rounds
@@ -60,7 +61,7 @@ class BlindInpaint(nn.Module):
         std: float | Sequence[float] | None = None,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__()
+        super().__init__(data_range, mean, std)
         check_backend(backend)
         if not isinstance(fast, bool | np.bool_):
             raise TypeError(
@@ -68,7 +69,6 @@ class BlindInpaint(nn.Module):
                 "damage itself"
             )
         self.fast, self.backend = bool(fast), backend
-        self.data_range, self.mean, self.std = checked_range(data_range, mean, std)
         # Initial weights that are about to be replaced should not advance the caller's generator.
         with torch.random.fork_rng(devices=[], enabled=pretrained):
             self.stages, self.deblurrer, self.fast_rounds = Stages(), Deblurrer(), FastRounds()
@@ -83,39 +83,41 @@ class BlindInpaint(nn.Module):
         """Tiles that start at multiples of this many pixels meet the grids as the whole does."""
         return math.lcm(self._networks().alignment, self.deblurrer.network.stride)
 
-    def extra_repr(self) -> str:
-        options = {name: getattr(self, name) for name in (*self.stored_options, "backend")}
-        return ", ".join(f"{name}={x!r}" for name, x in options.items() if x is not None)
-
-    def forward(
-        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+    def forward(  # type: ignore[override]
+        self,
+        f: Tensor,
+        *,
+        kernel: Tensor | None = None,
+        known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Tensor:
-        """The restored image: `solve(f).image`."""
-        return self.solve(f, kernel=kernel, known_bad=known_bad).image
+        """The restored image: `solve(f, ...).image`."""
+        return self.solve(f, kernel=kernel, known_bad=known_bad, ignore=ignore).image
 
     def solve(
-        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
+        self,
+        f: Tensor,
+        *,
+        kernel: Tensor | None = None,
+        known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """Restore `f`, a float `[..., C, H, W]` tensor, and return the mask too.
 
-        `kernel` is a blur to undo: `[kh, kw]`, or one for each sample. `known_bad` (broadcast
-        against `f`), NaN and infinite pixels are always filled. There is no objective here, so
-        `energy` holds the misfit `½ Σ Λ (u − f)²` after each round, on the scale of [0, 1].
-        """
-        return self.solve_with_evidence(f, kernel=kernel, known_bad=known_bad)[0]
+        There is no objective here, so `energy` holds the misfit `½ Σ Λ (u − f)²` after each round,
+        on the scale of [0, 1]. `extras["evidence"]` holds each pixel's log-odds of damage, minus a
+        threshold that about 1 of 50 clean photographs exceeds anywhere. It has no gradient.
 
-    def solve_with_evidence(
-        self, f: Tensor, *, kernel: Tensor | None = None, known_bad: Tensor | None = None
-    ) -> tuple[Restoration, Tensor]:
-        """`solve`, and the evidence of damage at each pixel, which has no gradient.
-
-        It is in log-odds, and about 49 of 50 clean photographs have no pixel above zero.
+        Args:
+            f: The picture. Its NaN and infinite pixels count as known bad ones.
+            kernel: A blur to undo: `[kh, kw]`, or one for each sample.
+            known_bad: A boolean mask, broadcast against `f`, of pixels to fill in any case.
+            ignore: The same, of pixels without data. They are never read, flagged or changed.
         """
-        batch = Batch.of(f, known_bad)
-        units = units_of(batch.f, batch.bad, self.data_range, self.mean, self.std)
+        batch = Batch.of(f, known_bad, ignore)
+        data, units = self.in_unit_range(batch)
         blur = batch.kernel(kernel)
         bad = torch.zeros_like(batch.f, dtype=torch.bool) if batch.bad is None else batch.bad
-        data = _masked(units.to_unit(batch.f), batch.bad, 0)
         rounds = self._networks()(data, bad, self.backend)
         (u, trusted, logits), energy = rounds[-1], torch.stack([x.misfit(data) for x in rounds])
         if blur is not None and u.numel() > 0:
@@ -125,18 +127,17 @@ class BlindInpaint(nn.Module):
         else:
             image = units.from_unit(_near_data(u, data, batch.bad))
         evidence = _beyond_chance(-logits.detach(), batch.bad) - self._networks().clean_odds
-        return batch.restoration(Restoration(image, trusted, energy)), batch.like_input(evidence)
+        return batch.restoration(Restoration(image, trusted, energy, {}, {"evidence": evidence}))
 
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`, which scales the frames itself."""
         layer = copy.copy(self)
         layer.data_range, layer.mean, layer.std = (0.0, 1.0), None, None
-
-        def solve(f: Tensor, *_: Any) -> Findings:
-            result, evidence = layer.solve_with_evidence(f, kernel=frames.kernel)
-            return Findings(result, sure=evidence > 0)
-
-        return Tiling(solve, alignment=self.alignment, clamped=True)
+        return Tiling(
+            lambda f, *_: layer.solve(f, kernel=frames.kernel),
+            alignment=self.alignment,
+            clamped=True,
+        )
 
     def _deblurred(self, f: Tensor, trusted: Tensor, kernel: Tensor) -> Tensor:
         outliers, guess, sigma = faint_outliers(

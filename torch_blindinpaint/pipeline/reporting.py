@@ -1,19 +1,50 @@
-"""Add up what a layer did to each frame, on its device, and make a `Report` of that."""
+"""`Report`, and the figures behind it, which are added up on the frames' own device."""
 
+import logging
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.detectors.noise_levels.estimate import Levels
-from torch_blindinpaint.pipeline.calls import Call
+from torch_blindinpaint.pipeline.calls import TileSolver
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.report import Report
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.tiled import Repair, totals
 from torch_blindinpaint.pipeline.tiles import tiles
 
+log = logging.getLogger("torch_blindinpaint")
+
 _NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `restore` found in one image, and what it did.
+
+    Attributes:
+        method: `"learned"`, `"fast"`, `"retouch"`, `"despike"`, `"tv"`, `"layer"`, or `"none"` if
+            there was nothing to restore.
+        noise: As in `NoiseEstimate`, like the next two, unless the caller gave them.
+        outlier_fraction: The share of the values that are damaged.
+        sigma: The Gaussian noise's level, in the image's own units.
+        value_range: The image's values that a layer for pictures sees as 0 and 1.
+        changed: The share of the signal that was changed: `Σ |change| / Σ |f − median f|`.
+        points_kept: How many soft spots `keep_points` saved.
+
+    Examples:
+        >>> Report("tv", "random", 0.1, 2.0, (0, 255), 0.3).outlier_fraction
+        0.1
+    """
+
+    method: str
+    noise: str
+    outlier_fraction: float
+    sigma: float
+    value_range: tuple[float, float]
+    changed: float = 0.0
+    points_kept: int = 0
 
 
 class Totals(NamedTuple):
@@ -29,15 +60,13 @@ class Totals(NamedTuple):
     change: float
     signal: float
     holes: float  #: known bad pixels that were filled
-    sure: float  #: as in `Repair`, like the rest
+    sure: float  #: as in `Repair`, like the next
     spots: float
-    marks: float
-    retouched: float
 
 
-def tally(repair: Repair, stack: Stack, call: Call) -> Tensor:
+def tally(repair: Repair, stack: Stack, solver: TileSolver) -> Tensor:
     """`[N, len(Totals)]`: the figures for the reports."""
-    sums, found = [], call.found
+    sums, found = [], solver.found
     for tile in tiles(stack.values):
         f = stack(..., *tile.inner).floats()
         u, flagged = (x[..., *tile.inner] for x in (repair.image, repair.outliers))
@@ -48,15 +77,14 @@ def tally(repair: Repair, stack: Stack, call: Call) -> Tensor:
         counts = known, hit, hit & (change > 0), hit & extreme
         sums.append(totals(*counts, change.abs(), signal, flagged ^ hit))
     # A layer for measurements removes no noise, so the survey's estimate is reported.
-    sigma = found.grain if call.any_units else repair.sigma * found.span
-    spots = repair.spots * call.any_units
-    figures = *torch.stack(sums).sum(0), repair.sure, spots, repair.marks, repair.retouched
+    sigma = found.grain if solver.any_units else repair.sigma * found.span
+    figures = *torch.stack(sums).sum(0), repair.sure, repair.spots
     columns = found.low, found.span, sigma, *figures
     return torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
 
 
 def report_of(method: str, totals: Totals, levels: Levels | None, options: Options) -> Report:
-    """What the layer found; or, if it had to be told, what it was told."""
+    """What the layer found, or the noise levels that were counted for it."""
     noise, sigma = _kind(totals, method), totals.sigma
     fraction = (noise != "none") * totals.flagged / max(totals.pixels, 1)
     if levels is not None:
@@ -64,14 +92,13 @@ def report_of(method: str, totals: Totals, levels: Levels | None, options: Optio
     if options.method in ("auto", "tv") and method != "layer" and not totals.change + totals.holes:
         method = "none"
     return Report(
-        "retouch" if totals.retouched else method,
+        method,
         noise if options.noise == "auto" else options.noise,
         float(options.outlier_fraction or fraction),
         sigma if options.sigma is None else float(options.sigma),
         (totals.low, totals.low + totals.span),
         min(1.0, totals.change / (totals.signal or 1)),
         int(totals.spots),
-        0 if totals.retouched else int(totals.marks),
     )
 
 
@@ -81,7 +108,14 @@ def merged(reports: tuple[Report, ...]) -> Report:
         return reports[0]
     worst = max(reports, key=lambda report: (report.method != "none", report.outlier_fraction))
     changed = sum(report.changed for report in reports) / len(reports)
-    return worst._replace(changed=changed, points_kept=sum(x.points_kept for x in reports))
+    return replace(worst, changed=changed, points_kept=sum(x.points_kept for x in reports))
+
+
+def logged(reports: list[Report]) -> list[Report]:
+    """The reports, once each has been logged."""
+    for report in reports:
+        log.info("%s", report)
+    return reports
 
 
 def _kind(totals: Totals, method: str) -> str:
