@@ -2,7 +2,6 @@
 
 python -m experiments.scans real --folder PAIRS
 python -m experiments.scans clean --folder PICTURES
-python -m experiments.scans verdict --folder PHOTOGRAPHS
 """
 
 from collections.abc import Callable
@@ -17,7 +16,6 @@ from scipy import ndimage
 
 import torch_blindinpaint as bi
 from experiments.common import Row, markdown, paste, psnr
-from experiments.evidence import held_out
 
 Method = Callable[[np.ndarray], np.ndarray]
 
@@ -87,30 +85,6 @@ def clean(folder: Path, page: Path | None = None) -> None:
     _show("no_marks", rows, page)
 
 
-def verdict(folder: Path, page: Path | None = None) -> None:
-    """What `restore`, told nothing, makes of held-out photographs with and without added marks.
-
-    Args:
-        folder: The photographs that the layer was trained on.
-        page: A Markdown page whose marked table is replaced.
-    """
-    torch.manual_seed(0)
-    photographs, rows = held_out(folder, 0.125), []
-    for amount in (0, 0.3, 1, 3):
-        reports = []
-        for image in photographs:
-            dirty = bi.noise.scan_marks(image, amount=amount)[0]
-            reports.append(bi.restore((255 * dirty).round().byte(), return_report=True)[1])
-        outcomes = {
-            "Retouched": [report.method == "retouch" for report in reports],
-            "Marks counted and left": [report.marks_left > 0 for report in reports],
-            "Unchanged": [report.method == "none" for report in reports],
-        }
-        shares = {name: f"{np.mean(flags):.0%}" for name, flags in outcomes.items()}
-        rows.append({"`amount` of simulated marks": str(amount), **shares})
-    _show("verdict", rows, page)
-
-
 def _show(name: str, rows: list[Row], page: Path | None) -> None:
     table = markdown(rows, 1)
     print(table)
@@ -119,4 +93,4 @@ def _show(name: str, rows: list[Row], page: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    auto_cli([real, clean, verdict], as_positional=False)
+    auto_cli([real, clean], as_positional=False)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from torch_blindinpaint.ops.blur import blur
     from torch_blindinpaint.pipeline.api import estimate_noise, restore
     from torch_blindinpaint.pipeline.estimate import NoiseEstimate
-    from torch_blindinpaint.pipeline.report import Report
+    from torch_blindinpaint.pipeline.reporting import Report
     from torch_blindinpaint.solvers.result import Restoration
 
 __version__ = "0.3.0"
@@ -63,7 +63,7 @@ _HOMES = {
     "NoiseEstimate": "pipeline.estimate",
     "OutlierMask": "layers.mask",
     "PenalizedAOP": "layers.aop",
-    "Report": "pipeline.report",
+    "Report": "pipeline.reporting",
     "Restoration": "solvers.result",
     "Retouch": "layers.retouch",
     "TVInpaint": "layers.inpaint",

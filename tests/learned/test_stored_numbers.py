@@ -9,7 +9,7 @@ import torch_blindinpaint as bi
 
 def evidence(layer, f):
     with torch.inference_mode():
-        return layer.solve_with_evidence(f)[1]
+        return layer.solve(f).extras["evidence"]
 
 
 def test_the_clean_odds_travel_with_the_weights_and_older_weights_keep_theirs(tmp_path):

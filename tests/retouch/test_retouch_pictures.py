@@ -82,22 +82,11 @@ def test_a_large_scan_is_also_searched_on_a_reduced_copy(monkeypatch):
     assert psnr(tiled, whole) > psnr(dusty, whole) + 20
 
 
-def test_told_nothing_a_dirty_scan_is_retouched():
-    clean = scan(256)
-    dusty = as_bytes((clean + with_dust(clean, count=100)[0]) / 2)  # too faint for BlindInpaint
-    marked = np.abs(dusty - clean).max(-1) > 20
-    restored, report = bi.restore(dusty, return_report=True)
-    assert (report.method, report.marks_left) == ("retouch", 0)
-    assert left(restored, dusty, clean, marked) < 0.2
-
-
-def test_told_nothing_a_few_soft_marks_are_counted():
+def test_a_dirty_scan_is_retouched_only_on_request():
     clean = scan()
-    dusty = as_bytes(clean + (with_dust(clean, count=10)[0] - clean) / 3)
-    restored, report = bi.restore(dusty, return_report=True)
-    assert 5 <= report.marks_left <= 25
-    assert np.array_equal(restored, dusty)
-    assert bi.restore(as_bytes(clean), return_report=True)[1].marks_left == 0
+    dusty = as_bytes(clean + (with_dust(clean, count=40)[0] - clean) / 3)
+    assert np.array_equal(bi.restore(dusty), dusty)
+    assert not np.array_equal(bi.restore(dusty, "retouch"), dusty)
 
 
 @pytest.mark.parametrize(

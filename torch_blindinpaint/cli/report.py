@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from torch_blindinpaint.cli.outputs import Task
-    from torch_blindinpaint.pipeline.report import Report
+    from torch_blindinpaint.pipeline.reporting import Report
 
 #: The entries of a JSON report, by their input.
 Records = dict[str, dict[str, Any]]

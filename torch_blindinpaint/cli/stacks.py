@@ -16,7 +16,7 @@ from torch_blindinpaint.io.formats.source import Array, Layout
 from torch_blindinpaint.io.image_file import pixels_of_value, union
 from torch_blindinpaint.io.text.pixel_list import PixelList
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.report import Report
+from torch_blindinpaint.pipeline.reporting import Report
 
 #: Any kernel up to this side is cheap, however small the frame.
 _SMALL_KERNEL = 64

@@ -11,7 +11,7 @@ from torch_blindinpaint.io.formats.stream import strips
 from torch_blindinpaint.pipeline.arrays import Array, Frames
 from torch_blindinpaint.pipeline.batch import batch_size, restore_stack
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.report import Report, logged
+from torch_blindinpaint.pipeline.reporting import Report, logged
 
 #: It is told how many frames' worth of work was just finished.
 Progress = Callable[[float], None]

@@ -18,7 +18,7 @@ from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.streaming import Frame, Outcome
 from torch_blindinpaint.io import ImageFile, open_image
 from torch_blindinpaint.io.formats.source import Array, Layout
-from torch_blindinpaint.pipeline.report import Report
+from torch_blindinpaint.pipeline.reporting import Report
 
 _GROUP_FILES, _SMALL_PIXELS, _SMALL_FILE_BYTES = 16, 256 * 256, 2 << 20
 

@@ -6,8 +6,14 @@ from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
-from torch_blindinpaint.layers.value_range import DataRange, Units, checked_range
+from torch_blindinpaint.layers.inputs import Batch
+from torch_blindinpaint.layers.value_range import (
+    DataRange,
+    FoundUnits,
+    Units,
+    checked_range,
+    units_of,
+)
 from torch_blindinpaint.solvers.result import Restoration
 
 
@@ -72,7 +78,8 @@ class PictureLayer(RestoringLayer):
     """A layer that computes on pictures in [0, 1], and takes and returns them in any units.
 
     Args:
-        data_range: The value of white, or `(black, white)`. By default images span [0, 1].
+        data_range: The value of white, or `(black, white)`. By default it is found for each
+            sample: [0, 1] if the values fit that, and otherwise the range that they fill.
         mean: With `std`, the arguments of the `Normalize` that the images have been through.
         std: One number, or one for each channel.
     """
@@ -86,9 +93,7 @@ class PictureLayer(RestoringLayer):
         super().__init__()
         self.data_range, self.mean, self.std = checked_range(data_range, mean, std)
 
-    def in_unit_range(self, batch: Batch) -> tuple[Tensor, Units]:
+    def in_unit_range(self, batch: Batch) -> tuple[Tensor, Units | FoundUnits]:
         """The batch's data in [0, 1], zero at its bad pixels, and the units that lead back."""
-        units = Units.of(self.data_range, self.mean, self.std)
-        picture = batch.without_bad(units.to_unit(batch.f))
-        warn_if_out_of_range(picture, "give the layer its data_range, or its mean and std")
-        return picture, units
+        units = units_of(batch.f, batch.bad, self.data_range, self.mean, self.std)
+        return batch.without_bad(units.to_unit(batch.f)), units

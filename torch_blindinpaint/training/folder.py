@@ -10,7 +10,7 @@ from torch_blindinpaint.io.formats.registry import has_image_suffix
 from torch_blindinpaint.io.formats.source import Array
 from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.pipeline.arrays import Frames
-from torch_blindinpaint.pipeline.tiles import survey
+from torch_blindinpaint.pipeline.survey import survey
 from torch_blindinpaint.samples import with_channels
 
 

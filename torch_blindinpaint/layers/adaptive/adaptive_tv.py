@@ -12,7 +12,7 @@ from torch_blindinpaint.layers.adaptive.blurred_rounds import deblur
 from torch_blindinpaint.layers.adaptive.rounds import pursue
 from torch_blindinpaint.layers.adaptive.rules import fitted_deblurring, fitted_rounds
 from torch_blindinpaint.layers.inputs import Batch
-from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.solvers.alternation import Restoration
 
@@ -48,7 +48,7 @@ class AdaptiveTV(nn.Module):
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`: every tile is given the whole frame's noise levels."""
         solve = partial(self.solve, levels=frames.levels(), kernel=frames.kernel)
-        return Tiling(lambda f, *_: Findings(solve(f)), clamped=True)
+        return Tiling(lambda f, *_: solve(f), clamped=True)
 
 
 def _restore(

@@ -21,7 +21,7 @@ from torch_blindinpaint.layers.despike.surroundings import (
 )
 from torch_blindinpaint.layers.inputs import Batch, as_tensor
 from torch_blindinpaint.layers.storage import load_packaged_weights
-from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.ops.tracing import is_exporting, is_readable, may_select, needs_grad
@@ -158,11 +158,11 @@ class Despike(nn.Module):
         """For `restore`: every tile is given the whole frame's `floor`."""
         floor = self.floor(frames.patches(2**17).movedim(1, 2).flatten(2, 3))
 
-        def solve(f: Tensor, ignore: Tensor | None, _: Window) -> Findings:
+        def solve(f: Tensor, ignore: Tensor | None, _: Window) -> Restoration:
             result, spots = self.solve_with_spots(
                 f, ignore=ignore, across_frames=frames.across_frames, floor=floor
             )
-            return Findings(result, spots=spots)
+            return result._replace(extras={"spots": spots})
 
         return Tiling(solve, self.reach, alignment=2, side=1100)
 

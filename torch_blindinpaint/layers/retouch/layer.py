@@ -14,9 +14,8 @@ from torch_blindinpaint.backends.network.pooling import fill_holes
 from torch_blindinpaint.layers.inputs import Batch, warn_if_out_of_range
 from torch_blindinpaint.layers.retouch.fill import borrowed_grain, inpaint, mended
 from torch_blindinpaint.layers.retouch.network import MarkFinder, Marks
-from torch_blindinpaint.layers.retouch.specks import speck_odds
 from torch_blindinpaint.layers.storage import load_packaged_weights
-from torch_blindinpaint.layers.tiling import Findings, Tiling, WholeFrames, Window
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.layers.value_range import DataRange, Units, checked_range
 from torch_blindinpaint.ops.dtypes import as_number
 from torch_blindinpaint.ops.running import running_mean
@@ -26,9 +25,7 @@ from torch_blindinpaint.solvers.alternation import Restoration
 from torch_blindinpaint.solvers.masks import tangent
 
 _USUAL_SIDE = 1100  # of the pictures whose marks the network knows best
-_LIKELY = 3.5  # the log-odds from which a mark is counted
-# The log-odds of a speck that about 2 of 100 clean photographs reach: in one view, and in three.
-_SPECK, _STEADY_SPECK = 0.4, -1.0
+_SPECK = 0.4  # the log-odds of a speck that about 2 of 100 clean photographs reach
 
 
 class Retouch(nn.Module):
@@ -131,27 +128,19 @@ class Retouch(nn.Module):
         return Restoration(torch.where(trusted > 0.5, kept, image), trusted, energy)
 
     def in_tiles(self, frames: WholeFrames) -> Tiling:
-        """For `restore`. Plain specks are beyond doubt, and likely marks are counted."""
+        """For `restore`: every tile is given the marks on the whole frame's reduced copy."""
         coarse, (size, scale) = None, _sizes(frames.shape)
         if scale > 1:
             small = Batch.of(frames.reduced(scale))
             coarse = self._judge(self._without(small.f, small.bad)).logits
 
-        def solve(f: Tensor, _: Tensor | None, window: Window) -> Findings:
+        def solve(f: Tensor, _: Tensor | None, window: Window) -> Restoration:
             batch = Batch.of(f)
             wide = None if coarse is None else _enlarged(coarse, scale, window, f)
             picture = self._without(batch.f, batch.bad)
             marks = self._judge(picture)
-            if frames.may_be_clean:
-                odds = speck_odds(picture, marks, self._judge)
-                marks = marks._replace(stuck=odds - _STEADY_SPECK + _SPECK)
-            image, trusted, marks = self._retouch(picture, marks, batch.bad, wide, size, scale)
-            peaks = marks.logits == window_max(F.pad(marks.logits, (4,) * 4), 9)
-            likely, possible = (peaks & (marks.logits > bar) for bar in (_LIKELY, 0))
-            result = Restoration(
-                torch.where(trusted < 0.5, image, f), trusted, f.new_empty(0, len(f))
-            )
-            return Findings(result, result.outliers & (marks.stuck > _SPECK), likely, possible)
+            image, trusted, _ = self._retouch(picture, marks, batch.bad, wide, size, scale)
+            return Restoration.without_energy(torch.where(trusted < 0.5, image, f), trusted)
 
         return Tiling(solve, 4 * MarkFinder.stride, MarkFinder.stride, side=800, clamped=True)
 
