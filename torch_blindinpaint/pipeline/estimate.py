@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from torch_blindinpaint.layers.adaptive.adaptive_tv import AdaptiveTV
 from torch_blindinpaint.pipeline.batch import restore_stack
-from torch_blindinpaint.pipeline.calls import Call
+from torch_blindinpaint.pipeline.calls import TileSolver
+from torch_blindinpaint.pipeline.choice import choose_method
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.stack import Stack
-from torch_blindinpaint.pipeline.tiles import survey
+from torch_blindinpaint.pipeline.survey import survey
 
 
 class NoiseEstimate(NamedTuple):
@@ -35,11 +36,12 @@ def estimate_stack(stack: Stack, options: Options) -> list[NoiseEstimate]:
     for k in range(len(stack.values)):
         frame = stack(slice(k, k + 1))
         found = survey(frame, options.value_range())
-        (levels,) = Call(AdaptiveTV(), frame, found, options).levels
+        (levels,) = TileSolver(AdaptiveTV(), frame, found, options).levels
         estimate = NoiseEstimate(levels.noise, levels.fraction, levels.sigma * found.span.item())
-        if found.measurement or levels.noise == "none":
+        is_measured = choose_method(frame, options, [found]) == "despike"
+        if is_measured or levels.noise == "none":
             (report,) = restore_stack(frame, options).reports()
-            sigma = report.sigma if found.measurement else estimate.sigma
+            sigma = report.sigma if is_measured else estimate.sigma
             estimate = NoiseEstimate(report.noise, report.outlier_fraction, sigma)
         estimates.append(estimate)
     return estimates
