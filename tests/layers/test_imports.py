@@ -47,8 +47,6 @@ def test_nothing_heavy_loads_until_it_is_needed():
 def imported_names(path):
     """All that a file imports, at any depth of nesting, each split at its dots."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    if path == PACKAGE / "io" / "__init__.py":  # it names, for types alone, what `cli/` took over
-        tree.body = [node for node in tree.body if not isinstance(node, ast.If)]
     for node in ast.walk(tree):
         names = []
         if isinstance(node, ast.Import):

@@ -80,7 +80,7 @@ COMMANDS = {
     "--method tv --kernel kernel.npy": 2,
     "--across-frames": 1,
     "--layer layer.pt": 1,
-    "--layer layer.pt --bayer": 4,
+    "--layer layer.pt --mosaic 2": 4,
 }
 
 
