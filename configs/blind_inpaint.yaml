@@ -16,7 +16,7 @@ data:
   epoch_size: 18000
   validation_size: 360
   validation_share: 0.125
-  variety: {flip: 1.0, zoom: 0.55, tone: 0.35, graphics: 0.07, pristine: 0.45, lookalikes: 0.07, colours: 0.35, busy: 0.7, spotty: 0.1, crisp: 0.1, plots: 0.025, screens: 0.035, skies: 0.025}
+  variety: {flip: 1.0, zoom: 0.55, tone: 0.35, graphics: 0.06, pristine: 0.48, lookalikes: 0.07, colours: 0.35, busy: 0.7, spotty: 0.1, crisp: 0.1, plots: 0.03, screens: 0.04, skies: 0.015, patterns: 0.025}
   damage:
     # Impulses, with and without Gaussian noise
     - {weight: 9, random: [0, 0.65], whole_pixels: 0.4, uneven: 0.15, eight_bit: 0.9, holes: 0.04}

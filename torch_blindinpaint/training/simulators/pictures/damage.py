@@ -116,10 +116,11 @@ class Damage:
             raise ValueError(f"weight must be positive, got {self.weight}")
         self._kernel = None if self.blur is None else torch.tensor(read_kernel(self.blur))
 
-    def without_lines(self) -> "Damage":
-        """The same for a drawing, where a hard, thin line is part of the picture."""
+    def for_drawing(self) -> "Damage":
+        """The same for a drawing, where thin lines and dots are part of the picture."""
         damage = copy.copy(self)
         damage.hairs = damage.scratches = damage.dead_lines = damage.dropouts = 0.0
+        damage.blobs = damage.dust = 0.0
         return damage
 
     def __call__(self, clean: Tensor, rng: np.random.Generator) -> Sample:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from torch_blindinpaint.noise.marks import Planes, Rng
 
-_MARKERS = "oooooooss^vDd+x*p"
+_MARKERS = "ooooooooss^vDd++x*p||_"
 
 
 def draw_plot(backdrop: Planes, rng: Rng) -> Planes:
@@ -45,13 +45,15 @@ def _draw_series(renderer: RendererAgg, points: NDArray[np.float64], dark: bool,
     is_hollow = size > 3 and rng.random() < 0.2
     pen = renderer.new_gc()
     pen.set_foreground((*(rng.random(3).round() if rng.random() < 0.1 else ink), opacity))
-    pen.set_linewidth(rng.uniform(0.7, 2.2))
+    pen.set_linewidth(rng.uniform(0.6, 2.2))
     pen.set_antialiased(size < 3 or rng.random() < 0.85)  # a tiny hard marker would be a speck
     pen.set_snap(rng.random() < 0.5)
     outline, scale = marker.get_path(), marker.get_transform() + Affine2D().scale(size)
     fill = None if is_hollow else (*ink, opacity)
-    if len(points) > 300 or rng.random() < 0.6:  # one stamp, which is moved by whole pixels
+    if len(points) > 300 or rng.random() < 0.55:  # one stamp, which is moved by whole pixels
         renderer.draw_markers(pen, outline, scale, Path(points), Affine2D(), fill)
         return
+    spin = rng.choice([0, np.pi])  # turned and of unequal sizes, as arrows and bubbles are
     for x, y in points:
-        renderer.draw_path(pen, outline, scale + Affine2D().translate(x, y), fill)
+        place = Affine2D().rotate(spin * rng.random()).scale(1 + spin * rng.random() / 3)
+        renderer.draw_path(pen, outline, scale + place.translate(x, y), fill)

@@ -14,6 +14,7 @@ from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
 from torch_blindinpaint.training.simulators.pictures.graphics import draw_graphic
 from torch_blindinpaint.training.simulators.pictures.lookalikes import add_lookalike
+from torch_blindinpaint.training.simulators.pictures.patterns import draw_pattern
 from torch_blindinpaint.training.simulators.pictures.plots import draw_plot
 from torch_blindinpaint.training.simulators.pictures.screens import screened
 from torch_blindinpaint.training.simulators.pictures.skies import draw_sky
@@ -34,7 +35,7 @@ class Crop(NamedTuple):
         """A training sample, with as much of `damage` as suits the crop."""
         if self.is_spared:
             damage = Damage(sigma=self.sigma, eight_bit=1)
-        return (damage.without_lines() if self.is_drawing else damage)(self.clean, rng)
+        return (damage.for_drawing() if self.is_drawing else damage)(self.clean, rng)
 
 
 @dataclass
@@ -50,13 +51,14 @@ class Variety:
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
         pristine: Of the crops that might be taken for damaged, the share that gets no damage.
-            Those are the graphics, lookalikes, crisp crops, plots, screens and skies.
+            Those are the graphics, lookalikes, crisp crops, and the last four kinds.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
         crisp: Reduced and sharpened, as for the web, so that lamps and rails are a pixel wide.
         textures: Given a fine texture, such as grass or gravel, which is no noise.
         plots: Replaced by a scatter plot.
         screens: Dithered, or printed as a halftone.
         skies: Replaced by a field of stars.
+        patterns: Replaced by a matrix code, a grid of cells, a mask or a map of edges.
 
     Examples:
         >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -78,6 +80,7 @@ class Variety:
     plots: float = 0.0
     screens: float = 0.0
     skies: float = 0.0
+    patterns: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -105,11 +108,14 @@ class Variety:
             crop, is_drawing = draw_graphic(crop.clip(0, 1), rng)
         if self.lookalikes and rng.random() < self.lookalikes:
             crop, is_deceptive = add_lookalike(crop, rng), True
-        sigma = 0.0
+        sigma, pristine = 0.0, self.pristine
         if self.plots and rng.random() < self.plots:
             crop, is_drawing = _compressed(_plot(crop, rng), rng), True
         elif self.screens and rng.random() < self.screens:
             crop, is_drawing = _compressed(screened(crop.clip(0, 1), rng), rng), True
+            pristine = 1 - (1 - pristine) ** 2  # most damage to a screen cannot be found
+        elif self.patterns and rng.random() < self.patterns:
+            crop, is_drawing = _compressed(draw_pattern(crop.clip(0, 1), rng), rng), True
         elif self.skies and rng.random() < self.skies:
             crop, is_deceptive = _compressed(draw_sky(crop, rng), rng), True
             sigma = 0.2 * rng.random() ** 3
@@ -118,7 +124,7 @@ class Variety:
         if rng.random() < self.flip:
             crop = np.rot90(crop[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         may_be_spared = self.pristine > 0 and (is_drawing or is_deceptive)
-        is_spared = may_be_spared and rng.random() < self.pristine
+        is_spared = may_be_spared and rng.random() < pristine
         return Crop(torch.from_numpy(crop.copy()), is_drawing, is_spared, sigma)
 
     def _cut(self, image: Planes, size: int, rng: np.random.Generator) -> Planes:

@@ -14,9 +14,9 @@ _BAYER = np.array([[0, 2], [3, 1]])
 
 def screened(crop: Planes, rng: Rng) -> Planes:
     """The crop in few tones, by error diffusion, a threshold matrix, a palette or a halftone."""
-    is_grey = len(crop) == 1 or rng.random() < 0.4
+    is_grey = len(crop) == 1 or rng.random() < 0.3
     tones = (crop.mean(0, keepdims=True) if is_grey else crop) ** np.exp(rng.normal(0, 0.5))
-    screen = (_diffused, _diffused, _ordered, _paletted, _halftone, _halftone)[rng.integers(6)]
+    screen = rng.choice(np.array(2 * [_diffused, _paletted, _halftone] + [_ordered]))
     dots = screen(tones, rng)
     if rng.random() < 0.15:  # magnified, as on a screen or in a scan
         factor = rng.integers(2, 4)
