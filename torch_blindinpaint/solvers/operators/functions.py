@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from itertools import combinations
 
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.ops.blur import full_precision
-from torch_blindinpaint.ops.per_sample import against, mean, rms
+from torch_blindinpaint.ops.per_sample import against, rms, total
 from torch_blindinpaint.ops.tracing import has_values
 from torch_blindinpaint.solvers.operators.base import Operator
 from torch_blindinpaint.solvers.probes import white_noise
@@ -16,7 +17,9 @@ Map = Callable[[Tensor], Tensor]
 
 # Power iteration approaches the norm from below, and the iteration is unstable above it.
 _POWER_ITERATIONS, _SAFETY = 20, 1.05
-_ADJOINT_TOLERANCE = 0.02  # well above the rounding of TF32
+# How far the two functions may be from an exact pair. Projectors that interpolate along the rays
+# one way and on the detector the other way are off by a few percent, and converge.
+_TOLERANCE, _PROBES = 0.1, 3
 # Seen in torch 2.10 and 2.11. The adjoint of deepinv's tomography is such a product.
 _VJP_IS_ZERO_IN_INFERENCE_MODE = torch.__version__ < "2.14"
 
@@ -69,28 +72,39 @@ class Functions(Operator):
         return torch.maximum(_SAFETY * rms(scene) / sizes, typical), typical
 
     @torch.no_grad()
-    def _check_adjoint(self, x: Tensor) -> None:
-        """Raise unless ⟨Hx, y⟩ = ⟨x, Hᵀy⟩, in the real part, for y = Hx and for a random y.
+    def _check_adjoint(self, probe: Tensor) -> None:
+        """Raise unless `HᵀH` is close to symmetric, and ⟨x, HᵀHx⟩ is close to ‖Hx‖².
 
-        The first shows a wrong factor, and the second a wrong pattern. The answer is read even on a
-        GPU, where one wait is little beside hundreds of calls of the operator.
+        The first shows a wrong pattern, and the second an inverse or a wrong factor. Only data that
+        H can produce are tried, since an inexact pair differs most on others. The answer is read
+        even on a GPU, where one wait is little beside hundreds of calls of the operator.
         """
-        if not has_values(x) or (x.is_cuda and torch.cuda.is_current_stream_capturing()):
+        if not has_values(probe) or (probe.is_cuda and torch.cuda.is_current_stream_capturing()):
             return
-        data = self.forward(x)
-        size = against(rms(data), data)
-        count, ratio = math.prod(self._folded), math.prod(self._scene) / math.prod(self._folded)
-        for y, usual in ((data / size, 1.0), (white_noise(data, 1), count**-0.5)):
-            there = mean(data.conj() * y).real / size.flatten()
-            back = ratio * mean(x.conj() * self.adjoint(y)).real / size.flatten()
-            wrong = (there - back).abs() > _ADJOINT_TOLERANCE * usual * rms(y)
-            if wrong.any():
-                raise ValueError(
-                    "the operator's second function is not the adjoint of its first: "
-                    f"⟨x, Hᵀy⟩ is {(back / there)[wrong][0]:.3g} times ⟨Hx, y⟩ for a test pair. "
-                    "H must be linear, and Hᵀ its conjugate transpose, not its inverse; "
-                    "torch.func.vjp of H gives it"
-                )
+        scenes = [white_noise(probe, seed) for seed in range(_PROBES)]
+        data = [self.forward(x) for x in scenes]
+        if (data[0] == 0).flatten(1).all(1).any():
+            raise ValueError("the operator maps every image to zero, so the data say nothing of it")
+        size = against(rms(data[0]), probe)  # keeps the products within float32's range
+        backs = [self.adjoint(y / against(size, y)) / size for y in data]
+
+        def product(x: Tensor, y: Tensor) -> Tensor:
+            return total(x.conj() * y).real
+
+        ratio = product(scenes[0], backs[0]) / math.prod(self._folded)
+        usual = rms(probe) * rms(backs[0]) * math.sqrt(math.prod(self._scene))
+        pairs = combinations(zip(scenes, backs, strict=True), 2)
+        skew = torch.stack([product(x, to_y) - product(y, to_x) for (x, to_x), (y, to_y) in pairs])
+        if (is_off := (ratio - 1).abs() > _TOLERANCE).any():
+            fault = f"⟨x, HᵀHx⟩ is {ratio[is_off][0]:.3g} times ‖Hx‖² for a test image"
+        elif (skew.square().mean(0).sqrt() > _TOLERANCE * usual).any():
+            fault = "HᵀH is not symmetric"
+        else:
+            return
+        raise ValueError(
+            f"the operator's second function is not the adjoint of its first: {fault}. H must be "
+            "linear, and Hᵀ its conjugate transpose, not its inverse; torch.func.vjp of H gives it"
+        )
 
 
 def applied(function: Map, x: Tensor) -> Tensor:
@@ -102,8 +116,16 @@ def applied(function: Map, x: Tensor) -> Tensor:
 
 
 def _called(name: str, function: Map, x: Tensor, shape: tuple[int, ...]) -> Tensor:
-    with full_precision(x):
-        result = applied(function, x.reshape(x.shape[0], *shape).contiguous())
+    try:
+        with full_precision(x):
+            result = applied(function, x.reshape(x.shape[0], *shape).contiguous())
+    except RuntimeError as error:
+        if "Half" not in str(error) and "BFloat16" not in str(error):
+            raise
+        raise TypeError(
+            f"the operator's {name} must take {x.dtype}, since half precision is too coarse for the "
+            "solver; convert the operator's tensors with .float()"
+        ) from error
     if not isinstance(result, Tensor):
         raise TypeError(f"the operator's {name} must return a tensor, got {type(result).__name__}")
-    return result
+    return result.to(torch.promote_types(result.dtype, torch.float32))
