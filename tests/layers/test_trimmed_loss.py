@@ -60,6 +60,28 @@ def test_it_fits_a_line_that_one_sided_outliers_pull_an_absolute_error_from():
     assert errors[1] < errors[0] / 2
 
 
+def calls_of_warm_up(loss, residuals):
+    """How many of the residuals in turn get their mean absolute error."""
+    for calls, residual in enumerate(residuals):
+        if not loss(residual, torch.zeros_like(residual)).isclose(residual.abs().mean()):
+            return calls
+    return len(residuals)
+
+
+def test_the_warm_up_lasts_while_a_small_region_is_being_learned():
+    noise, region = 0.02 * torch.randn(200), torch.arange(200) < 20
+    assert calls_of_warm_up(TrimmedLoss(), [noise + region] * 150) == 100
+    learning = [noise + region * max(0, 1 - step / 180) for step in range(900)]
+    assert calls_of_warm_up(TrimmedLoss(), learning) == 800
+
+
+def test_the_state_of_a_fixed_warm_up_loads_into_the_default():
+    residual, loss = torch.randn(20), TrimmedLoss()
+    for calls, left in (90, 10), (100, 0):
+        loss.load_state_dict({"num_batches_tracked": torch.tensor(calls)})
+        assert calls_of_warm_up(loss, [residual] * 20) == left
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="for 25% pass"):
         TrimmedLoss(25)
