@@ -123,7 +123,7 @@ def _called(name: str, function: Map, x: Tensor, shape: tuple[int, ...]) -> Tens
         if "Half" not in str(error) and "BFloat16" not in str(error):
             raise
         raise TypeError(
-            f"the operator's {name} must take {x.dtype}, since half precision is too coarse for the "
+            f"the operator's {name} must take {x.dtype}, as half precision is too coarse for the "
             "solver; convert the operator's tensors with .float()"
         ) from error
     if not isinstance(result, Tensor):
