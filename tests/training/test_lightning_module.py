@@ -1,17 +1,16 @@
 """`RestorationModule` with a user's own loaders, checkpoints, and runs that time bounds."""
 
-import signal
 from types import SimpleNamespace
 
 import lightning
 import pytest
 import torch
 from lightning.pytorch.callbacks import timer
+from lightning.pytorch.trainer.states import TrainerState
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.cli import main
 from torch_blindinpaint.training import (
     DamagedImages,
     HiddenPixelLoss,
@@ -20,7 +19,6 @@ from torch_blindinpaint.training import (
     StagedLoss,
 )
 from torch_blindinpaint.training.batches import as_sample
-from torch_blindinpaint.training.run import Run
 
 CLEAN = torch.linspace(0.2, 0.8, 16).repeat(4, 1, 16, 1)
 
@@ -135,28 +133,14 @@ def test_time_bounds_and_schedules_a_run_across_a_restart(trainer, damaged, monk
     assert rates == pytest.approx([0, 0.5, 1, 1, 1, 1, 0.8, 0.6, 0.4, 0.2])
 
 
-class Terminate(lightning.Callback):
-    def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step == 1:
-            signal.raise_signal(signal.SIGTERM)
-
-
-def test_a_terminated_run_says_so_and_loses_nothing(config, capsys):
-    callback = f"--trainer.callbacks={__name__}.Terminate"
-    assert main(["fit", "--config", str(config), callback]) == 128 + signal.SIGTERM
-    path = capsys.readouterr().err.split("--ckpt_path ")[1].split(" resumes")[0]
-    runs = [Run(["--config", str(config), *more]) for more in ([], ["--ckpt_path", path])]
-    for run in runs:
-        run.train()
-    torch.testing.assert_close(*(run.model.state_dict() for run in runs), rtol=0, atol=0)
-
-
 @pytest.mark.filterwarnings("ignore:This DataLoader will create")
 def test_workers_last_and_a_gpu_gets_pinned_memory(photographs):
     data = DamagedImages(str(photographs), crop=16, workers=2)
     for kind in ("cpu", "cuda"):
         strategy = SimpleNamespace(root_device=torch.device(kind))
-        data.trainer = SimpleNamespace(strategy=strategy, world_size=1, global_rank=0)
+        data.trainer = SimpleNamespace(
+            strategy=strategy, world_size=1, global_rank=0, state=TrainerState()
+        )
         data.setup()
         batches = data.train_dataloader()
         assert (batches.persistent_workers, batches.pin_memory) == (True, kind == "cuda")

@@ -5,7 +5,8 @@ import sys
 
 from torch_blindinpaint.cli.report import printable
 from torch_blindinpaint.training.module import RestorationModule
-from torch_blindinpaint.training.run import Run, Stopped
+from torch_blindinpaint.training.run import Run
+from torch_blindinpaint.training.stopping import Stopped
 
 
 def fit(arguments: list[str]) -> None:
@@ -14,8 +15,10 @@ def fit(arguments: list[str]) -> None:
     try:
         run.train()
     except Stopped as stop:
-        print(printable(str(stop)), file=sys.stderr)
-        sys.exit(128 + signal.SIGTERM)
+        if run.trainer.is_global_zero:
+            print(printable(str(stop)), file=sys.stderr)
+        # Lightning kills a machine's first process as soon as one of its others reports a failure.
+        sys.exit(128 + signal.SIGTERM if run.trainer.local_rank == 0 else 0)
     trainer = run.trainer
     if not trainer.is_global_zero:
         return

@@ -8,14 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from lightning import LightningDataModule
+from lightning.pytorch.trainer.states import TrainerStatus
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from torch_blindinpaint.samples import SAMPLE_NAMES, sample_photograph
 from torch_blindinpaint.training.folder import read_folder, read_pairs
+from torch_blindinpaint.training.shared_images import SharedImages
 from torch_blindinpaint.training.simulators.base import Simulator
 from torch_blindinpaint.training.simulators.pairs import Pairs
 from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
 from torch_blindinpaint.training.simulators.pictures.scenes import Planes, Variety
+from torch_blindinpaint.training.stopping import ignore_sigterm
 
 _SSIM_WINDOW = 11
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
@@ -153,6 +156,8 @@ class DamagedImages(LightningDataModule):
 
     def _loader(self, crops: "_Crops", sampler: DistributedSampler[int]) -> DataLoader[Sample]:
         on_cuda = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        # A running trainer shuts its workers down. Elsewhere SIGTERM does, when Python exits.
+        in_a_run = self.trainer is not None and self.trainer.state.status == TrainerStatus.RUNNING
         return DataLoader(
             crops,
             self.batch_size,
@@ -160,6 +165,7 @@ class DamagedImages(LightningDataModule):
             num_workers=self.workers,
             persistent_workers=self.workers > 0,
             pin_memory=on_cuda,
+            worker_init_fn=ignore_sigterm if in_a_run else None,
         )
 
 
@@ -167,7 +173,7 @@ class _Crops(Dataset[Sample]):
     """Any index is valid, and seeds its sample. The length is that of an epoch."""
 
     def __init__(self, data: DamagedImages, images: Sequence[Planes], length: int, stream: int):
-        self.images, self.length, self.seed = images, length, (data.seed, stream)
+        self.images, self.length, self.seed = SharedImages(images), length, (data.seed, stream)
         self.damage, self.variety, self.crop = data.damage, data.variety, data.crop
         self.simulator, self.turns = data.simulator, data.turns
         self.stride = data.batch_size * data._ranks()[0]
@@ -224,4 +230,4 @@ def held_out_first(items: list[_Item], seed: int) -> list[_Item]:
 
 def _at_least(image: Planes, size: int) -> Planes:
     missing = [(0, max(0, size - length)) for length in image.shape[1:]]
-    return np.pad(image, [(0, 0), *missing], "symmetric")
+    return np.pad(image, [(0, 0), *missing], "symmetric") if np.any(missing) else image

@@ -16,6 +16,13 @@ from torch_blindinpaint.layers.storage import load_layer
 from torch_blindinpaint.layers.storage.archive import read_plain
 from torch_blindinpaint.layers.storage.records import CHECKPOINT_KEY, is_storable, to_record
 from torch_blindinpaint.training.batches import as_sample, has_clean
+from torch_blindinpaint.training.checkpoints import (
+    Source,
+    as_local_file,
+    remove_folders,
+    restore_folders,
+    rewind_to_last_step,
+)
 from torch_blindinpaint.training.hyperparameters import described, rebuilt_loss
 from torch_blindinpaint.training.losses.general import Loss, SupervisedLoss
 from torch_blindinpaint.training.optimizers.muon import MuonAndAdam
@@ -84,20 +91,24 @@ class RestorationModule(LightningModule):
         self.save_hyperparameters({name: x for name, x in settings.items() if name in taken})
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **options: Any) -> Self:  # type: ignore[override]
-        """As Lightning's. A `layer=` or a `loss=` of your own class must be given again."""
+    def load_from_checkpoint(cls, checkpoint_path: Source, *args: Any, **options: Any) -> Self:  # type: ignore[override]
+        """Read a module back from a path, a URL or an open file, as Lightning's method does.
+
+        A checkpoint holds no code, so pass `layer=` or `loss=` again if its class is your own.
+        """
         missing = ({"layer", "loss"} & inspect.signature(cls).parameters.keys()) - options.keys()
-        stored = read_plain(checkpoint_path) if missing else {}
-        if "layer" in missing:
-            if CHECKPOINT_KEY not in stored:
-                raise ValueError(
-                    f"{checkpoint_path} holds only the weights of its layer, which has code of "
-                    "your own in it; build the layer, and pass it as layer="
-                )
-            options["layer"] = load_layer(checkpoint_path).train()
-        if "loss" in missing:
-            options["loss"] = rebuilt_loss(stored.get("hyper_parameters", {}).get("loss"))
-        return super().load_from_checkpoint(checkpoint_path, *args, **options)
+        with as_local_file(checkpoint_path) as path:
+            stored = read_plain(path) if missing else {}
+            if "layer" in missing:
+                if CHECKPOINT_KEY not in stored:
+                    raise ValueError(
+                        f"{path} holds only the weights of its layer, which has code of "
+                        "your own in it; build the layer, and pass it as layer="
+                    )
+                options["layer"] = load_layer(path).train()
+            if "loss" in missing:
+                options["loss"] = rebuilt_loss(stored.get("hyper_parameters", {}).get("loss"))
+            return super().load_from_checkpoint(path, *args, **options)
 
     def forward(self, f: Tensor) -> Tensor:
         return self.layer(f)
@@ -137,9 +148,13 @@ class RestorationModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if is_storable(self.layer):
             checkpoint[CHECKPOINT_KEY] = to_record(self.layer)
+        rewind_to_last_step(checkpoint, self.trainer)
+        remove_folders(checkpoint, self.trainer)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """A resumed run takes its learning rate from the config, like all its other settings."""
+        if self._trainer is not None:
+            restore_folders(checkpoint, self.trainer)
         for optimizer in checkpoint.get("optimizer_states", ()):
             for group in optimizer["param_groups"]:
                 group["lr"] *= self.learning_rate / group.get("initial_lr", group["lr"])

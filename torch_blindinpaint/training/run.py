@@ -10,14 +10,16 @@ from typing import Any, NoReturn
 
 import yaml
 from jsonargparse import Namespace
-from lightning import Callback, LightningDataModule, LightningModule, Trainer
+from lightning import LightningDataModule, LightningModule
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from torch_blindinpaint.io import read_text
 from torch_blindinpaint.layers.storage.archive import read_plain
+from torch_blindinpaint.training.checkpoints import as_local_file, newest_checkpoint
 from torch_blindinpaint.training.data import DamagedImages
 from torch_blindinpaint.training.module import RestorationModule
+from torch_blindinpaint.training.stopping import StopOnSigterm, Stopped
 
 _MAX_VALUES = 100_000
 _TRAINER_DEFAULTS = {"enable_model_summary": False, "log_every_n_steps": 10, "max_epochs": 10}
@@ -36,10 +38,6 @@ _LOGGERS = (
     "lightning.fabric.utilities.rank_zero",
     "lightning.pytorch.utilities.rank_zero",
 )
-
-
-class Stopped(RuntimeError):
-    """The process was asked to stop before the run had ended."""
 
 
 class Run(LightningCLI):
@@ -71,15 +69,29 @@ class Run(LightningCLI):
                 seed_everything_default=0,
                 auto_configure_optimizers=False,
                 load_from_checkpoint_support=False,
-                save_config_kwargs={"config_filename": "config_as_run.yaml", "overwrite": True},
+                save_config_kwargs={
+                    "config_filename": "config_as_run.yaml",
+                    "overwrite": True,
+                    "multifile": False,
+                },
             )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume from.")
+        parser.add_argument(
+            "--ckpt_path",
+            type=str | None,
+            help="A checkpoint to resume from: a path, a URL, or last.",
+        )
 
     def before_instantiate_classes(self) -> None:
         if self.config.trainer.logger is False:  # no logs, and so no folder for the config's copy
             self.save_config_callback = None
+        # Lightning would take a file:// URL for a relative path, and make a folder named "file:".
+        callbacks = self.config.trainer.callbacks or []
+        for part in (self.config, *(callbacks if isinstance(callbacks, list) else [callbacks])):
+            for key in ("trainer.default_root_dir", "init_args.dirpath"):
+                if isinstance(part.get(key), str):
+                    part[key] = part[key].removeprefix("file://")
 
     def train(self) -> None:
         """Fit the model, from the start or from `--ckpt_path`.
@@ -87,30 +99,20 @@ class Run(LightningCLI):
         Raises:
             Stopped: SIGTERM has stopped the run, after a checkpoint from which it can go on.
         """
-        path = self.config.get("ckpt_path")
-        if path not in (None, "last"):
-            _check_checkpoint(path, self.model)
-        self.trainer.callbacks.append(saver := _SaveWhenStopped())  # type: ignore[attr-defined]
-        try:
-            with _tamed():
+        self.trainer.callbacks.append(StopOnSigterm())  # type: ignore[attr-defined]
+        with _tamed():
+            path = self.config.get("ckpt_path")
+            if path == "last":
+                path = newest_checkpoint(self.trainer) or path  # Lightning says if there is none
+            if path not in (None, "last"):
+                with as_local_file(path) as local:
+                    _check_checkpoint(local, self.model)
+            try:
                 self.trainer.fit(
                     self.model, datamodule=self.datamodule, ckpt_path=path, weights_only=True
                 )
-        except SIGTERMException:  # a `SystemExit` that would report success
-            advice = f"; --ckpt_path {saver.path} resumes" if saver.path else ""
-            raise Stopped(f"stopped before the end{advice}") from None
-
-
-class _SaveWhenStopped(Callback):
-    """Lightning acts on SIGTERM between two steps, so no work need be lost."""
-
-    path: Path | None = None
-
-    def on_exception(self, trainer: Trainer, module: LightningModule, error: BaseException) -> None:
-        folder = getattr(trainer.checkpoint_callback, "dirpath", None)
-        if isinstance(error, SIGTERMException) and folder and self.path is None:
-            self.path = Path(folder, f"stopped-step={trainer.global_step}.ckpt")
-            trainer.save_checkpoint(self.path)
+            except SIGTERMException:  # a `SystemExit` that would report success
+                raise Stopped("stopped while starting") from None
 
 
 class _ConfigParser(LightningArgumentParser):
@@ -190,7 +192,7 @@ def _tamed() -> Iterator[None]:
             for pattern in _NEEDLESS_WARNINGS:
                 warnings.filterwarnings("ignore", pattern)
             yield
-    except MisconfigurationException as error:
+    except (MisconfigurationException, ImportError) as error:  # such as s3:// without s3fs
         raise ValueError(str(error)) from error
     finally:
         for name in _LOGGERS:
