@@ -134,9 +134,9 @@ def test_ctrl_c_in_the_middle_of_a_stack(tmp_path, capsys, monkeypatch):
 
 def test_stacks_and_their_masks_are_streamed(monkeypatch):
     def copied(frames, *_):
-        return (outcome._replace(image=x.values, outliers=x.values > 0) for x in frames)
+        return (outcome._replace(original=x, image=x.values, outliers=x.values > 0) for x in frames)
 
-    (outcome,) = stacks.restore_frames([scene()[1][..., None]], stacks.Options("tv"))
+    (outcome,) = stacks.restore_frames([stacks.Frame(scene()[1][..., None])], stacks.Options("tv"))
     monkeypatch.setattr(stacks, "restore_frames", copied)
     stack = np.tile(scene()[1], (60, 5, 5))
     tifffile.imwrite("in.tif", stack)

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from scenery import contents, damaged_file, read, restore
+from scenery import contents, damaged_file, read, restore, scene
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.cli import streaming
 from torch_blindinpaint.io import open_image, write_frames
 
 Y, X = np.mgrid[:48, :48]
@@ -114,13 +115,22 @@ def test_a_dataset_whose_frames_vouch_for_each_other(capsys):
     assert tifffile.imread("out/in_mask.tif")[stack == 50000].all()
 
 
-def test_separate_files_never_vouch_for_each_other(tmp_path, capsys):
+def test_the_frames_of_a_long_stack_share_the_method_that_the_function_chooses(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(streaming, "batch_size", lambda *_: 1)
+    stack = exposures(3)
+    stack[1] = scene(side=48)[1][:, :48] * np.uint16(257)  # Alone, this is a picture.
+    np.save("stack.npy", stack)
     (tmp_path / "in").mkdir()
-    for name in "abcde":  # As frames of one scene, their common hot pixels would be real.
-        np.save(f"in/{name}.npy", exposures()[0])
-    assert restore(f"in -o out {DESPIKE} --across-frames") == 0
-    assert np.load("out/c.npy").max() < 2000
-    assert "--across-frames needs a stack" in capsys.readouterr().err
+    for index, frame in enumerate(stack):
+        np.save(f"in/{index}.npy", frame)
+    assert restore("stack.npy in -o out --method auto --json r.json") == 0
+    files = json.loads((tmp_path / "r.json").read_text())["files"]
+    *alone, together = ([frame["method"] for frame in file["frames"]] for file in files)
+    assert alone == [["despike"], ["learned"], ["despike"]]
+    assert together == [report.method for report in bi.restore(stack, return_report=True)[1]]
+    assert len(set(together)) == 1
 
 
 def test_soft_spots_are_counted_and_the_option_is_named(capsys):

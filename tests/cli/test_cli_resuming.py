@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 from scenery import assert_restored, contents, damaged_file, read, restore, scene
 
-from torch_blindinpaint.cli import worker
+from torch_blindinpaint.cli import groups
 from torch_blindinpaint.cli.report import Console
 from torch_blindinpaint.io import ImageFile, write_frames
 
@@ -17,7 +17,7 @@ from torch_blindinpaint.io import ImageFile, write_frames
 @pytest.fixture(autouse=True)
 def _three_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(worker, "_GROUP_FILES", 1)
+    monkeypatch.setattr(groups, "_BATCH_FILES", 1)
     for seed, name in enumerate("abc"):
         damaged_file(tmp_path / "in" / f"{name}.png", seed=seed, side=32)
 

@@ -13,6 +13,7 @@ _RESTORE_EXAMPLES = """\
 examples:
   blindinpaint restore photo.png -o clean.png
   blindinpaint restore scan.tif -o clean.tif --method retouch --save-mask --compare
+  blindinpaint restore rgbi.tif -o clean.tif --method retouch --infrared
   blindinpaint restore frames/ -o clean/ --keep-trusted --save-mask
   blindinpaint restore "scans/**/*.tif" -o clean/ --skip-existing
   blindinpaint restore scan.h5 -o clean.h5 --dataset exchange/data --keep-trusted
@@ -86,7 +87,16 @@ def _add_restore(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="a colour mosaic's period: 2 for Bayer, 1 for none",
     )
-    add("--across-frames", action="store_true", help="the frames of a stack show one scene")
+    add(
+        "--across-frames",
+        action="store_true",
+        help="a stack, or a folder's frames, show one scene: what one frame alone shows is damage",
+    )
+    add(
+        "--infrared",
+        action="store_true",
+        help="the last band is a film scanner's infrared: remove the dust that it shows",
+    )
 
     add = parser.add_argument_group("what you know about the damage").add_argument
     add(

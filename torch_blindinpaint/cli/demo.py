@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_blindinpaint import noise
 from torch_blindinpaint.cli.outputs import is_own_work
 from torch_blindinpaint.cli.picture import labelled_grid, save_signed
-from torch_blindinpaint.cli.streaming import restore_frames
+from torch_blindinpaint.cli.streaming import Frame, restore_frames
 from torch_blindinpaint.io import atomic_write
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.samples import as_8_bit_frame, sample_photograph
@@ -27,11 +27,11 @@ def demo(output: Path, *, overwrite: bool) -> None:
         before, after = {}, {}
         for name, (sound, damaged, method) in _damaged_copies(portrait).items():
             clean, frame = as_8_bit_frame(sound), as_8_bit_frame(damaged)
-            (outcome,) = restore_frames([frame], Options(method))
-            old, new = (peak_signal_noise_ratio(clean, x) for x in (frame, outcome.image))
+            (restored,) = restore_frames([Frame(frame)], Options(method))
+            old, new = (peak_signal_noise_ratio(clean, x) for x in (frame, restored.image))
             print(f"{name + ':':22}{old:4.1f} dB before, {new:.1f} dB after", flush=True)
             before[f"{name}: {old:.1f} dB"] = frame
-            after[f"{name}, after: {new:.1f} dB"] = outcome.image
+            after[f"{name}, after: {new:.1f} dB"] = restored.image
 
         save_signed(labelled_grid([before, after]), temporary)
     print(f"Wrote {output}")

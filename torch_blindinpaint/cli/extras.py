@@ -13,7 +13,7 @@ import numpy as np
 
 from torch_blindinpaint.cli.marks import upright
 from torch_blindinpaint.cli.outputs import Task
-from torch_blindinpaint.cli.streaming import Outcome
+from torch_blindinpaint.cli.streaming import RestoredFrame
 from torch_blindinpaint.io import ImageFile, atomic_write
 from torch_blindinpaint.io.formats.source import Array, Layout
 
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 class Extras:
     """The mask and the comparison, collected while the restored frames are being written.
 
-    The masks wait in a nameless file, at one bit a pixel, beside their destination: the system's
-    temporary folder may be in memory.
+    The masks are kept in a temporary file, at one bit a pixel. It lies beside their destination,
+    because the system's temporary folder may be held in memory.
     """
 
     def __init__(self, task: Task, image: ImageFile, stack: ExitStack) -> None:
@@ -39,19 +39,18 @@ class Extras:
             spool = tempfile.TemporaryFile(dir=task.mask.parent)  # noqa: SIM115
             self._spool = stack.enter_context(spool)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, frame: RestoredFrame) -> None:
         """Take note of the next frame."""
         if self._spool:
-            self._shapes.append(outcome.outliers.shape)
-            self._spool.write(np.packbits(outcome.outliers).data)
+            self._shapes.append(frame.outliers.shape)
+            self._spool.write(np.packbits(frame.outliers).data)
         if self._task.comparison and self._picture is None:
-            from torch_blindinpaint.cli.picture import comparison  # Spares other runs Pillow.
+            from torch_blindinpaint.cli.picture import comparison  # Loads Pillow.
 
-            layout, original = self._image.stacks[0].layout, next(self._image.frames())
-            frames: tuple[Array, ...]
-            frames = _shown(original, layout), _shown(outcome.image, layout), outcome.outliers
-            if original.shape[2] not in (1, 3):
-                frames = tuple(frame[..., :1] for frame in frames)
+            layout, original = self._image.stacks[0].layout, frame.original.values
+            shown = 3 if layout.is_rgb or original.shape[2] == 3 else 1
+            whole = _as_8_bits(original, layout), _as_8_bits(frame.image, layout), frame.outliers
+            frames = (x[..., :shown] for x in whole)
             before, after, outliers = (upright(x, self._image.orientation) for x in frames)
             note = f"frame 1 of {self._count}" if self._count > 1 else ""
             self._picture = comparison(before, after, outliers, note)
@@ -77,8 +76,8 @@ class Extras:
             yield mask.reshape(shape)
 
 
-def _shown(frame: Array, layout: Layout) -> Array:
-    """A frame of fewer than 8 bits, as 8."""
+def _as_8_bits(frame: Array, layout: Layout) -> Array:
+    """Stretch a frame of fewer than 8 bits to 8. A deeper one is returned as it is."""
     if frame.dtype == bool:
         return (frame ^ layout.is_negative) * np.uint8(255)
     if frame.dtype == np.uint8 and layout.white:

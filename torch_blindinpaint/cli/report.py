@@ -21,7 +21,7 @@ Records = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Result:
+class FileResult:
     """What became of one task, with a report for each of its frames."""
 
     task: Task
@@ -55,7 +55,7 @@ class Console:
         if self._bar is not None:
             self._bar.update(max(0, self._finished + min(share, 1) - self._bar.n))
 
-    def show(self, result: Result) -> None:
+    def show(self, result: FileResult) -> None:
         """Finish the current file."""
         self.advance(1)
         self._finished += 1
@@ -103,7 +103,7 @@ def describe(reports: Sequence[Report], is_changed: bool) -> str:
     return ", ".join(parts if len(reports) == 1 else [f"{len(reports)} frames", *parts])
 
 
-def summary(results: Sequence[Result], other_files: int) -> str:
+def summary(results: Sequence[FileResult], other_files: int) -> str:
     """The last line of a run."""
     counts = Counter(result.status for result in results)
     further = {
@@ -117,7 +117,7 @@ def summary(results: Sequence[Result], other_files: int) -> str:
 
 
 def as_json(
-    results: Sequence[Result], other_files: int, tasks: Sequence[Task], earlier: Records
+    results: Sequence[FileResult], other_files: int, tasks: Sequence[Task], earlier: Records
 ) -> str:
     """The run in the form that docs/command-line.md describes.
 
@@ -157,7 +157,7 @@ def explain(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
-def _file_record(result: Result) -> dict[str, Any]:
+def _file_record(result: FileResult) -> dict[str, Any]:
     return {
         "input": str(result.task.source),
         "status": result.status,

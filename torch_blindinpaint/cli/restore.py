@@ -11,7 +11,7 @@ import torch
 
 from torch_blindinpaint.cli.marks import read_marked
 from torch_blindinpaint.cli.ranks import Ranks, join_ranks
-from torch_blindinpaint.cli.report import Console, Result, explain, summary
+from torch_blindinpaint.cli.report import Console, FileResult, explain, summary
 from torch_blindinpaint.cli.schedule import Schedule
 from torch_blindinpaint.cli.stacks import Restorer
 from torch_blindinpaint.cli.worker import Worker
@@ -22,14 +22,13 @@ from torch_blindinpaint.pipeline.options import Options
 def restore(arguments: Namespace) -> int:
     """Restore every input. Return 1 if any failed; raise if the run cannot start."""
     max_pixels = arguments.max_pixels or MAX_PIXELS
-    opener = partial(
-        open_image, max_pixels=max_pixels, dataset=arguments.dataset, alpha=not arguments.no_alpha
-    )
+    alpha = not (arguments.no_alpha or arguments.infrared)  # Scanners mark infrared as alpha.
+    opener = partial(open_image, max_pixels=max_pixels, dataset=arguments.dataset, alpha=alpha)
     with join_ranks() as ranks:
         restorer = _restorer(arguments, ranks.device(arguments.device), max_pixels)
         # One schedule serves all ranks, and nobody writes until it is made.
-        schedule = ranks.decide(lambda: Schedule(arguments))
-        groups, results = ranks.share(schedule.groups), list[Result]()
+        schedule = ranks.decide(lambda: Schedule(arguments, opener))
+        groups, results = ranks.share(schedule.groups), list[FileResult]()
         console = Console(sum(map(len, groups)), quiet=arguments.quiet, bar=ranks.rank == 0)
         worker = Worker(restorer, opener, arguments.overwrite, schedule.journal, console.advance)
         try:
@@ -55,7 +54,7 @@ def restore(arguments: Namespace) -> int:
     return int(any(result.error for result in results))
 
 
-def _gathered(results: list[Result], ranks: Ranks) -> list[Result]:
+def _gathered(results: list[FileResult], ranks: Ranks) -> list[FileResult]:
     """The results of all ranks. While the run is being stopped, some may be gone already."""
     is_stopping = sys.exception() is not None
     with suppress(RuntimeError) if is_stopping else nullcontext():
@@ -68,11 +67,19 @@ def _restorer(arguments: Namespace, device: str | None, max_pixels: int) -> Rest
         read_marked(given, max_pixels) if isinstance(given, Path) else given
         for given in (arguments.known_bad, arguments.ignore)
     )
-    return Restorer(_options(arguments, device), known_bad, ignore, arguments.mosaic == 1)
+    options = _options(arguments, device)
+    return Restorer(options, known_bad, ignore, arguments.mosaic == 1, arguments.infrared)
 
 
 def _options(arguments: Namespace, device: str | None) -> Options:
-    layer = None
+    layer, method, threshold = None, arguments.method, arguments.threshold
+    if arguments.infrared:
+        if method not in ("auto", "retouch") or arguments.layer or arguments.across_frames:
+            raise ValueError(
+                "--infrared goes with --method retouch, and without --layer or --across-frames"
+            )
+        # At a threshold of 1 the network flags nothing, and only the band's mask is filled.
+        method, threshold = "retouch", 1 if threshold is None else threshold
     if arguments.layer:
         from torch_blindinpaint.layers.storage.records import load_layer
 
@@ -80,7 +87,7 @@ def _options(arguments: Namespace, device: str | None) -> Options:
     if device is not None:
         _check_device(device)
     return Options(
-        method=arguments.method,
+        method=method,
         noise=arguments.noise,
         sigma=arguments.sigma,
         outlier_fraction=arguments.outlier_fraction,
@@ -93,7 +100,7 @@ def _options(arguments: Namespace, device: str | None) -> Options:
         layer=layer,
         device=device,
         tile=arguments.tile,
-        threshold=arguments.threshold,
+        threshold=threshold,
     )
 
 

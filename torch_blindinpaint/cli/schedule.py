@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from torch_blindinpaint.atomic import atomic_write, check_free
+from torch_blindinpaint.cli.groups import in_batches, in_films
 from torch_blindinpaint.cli.inputs import find_inputs
 from torch_blindinpaint.cli.journal import Journal
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place, places_of, without_masks
-from torch_blindinpaint.cli.report import Result, as_json, interrupted_report
-from torch_blindinpaint.cli.worker import in_groups
+from torch_blindinpaint.cli.report import FileResult, as_json, interrupted_report
+from torch_blindinpaint.cli.stacks import Opener
 
 
 class Schedule:
@@ -22,7 +23,7 @@ class Schedule:
         journal: Which of the files to be replaced are finished.
     """
 
-    def __init__(self, arguments: Namespace) -> None:
+    def __init__(self, arguments: Namespace, opener: Opener) -> None:
         inputs, given = find_inputs(arguments.inputs, arguments.output), _given_files(arguments)
         results, notes = without_masks(inputs.results, given)
         if not results:
@@ -46,8 +47,7 @@ class Schedule:
             tasks = [task.unfinished(self.journal) for task in tasks]
         for task in tasks if arguments.overwrite else ():
             task.check_replaceable()
-        # Files that share a stream would be taken for frames of one scene.
-        self.groups = [[task] for task in tasks] if arguments.across_frames else in_groups(tasks)
+        self.groups = in_films(tasks, opener) if arguments.across_frames else in_batches(tasks)
         if arguments.overwrite and not arguments.skip_existing:
             self.journal.begin(path for task in tasks for path in task.outputs.values())
 
@@ -57,7 +57,7 @@ class Schedule:
         if place(report) in places_of([*images, *given]):
             raise ValueError(f"--json {report} names another file of the run; choose another name")
 
-    def report(self, results: Sequence[Result]) -> None:
+    def report(self, results: Sequence[FileResult]) -> None:
         """Write the JSON report, if one was asked for."""
         if self._report:
             tasks = [task for group in self.groups for task in group]

@@ -18,6 +18,7 @@ from torch_blindinpaint.io.conversion import Conversion, check_fit, turns_over
 from torch_blindinpaint.io.formats.exif import exif_with_orientation, orientation_in
 from torch_blindinpaint.io.formats.registry import (
     FITS,
+    PNG,
     Format,
     format_for_name,
     format_of_content,
@@ -132,7 +133,7 @@ class ImageFile:
         transparent pixels count, unless the alpha channel is all zero or is plainly data.
         """
         for index in range(self.frame_count) if indices is None else indices:
-            plane, layout = self.plane(index), self._layout(index)
+            plane, layout = self.plane(index), self.layout(index)
             frame = self._frame_of(plane, index)
             with _blaming(self.path):
                 marks = [self._source.gaps(index, plane)]
@@ -147,13 +148,14 @@ class ImageFile:
     def plane(self, index: int) -> Array:
         """Read one frame with its alpha."""
         with _blaming(self.path):
-            return self._source.read(index).reshape(self._layout(index).shape)
+            return self._source.read(index).reshape(self.layout(index).shape)
 
-    def _layout(self, index: int) -> Layout:
+    def layout(self, index: int) -> Layout:
+        """Return the size and type of one frame."""
         return self.stacks[self._source.locate(index)[0]].layout
 
     def _frame_of(self, plane: Array, index: int) -> Array:
-        layout = self._layout(index)
+        layout = self.layout(index)
         frame = np.ascontiguousarray(plane[..., layout.bands] if layout.alpha else plane)
         self._digests[index] = digest_of([frame])
         return frame
@@ -262,17 +264,20 @@ class ImageFile:
 
         `masks` is called twice, and each time gives a uint8 array for each frame.
         """
-        stacks = []
+        stacks, target = [], format_for_name(path)
+        # PNG would show the last of two or four channels as alpha.
+        is_merged = target is PNG and len(self.stacks[0].layout.bands) in (2, 4)
         for layout, length in self.stacks:
-            bands = len(layout.bands)
+            bands = 1 if is_merged else len(layout.bands)
             plain = Layout(layout.height, layout.width, bands, np.dtype("uint8"), bands == 3)
             stacks.append(Series(plain, length))
-        if (target := format_for_name(path)) is not FITS or self._format is not FITS:
+        if target is not FITS or self._format is not FITS:
             check_fit(path, target, stacks)
         step = -1 if turns_over(self._source, self._format, self._format_for(like)) else 1
 
         def planes() -> Iterator[Array]:
-            return (mask[::step] for mask in counted(masks(), self.frame_count))
+            for mask in counted(masks(), self.frame_count):
+                yield mask[::step].max(2, keepdims=True) if is_merged else mask[::step]
 
         metadata = Metadata(
             stacks,
@@ -289,7 +294,7 @@ class ImageFile:
         return self._format if is_same else format_for_name(path)
 
     def _check_frame(self, index: int, frame: Array) -> None:
-        layout = self._layout(index)
+        layout = self.layout(index)
         shape = (layout.height, layout.width, len(layout.bands))
         if frame.shape != shape or frame.dtype != layout.dtype:
             raise ValueError(
@@ -301,7 +306,7 @@ class ImageFile:
         """Give each frame its alpha back, which is read again so that it need not be held."""
         for index, frame in enumerate(frames, first):
             self._check_frame(index, frame)
-            layout = self._layout(index)
+            layout = self.layout(index)
             if layout.white:
                 frame = np.minimum(frame, layout.white)
             if layout.alpha:
