@@ -3,6 +3,7 @@
 This is the discrete universal denoiser of Weissman et al. (2005). Pixels are sorted by the pattern
 of their neighbours. Where the rarer colour within a pattern is no more common than noise alone
 explains, it is noise. A thin line, a corner or a dither recurs too often for that, and stays.
+A page that is still full of dots afterwards is a dither or a halftone, and stays as it is.
 """
 
 import math
@@ -14,6 +15,7 @@ from torch.nn.functional import pad
 _PASSES = 3
 _NEIGHBOURS = [(y, x) for y in range(3) for x in range(3) if (y, x) != (1, 1)]
 _SURROUNDINGS, _CLEARING, _LARGEST_CRUMB = 7, 11, 4
+_SCREENED = 0.005  # the least share of a dither or a halftone that small dots cover
 
 
 def find_specks(page: Tensor) -> Tensor:
@@ -32,10 +34,14 @@ def find_specks(page: Tensor) -> Tensor:
         common, rare = counts.max(1), counts.min(1).values
         # Noise strikes under every pattern, so the steadiest one bounds it. A dither's is zero.
         bounds = (counts.flip(1) + 4 * counts.flip(1).sqrt() + 8) / counts
-        expected = rates.minimum(bounds.min(0).values)[common.indices] * common.values
+        bounded = rates.minimum(bounds.min(0).values)
+        expected = bounded[common.indices] * common.values
         is_noise = (rare < 2 * expected + expected.sqrt()) & (3 * rare <= common.values)
         clean = torch.where(is_noise[patterns], common.indices.bool()[patterns], page)
-    return clean ^ page ^ _crumbs(clean) ^ _crumbs(~clean)
+    dots = _dots(clean, 3, 1) | _dots(clean, 5, _LARGEST_CRUMB)
+    crumbs = _dots(clean, _CLEARING, _LARGEST_CRUMB)  # dust defeats a count of single pixels
+    is_screened = dots.float().mean() > _SCREENED + bounded.max() / 4  # some noise always survives
+    return (clean ^ page ^ crumbs) & ~is_screened
 
 
 def fill_by_vote(page: Tensor, holes: Tensor) -> Tensor:
@@ -71,11 +77,13 @@ def _patterns(page: Tensor) -> Tensor:
     return code.int() + 256 * is_empty.int()
 
 
-def _crumbs(page: Tensor) -> Tensor:
-    """Small clumps with nothing near them. Dust comes so, and defeats a count of single pixels."""
-    near = _box_sum(page, 3)
-    is_alone = (near == _box_sum(page, _CLEARING)) & (min(page.shape) >= _CLEARING)
-    return page & (near <= _LARGEST_CRUMB) & is_alone
+def _dots(page: Tensor, clearing: int, largest: int) -> Tensor:
+    """Clumps of at most `largest` pixels, of either colour, that are alone in a square."""
+    dots = torch.zeros_like(page)
+    for ink in (page, ~page) if min(page.shape) >= clearing else ():
+        near = _box_sum(ink, 3)
+        dots |= ink & (near <= largest) & (near == _box_sum(ink, clearing))
+    return dots
 
 
 def _padded(page: Tensor, margin: int) -> Tensor:

@@ -25,6 +25,7 @@ _RUN = 15
 _FAINT, _FAINT_IF_NOMINAL, _DIM = 1 / 8, 1 / 64, 1 / 2
 _DARK = 1 / 16
 _FEW_LEVELS = 64  # fewer are counts, of which single ones would pass for salt
+_MOST_LEVELS = 230  # of 255; a picture's highlights or impulses reach at least so far
 
 
 class Survey(NamedTuple):
@@ -70,14 +71,14 @@ def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
         least, most = _signal_range(values, low, high)
         fill, impulses = (most - least) / (high - low), _lone_share(patches, (high - low) / 4)
         nominal = (low >= 0) & (
-            ((high > 0.9) & (high <= 1) & is_float) | ((high > 230) & (high <= 255))
+            ((high > 0.9) & (high <= 1) & is_float) | ((high > _MOST_LEVELS) & (high <= 255))
         )
         step = steps.nan_to_num(torch.inf).masked_fill(steps == 0, torch.inf).amin(1, keepdim=True)
         counts = (high - low < _FEW_LEVELS * (step if is_float else 1)) & ~nominal
         faint = strays = (fill > 0) & (fill < torch.where(nominal, _FAINT_IF_NOMINAL, _FAINT))
         dim = (fill > 0) & (fill < _DIM) & ~nominal
         dark = _share(values < low + _DARK * (high - low), values) > 0.75
-        eight_bit = _was_8_bit(values, high, is_float, nominal)
+        eight_bit = _was_8_bit(values, low, high, step, is_float)
         low = torch.where(faint, low.maximum(least - (most - least) / 2), low)
         high = torch.where(faint, high.minimum(most + (most - least) / 2), high)
     span = torch.where(high > low, high - low, low.abs().clamp(min=1)).nan_to_num()
@@ -109,8 +110,11 @@ def _quantile(values: Tensor, share: float) -> Tensor:
     return below.lerp(above, rank.frac())
 
 
-def _was_8_bit(values: Tensor, high: Tensor, is_float: bool, nominal: Tensor) -> Tensor:
-    """Whether the values are the levels 0 to 255: as they are, in [0, 1], or in 16 bits."""
+def _was_8_bit(values: Tensor, low: Tensor, high: Tensor, step: Tensor, is_float: bool) -> Tensor:
+    """Whether the values are the levels 0 to 255: in [0, 1] or 16 bits, or most of them in any way.
+
+    Whole counts have a `step` of 1, and are no sign of a picture unless they lie in 0 to 255.
+    """
 
     def are_levels(x: Tensor) -> Tensor:
         x = x.nan_to_num()
@@ -118,7 +122,8 @@ def _was_8_bit(values: Tensor, high: Tensor, is_float: bool, nominal: Tensor) ->
 
     scale = 255 if is_float else 1 / 257
     is_scaled = are_levels(scale * values) & (scale * high > 1)  # tiny values all round to 0
-    return is_scaled | (are_levels(values) & nominal & (high > 1))
+    black = low * (step != 1)
+    return is_scaled | (are_levels((values - black) / step) & (high - black > _MOST_LEVELS * step))
 
 
 def _without_tails(values: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
