@@ -35,8 +35,14 @@ def test_a_clean_page_stays(page):
     assert (cleaned(page) != page).mean() < 0.0005
 
 
-def test_a_dither_loses_only_some_lone_dots():
-    assert (cleaned(dither()) != dither()).mean() < 0.002
+def halftone():
+    y, x = np.mgrid[:200, :300]
+    return x / 300 > 0.5 + (np.cos(0.7 * (x + y)) + np.cos(0.7 * (x - y))) / 4
+
+
+@pytest.mark.parametrize("page", [dither(), halftone()])
+def test_a_screened_picture_keeps_every_dot(page):
+    np.testing.assert_array_equal(cleaned(page), page)
 
 
 @pytest.mark.parametrize("page", [text(32), ~text(32), hairlines()])
