@@ -46,7 +46,8 @@ class Soap(torch.optim.Optimizer):
         state["squares"].lerp_(_rotated(gradient, bases).square(), 1 - _SQUARES)
         spread = (state["squares"] / (1 - _SQUARES**step)).sqrt_().add_(1e-10)
         back = {axis: basis.T for axis, basis in bases.items()}
-        update = _rotated(_rotated(state["mean"], bases) / spread, back)
+        # After a basis has turned, the mean may lie along directions that have no spread yet.
+        update = _rotated((_rotated(state["mean"], bases) / spread).clamp_(-1, 1), back)
         weight.sub_(update.view(weight.shape), alpha=lr / (1 - _MOMENTUM**step))
 
 
