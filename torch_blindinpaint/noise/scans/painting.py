@@ -1,12 +1,15 @@
 """Lay marks, hot pixels and grain over one `[C, H, W]` picture in [0, 1]."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
 
-from torch_blindinpaint.noise.marks import Planes, Rng
-from torch_blindinpaint.noise.scans.shapes import SHAPES, Sheet, log_uniform
+from torch_blindinpaint.noise.scans.shapes import SHAPES
+from torch_blindinpaint.noise.scans.sheet import Planes, Rng, Sheet, log_uniform
 
 _HOT_COLOURS = np.array(
     [(1, 0, 0), (1, 0, 0), (0, 0, 1), (0, 0, 1), (0, 1, 0), (0, 1, 0), (1, 1, 1), (1, 0, 1)]
@@ -15,28 +18,54 @@ _HOT_SIDE = 9
 
 
 def blurred(planes: NDArray, sigma: float) -> Planes:
-    """Under a Gaussian blur along the last two axes."""
-    from scipy.ndimage import gaussian_filter
-
-    return gaussian_filter(planes, sigma, axes=(-2, -1), truncate=3)
+    """Under a Gaussian blur along the last two axes. It is several times as fast as SciPy's."""
+    reach = max(1, math.ceil(2.5 * sigma))
+    taps = np.exp(-((np.arange(-reach, reach + 1) / max(sigma, 0.01)) ** 2) / 2)
+    taps = torch.tensor(taps / taps.sum(), dtype=torch.float32)
+    x = torch.from_numpy(np.array(planes, np.float32, order="C")).view(1, -1, *planes.shape[-2:])
+    x = F.pad(x, (reach,) * 4, mode="replicate")
+    for dim in (-2, -1):
+        first, *others = x.unfold(dim, planes.shape[dim], 1).movedim(-1, dim).unbind(dim - 1)
+        x = first * taps[0]
+        for shifted, tap in zip(others, taps[1:].tolist(), strict=True):
+            x.add_(shifted, alpha=tap)
+    return x.numpy().reshape(planes.shape)
 
 
 def with_marks(
     picture: Planes, kinds: Sequence[str], light: bool, amount: float, scale: float, rng: Rng
 ) -> Planes:
-    """Marks of one tone and sharpness, as on one scan: light on a negative, dark on a slide."""
-    sheet = Sheet(picture.shape[1], picture.shape[2], scale, amount, rng)
+    """Marks of one tone and sharpness, as on one scan: light on a print, dark on a slide."""
+    boldness = log_uniform(rng, 1.3, 4) if rng.random() < 0.4 else 1
+    sheet = Sheet(picture.shape[1], picture.shape[2], rng, scale, amount, boldness)
     for kind in kinds:
         SHAPES[kind](sheet, rng)
-    opacity = blurred(sheet.opacity(), scale * log_uniform(rng, 0.2, 0.85))
+    opacity = sheet.opacity()
+    if rng.random() < 0.3:  # mottled
+        mottle = blurred(rng.standard_normal(opacity.shape, np.float32), 0.5 * scale**0.5)
+        opacity = opacity * (1 - rng.uniform(0.05, 0.25) / mottle.std().clip(1e-6) * abs(mottle))
+    # The finer a scan, the sharper its marks can be for their size.
+    softness = log_uniform(rng, 0.2, 0.85) * scale ** rng.uniform(0.4, 1)
+    opacity = blurred(opacity, softness).clip(0, 1)
+    if rng.random() < 0.4:  # the lens blurs light, and the file holds a power of that
+        opacity = 1 - (1 - opacity) ** rng.uniform(0.55, 1)
     if light and "cracks" in kinds and rng.random() < 0.4:  # a raised edge casts a shadow
         shadow = np.roll(opacity, rng.integers(-2, 3, 2) * round(scale), (0, 1))
         picture = picture * (1 - rng.uniform(0.1, 0.5) * shadow)
-    tone = 1 - 0.25 * rng.random() ** 2 if light else 0.2 * rng.random() ** 2
     tint = rng.normal(0, 0.12 if rng.random() < 0.15 else 0.02, (len(picture), 1, 1))
-    paint = (tone + tint * (np.ptp(picture, axis=0).max() > 0)).clip(0, 1).astype(np.float32)
-    reach = np.maximum(paint, picture) if light else np.minimum(paint, picture)
-    return picture + opacity * (reach - picture)
+    if (picture[0] == picture[-1]).all():
+        tint = 0 * tint
+    if light:
+        tone = 1 - 0.25 * rng.random() ** 2 + tint
+        reach = np.maximum(tone.clip(0, 1).astype(np.float32), picture)
+    else:  # the scanner's black, which is not far above the picture's darkest
+        tone = 0.2 * rng.random() ** 2 * min(1, 3 * float(picture.mean())) + tint / 2
+        reach = np.minimum(tone.clip(0, 1).astype(np.float32), picture)
+    room = reach - picture
+    if rng.random() < 0.3:  # all channels move alike until each is clipped, which tints the rim
+        step = rng.uniform(0.9, 1.5) * opacity * np.abs(room).max(0)
+        return picture + room.clip(-step, step)
+    return picture + opacity * room
 
 
 def with_hot_pixels(picture: Planes, amount: float, scale: float, rng: Rng) -> Planes:

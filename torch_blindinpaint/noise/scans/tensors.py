@@ -9,8 +9,8 @@ import torch
 from torch import Generator, Tensor
 
 from torch_blindinpaint.noise.draws import check_image, numpy_generator, per_sample
-from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.noise.scans.painting import grain_for, with_hot_pixels, with_marks
+from torch_blindinpaint.noise.scans.sheet import Planes
 
 MarkKind = Literal["dust", "dirt", "hairs", "scratches", "dashes", "cracks", "hot_pixels"]
 
