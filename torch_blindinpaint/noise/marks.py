@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFilter
+from PIL import Image, ImageDraw
+
+from torch_blindinpaint.noise.scans.painting import blurred
+from torch_blindinpaint.noise.scans.shapes import draw_hair, draw_specks
+from torch_blindinpaint.noise.scans.sheet import Sheet
 
 Planes = NDArray[np.float32]  # [C, H, W]
 Rng = np.random.Generator
 
-_FINE = 3  # marks with soft edges are drawn this many times as large
+_FINE = 3  # scratches with soft edges are drawn this many times as large
 
 
 class Marks(NamedTuple):
@@ -78,7 +82,8 @@ def scratches(image: Planes, fraction: float, rng: Rng) -> Marks:
         ends = (zoom * np.concatenate([middle - half, middle + half])).round().tolist()
         pen.line(ends, label, int(rng.integers(zoom, zoom * widest + 1)))
     if zoom > 1:  # a soft, dark and straight line is more often a wire
-        return _deposit(image, canvas, rng, light=1.0)
+        cover = Image.fromarray((np.asarray(canvas) > 0).astype(np.float32)).reduce(zoom)
+        return _deposit(np.asarray(cover), rng, light=1.0)
     labels = np.asarray(canvas)
     if rng.random() < 0.15:
         labels = labels * (rng.random(labels.shape) < rng.uniform(0.6, 0.95))
@@ -88,30 +93,20 @@ def scratches(image: Planes, fraction: float, rng: Rng) -> Marks:
 
 
 def hairs(image: Planes, fraction: float, rng: Rng) -> Marks:
-    """Thin, curling fibres."""
-    canvas, pen = _canvas(image, _FINE)
-    for start in _places(image, _count(image, fraction, 60, rng), rng):
-        steps = int(rng.integers(8, 40))
-        turns = rng.normal(0, 0.15) + np.cumsum(rng.normal(0, 0.05, steps))
-        angles = rng.uniform(0, 2 * math.pi) + np.cumsum(turns)
-        path = np.cumsum(2 * np.stack([np.cos(angles), np.sin(angles)], 1), 0)
-        points = _FINE * (start + path - path.mean(0))
-        pen.line(points.ravel().tolist(), 1, int(rng.integers(_FINE, 2 * _FINE)))
-    return _deposit(image, canvas, rng, light=0.4)
+    """Thin, curling fibres, with the shapes of those on scans."""
+    sheet = Sheet(image.shape[1], image.shape[2], rng)
+    for x, y in _places(image, _count(image, fraction, 60, rng), rng):
+        draw_hair(sheet, complex(x, y), rng.uniform(16, 80), rng.uniform(1, 1.7), 2, rng)
+    return _deposit(sheet.opacity(), rng, light=0.4)
 
 
 def dust(image: Planes, fraction: float, rng: Rng) -> Marks:
-    """Irregular specks with soft edges, up to about nine pixels wide."""
-    largest = rng.uniform(1.5, 4.5)
+    """Irregular specks up to about nine pixels wide, with the shapes of those on scans."""
+    sheet, largest = Sheet(image.shape[1], image.shape[2], rng), rng.uniform(1.5, 4.5)
     count = _count(image, fraction, 0.5 + 0.9 * largest**2, rng)
-    angles = np.linspace(0, 2 * math.pi, 7, endpoint=False) + rng.uniform(0, 1, (count, 1))
-    radii = rng.uniform(0.8, largest, (count, 1)) * rng.uniform(0.6, 1.2, angles.shape)
-    outlines = radii[..., None] * np.stack([np.cos(angles), np.sin(angles)], -1)
-    outlines = _FINE * (outlines + _places(image, count, rng)[:, None])
-    canvas, pen = _canvas(image, _FINE)
-    for outline in outlines.reshape(count, 14).tolist():
-        pen.polygon(outline, 1)
-    return _deposit(image, canvas, rng, light=0.4)
+    places = _places(image, count, rng) @ np.array([1, 1j])
+    draw_specks(sheet, places, 0.85 * rng.uniform(0.8, largest, count), rng, opacity=1)
+    return _deposit(sheet.opacity(), rng, light=0.4)
 
 
 def _count(image: Planes, fraction: float, area: float, rng: Rng) -> int:
@@ -159,11 +154,11 @@ def _stuck(
     return Marks((labels > 0).astype(np.float32), values.astype(np.float32)[:, labels])
 
 
-def _deposit(image: Planes, canvas: Image.Image, rng: Rng, light: float) -> Marks:
-    """Marks of one tone that let a little through, from a canvas that is `_FINE` times as large."""
-    cover = Image.fromarray((np.asarray(canvas) > 0).astype(np.uint8) * 255).reduce(_FINE)
+def _deposit(cover: Planes, rng: Rng, light: float) -> Marks:
+    """Marks of one tone that let a little through. With chance `light` they are white."""
     if rng.random() < 0.25:
-        cover = cover.filter(ImageFilter.GaussianBlur(rng.uniform(0.3, 0.6)))
-    opacity = np.asarray(cover, np.float32) * np.float32(min(1, rng.uniform(0.7, 1.3)) / 255)
+        cover = blurred(cover, rng.uniform(0.3, 0.6))
+        cover[cover < 1 / 255] = 0
+    opacity = cover.clip(0, 1) * np.float32(min(1, rng.uniform(0.7, 1.3)))
     tone = abs(float(rng.random() < light) - max(0, rng.uniform(-0.1, 0.15)))
     return Marks(opacity, np.full((1, 1, 1), tone, np.float32))
