@@ -13,10 +13,10 @@ from skimage.restoration import denoise_tv_bregman, inpaint_biharmonic
 from torch import Tensor
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.backends.reference import PENALTY
 from torch_blindinpaint.detectors.median import centre_weighted_median
 from torch_blindinpaint.ops.tv import gradient
 from torch_blindinpaint.samples import sample_photograph
+from torch_blindinpaint.solvers.bregman.gauss_seidel import PENALTY
 
 FRACTION, SIGMA = 0.25, 10 / 255
 Restorer = Callable[[Tensor], Any]

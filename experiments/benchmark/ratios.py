@@ -15,9 +15,9 @@ from experiments.benchmark.contenders import METHODS, default, images, solver_in
 from experiments.benchmark.meter import on_threads, seconds, threads, with_peak_memory
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
-from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.samples import as_8_bit_frame
+from torch_blindinpaint.solvers.bregman import gauss_seidel
 
 
 def headline(settings: Settings) -> list[Row]:
@@ -64,7 +64,7 @@ def iteration(settings: Settings) -> list[Row]:
     ours = {side: partial(fused.iterate, *inputs[side], count) for side in inputs}
     cases = [
         ("scikit-image", small, 1, partial(METHODS["bregman"].make(count), inputs[small][0])),
-        ("torch", small, 1, partial(reference.iterate, *inputs[small], count)),
+        ("torch", small, 1, partial(gauss_seidel.iterate, *inputs[small], count)),
         *(("numba", small, n, ours[small]) for n in (1, 2)),
         # Whichever large case comes first pays for the memory that the later ones reuse.
         ("warm-up", large, 1, ours[large]),

@@ -48,7 +48,8 @@ class Subject:
         options = {"kernel": ASYMMETRIC_KERNEL if self.blurred else None, **options}
         if self.kind == "TVInpaint":
             return bi.TVInpaint(iterations=iterations, **options)
-        layer = getattr(bi, self.kind)
+        layer, level = getattr(bi, self.kind), 0.25 if self.kind == "AOP" else 0.005
+        options = {"lambda1": 0.02, self.level: level, **options}
         return layer(outer_iterations=rounds, inner_iterations=iterations, **options)
 
 

@@ -135,7 +135,7 @@ def test_any_shape_even_below_the_kernels(subject, shape, backend, device):
     if hasattr(layer, "solve"):
         result = layer.solve(f.detach())
         assert result.outliers.shape == shape
-        assert result.energy.shape == (2, *shape[:-3])
+        assert result.energy.shape == (1 if subject.kind == "TVInpaint" else 2, *shape[:-3])
 
 
 @each([*ALL, BLIND])

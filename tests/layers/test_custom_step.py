@@ -29,7 +29,7 @@ def test_the_step_gets_finite_data_the_mask_and_its_own_last_result(p):
 
     f = p.f[0].clone()
     f[0, 2, 3] = torch.nan
-    result = bi.PenalizedAOP(outer_iterations=2, inpaint=step).solve(f)
+    result = bi.PenalizedAOP(lambda2=0.005, outer_iterations=2, inpaint=step).solve(f)
     (data, first_mask, _, first), (_, second_mask, given, last) = calls
     assert torch.equal(data[0], f.nan_to_num())
     assert first_mask[0, 0, 2, 3] == 0
@@ -39,7 +39,8 @@ def test_the_step_gets_finite_data_the_mask_and_its_own_last_result(p):
 
 
 def test_tv_as_a_custom_step_is_the_built_in_one(p):
-    options = {"outer_iterations": 2, "inner_iterations": 1000}
+    options = {"lambda1": 0.02, "outlier_fraction": 0.25}
+    options |= {"outer_iterations": 2, "inner_iterations": 1000}
     tv = bi.TVInpaint(iterations=1000)
     custom = bi.AOP(**options, inpaint=lambda f, trusted, u: tv(f, trusted)).solve(p.f.double())
     built_in = bi.AOP(**options).solve(p.f.double())
@@ -48,7 +49,7 @@ def test_tv_as_a_custom_step_is_the_built_in_one(p):
 
 def test_under_blur_the_mask_compares_the_blurred_result(device):
     p = problem("blurred", device=device)
-    layer = bi.PenalizedAOP(kernel=p.kernel, inpaint=lambda f, trusted, u: p.clean, tol=0)
+    layer = bi.PenalizedAOP(0.02, 0.005, kernel=p.kernel, inpaint=lambda *_: p.clean, tol=0)
     result = layer.solve(p.f, lambda1=torch.full(p.f.shape, 0.02))
     assert torch.equal(result.outliers, (bi.blur(p.clean, p.kernel) - p.f) ** 2 / 2 > 0.005)
     assert_close(result.energy, layer.solve(p.f).energy)

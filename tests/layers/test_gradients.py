@@ -147,7 +147,7 @@ def test_the_estimator_changes_only_the_gradients_of_lambda1_and_the_level(subje
     def gradients(estimator):
         layer = subject.make(learn=True, estimator=estimator).to(p.f)
         (layer(p.f) - p.clean).square().sum().backward()
-        return {name: layer.settings[name].shift.grad for name in subject.settings}
+        return {name: layer.named_settings()[name].shift.grad for name in subject.settings}
 
     secant, straight = gradients("secant"), gradients("straight_through")
     for name in ("lambda1", subject.level):
@@ -162,7 +162,7 @@ def test_the_mask_and_the_energy_carry_gradients_too(output, tol, estimator, p):
     layer = Subject("AOP").make(learn=True, rounds=3, tol=tol, estimator=estimator).to(p.f)
     value = getattr(layer.solve(p.f), output)
     (value[-1] if output == "energy" else value).sum().backward()
-    assert layer.settings["outlier_fraction"].shift.grad < 0  # more outliers lower both
+    assert layer.named_settings()["outlier_fraction"].shift.grad < 0  # more outliers lower both
 
 
 @each(SOLVERS)

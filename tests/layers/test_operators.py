@@ -86,13 +86,13 @@ def test_gradients_point_to_better_settings_and_reach_the_data(name, estimator):
     layer = p.layer(bi.AOP, 0.1, 0.04, learn=True, estimator=estimator, outer_iterations=2)
     layer.inner_iterations = 20
     (layer(p.f.requires_grad_()) - p.clean).abs().square().sum().backward()
-    assert layer.settings["outlier_fraction"].shift.grad < 0
+    assert layer.named_settings()["outlier_fraction"].shift.grad < 0
     assert p.f.grad.isfinite().all()
     assert p.f.grad.any()
     layer.zero_grad()
     layer.outlier_fraction = 0.12
     (layer(p.f) - p.clean).abs().square().sum().backward()
-    assert layer.settings["lambda1"].shift.grad > 0
+    assert layer.named_settings()["lambda1"].shift.grad > 0
 
 
 def test_the_parameters_of_a_module_train_and_are_saved_with_the_layer():
@@ -187,7 +187,7 @@ def test_init_replaces_the_first_guess(name):
 def test_the_axes_and_the_kernel_are_stored(tmp_path):
     p = linear_problem("blurred_signal", 4)
     layer = p.layer(learn=("kernel",), **QUICK)
-    nn.init.normal_(layer.settings["kernel"].shift)
+    nn.init.normal_(layer.named_settings()["kernel"].shift)
     bi.save_layer(layer, tmp_path / "layer.pt")
     assert torch.equal(bi.load_layer(tmp_path / "layer.pt")(p.f), layer(p.f))
     assert layer.kernel.sum().item() == pytest.approx(1)

@@ -103,7 +103,7 @@ def test_a_schedule_is_learned_value_by_value(subject, estimator, f):
     assert_close(u, single(f))
     u.square().sum().backward()
     for name in values:
-        first, second = layer.settings[name].shift.grad
+        first, second = layer.named_settings()[name].shift.grad
         assert 0 != first != second != 0
 
 
@@ -257,7 +257,7 @@ def test_each_channel_learns_its_own_fraction(estimator):
     f = torch.cat((p.f[:, :1], p.clean[:, 1:]), 1)  # only the first channel needs more
     layer = bi.AOP(0.005, [[0.05] * 3], learn="outlier_fraction", estimator=estimator)
     (layer(f) - p.clean).square().sum().backward()
-    first, *others = layer.settings["outlier_fraction"].shift.grad[0]
+    first, *others = layer.named_settings()["outlier_fraction"].shift.grad[0]
     assert first < -3 * max(map(abs, others))
 
 

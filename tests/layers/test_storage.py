@@ -101,7 +101,7 @@ def test_a_truncated_file_is_named(keep, path):
     ],
 )
 def test_a_record_that_makes_no_sense_is_explained(change, message, path):
-    torch.save(to_record(bi.AOP()) | change, path)
+    torch.save(to_record(bi.AOP(0.02, 0.25)) | change, path)
     with pytest.raises(ValueError, match=message):
         bi.load_layer(path)
 

@@ -42,11 +42,11 @@ def is_fusable(image: Tensor, backend: Backend) -> bool:
     return plain and is_readable(image) and use_numba(image, backend)
 
 
-def use_triton(backend: Backend, f: Tensor, weight: Tensor, u: Tensor, v: Tensor) -> bool:
+def use_triton(backend: Backend, f: Tensor, *others: Tensor) -> bool:
     """Whether these iterations of split Bregman go to the Triton kernel."""
     if backend == "triton" and not _runs_triton(f):
         raise ValueError(f"backend='triton' runs on CUDA devices, not on {f.device}; use 'auto'")
-    return fits_triton(backend, f, weight, u, v) and f.shape[1] <= MAX_TRITON_CHANNELS
+    return fits_triton(backend, f, *others) and f.shape[1] <= MAX_TRITON_CHANNELS
 
 
 def fits_triton(backend: Backend, image: Tensor, *others: Tensor) -> bool:

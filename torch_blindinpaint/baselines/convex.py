@@ -5,16 +5,22 @@ Both are `min Σ huber(Hu − f) + λ TV(u)`, where `huber(r)` is `r²/2ε` up t
 soft mask: each round inpaints with the weights `1/max(|Hu − f|, ε)`.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.baselines.filters import filled
 from torch_blindinpaint.detectors.median import median_filter
+from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.parameters import number_setting
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.alternation import State, alternate
+from torch_blindinpaint.solvers.bregman import SplitBregman
+from torch_blindinpaint.solvers.result import Restoration
 
 # A pixel that is fitted early gets a large weight and is slow to let go. So ε starts wide, and
 # narrows to its own value over this share of the rounds.
@@ -23,8 +29,10 @@ _FIRST_WIDTH, _NARROWING = 0.05, 0.7
 _TYPICAL_RESIDUAL = 0.02
 
 
-class HuberTV(TVLayer):
+class HuberTV(TVLayer, RestoringLayer):
     """The solver that `TVL1` and `L1Outliers` share."""
+
+    _solve: Callable[..., Restoration]
 
     def __init__(
         self,
@@ -34,7 +42,7 @@ class HuberTV(TVLayer):
         inner_iterations: int,
         backend: Backend,
     ) -> None:
-        super().__init__(lambda1, kernel, learn=(), backend=backend, checkpoint=False)
+        super().__init__(kernel, backend, lambda1=number_setting("lambda1", lambda1))
         check_count("outer_iterations", outer_iterations)
         check_count("inner_iterations", inner_iterations)
         self.outer_iterations, self.inner_iterations = outer_iterations, inner_iterations
@@ -42,11 +50,23 @@ class HuberTV(TVLayer):
     def extra_repr(self) -> str:
         return f"outer_iterations={self.outer_iterations}, inner_iterations={self.inner_iterations}"
 
+    def forward(
+        self,
+        f: Tensor,
+        *,
+        known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
+        **options: Any,
+    ) -> Tensor:
+        """The restored image: `solve(f, ...).image`, without the cost of the energy."""
+        return self._solve(Batch.of(f, known_bad, ignore), report=False, **options).image
+
     def _run(
         self, batch: Batch, weight: Tensor, width: Tensor, kernel: Tensor | None, *, report: bool
     ) -> Restoration:
         """Solve for λ = `weight` and ε = `width`. Unless asked to `report`, there is no energy."""
-        f, solver, rounds = batch.f, self._solver(batch, kernel), self.outer_iterations
+        f, rounds = batch.f, self.outer_iterations
+        solver = SplitBregman(batch.kernel(self.kernel if kernel is None else kernel), self.backend)
         widest = width.clamp(min=_FIRST_WIDTH)
 
         def reweigh(k: int, state: State) -> Tensor:
@@ -111,10 +131,6 @@ class TVL1(HuberTV):
             raise ValueError(f"smoothing must be positive and finite, got {smoothing}")
         self.smoothing = smoothing
 
-    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`, without the cost of the energy."""
-        return self._solve(Batch.of(f, known_bad), None, None, report=False).image
-
     def solve(
         self,
         f: Tensor,
@@ -122,14 +138,20 @@ class TVL1(HuberTV):
         lambda1: float | Tensor | None = None,
         kernel: Tensor | None = None,
         known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """As `AOP.solve`. The outliers are the pixels that `Hu` misses by more than `smoothing`."""
-        return self._solve(Batch.of(f, known_bad), lambda1, kernel, report=True)
+        return self._solve(Batch.of(f, known_bad, ignore), lambda1, kernel, report=True)
 
     def _solve(
-        self, batch: Batch, lambda1: float | Tensor | None, kernel: Tensor | None, *, report: bool
+        self,
+        batch: Batch,
+        lambda1: float | Tensor | None = None,
+        kernel: Tensor | None = None,
+        *,
+        report: bool,
     ) -> Restoration:
-        weight = batch.setting("lambda1", self.lambda1 if lambda1 is None else lambda1)
+        weight = batch.setting("lambda1", self._for_call("lambda1", lambda1))
         width = batch.per_sample("smoothing", self.smoothing)
         return batch.restoration(self._run(batch, weight, width, kernel, report=report))
 
@@ -163,16 +185,12 @@ class L1Outliers(HuberTV):
         backend: Backend = "auto",
     ) -> None:
         super().__init__(lambda1, kernel, outer_iterations, inner_iterations, backend)
-        self.settings["lambda2"] = number_setting("lambda2", lambda2, learn=())
+        self.settings["lambda2"] = number_setting("lambda2", lambda2)
 
     @property
     def lambda2(self) -> Tensor:
         """The weight of `Σ |v|`."""
         return self.settings["lambda2"]()
-
-    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`, without the cost of the energy."""
-        return self._solve(Batch.of(f, known_bad), None, None, None, report=False).image
 
     def solve(
         self,
@@ -182,20 +200,21 @@ class L1Outliers(HuberTV):
         lambda2: float | Tensor | None = None,
         kernel: Tensor | None = None,
         known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """As `AOP.solve`. The outliers are the pixels where `v` is not zero."""
-        return self._solve(Batch.of(f, known_bad), lambda1, lambda2, kernel, report=True)
+        return self._solve(Batch.of(f, known_bad, ignore), lambda1, lambda2, kernel, report=True)
 
     def _solve(
         self,
         batch: Batch,
-        lambda1: float | Tensor | None,
-        lambda2: float | Tensor | None,
-        kernel: Tensor | None,
+        lambda1: float | Tensor | None = None,
+        lambda2: float | Tensor | None = None,
+        kernel: Tensor | None = None,
         *,
         report: bool,
     ) -> Restoration:
-        weight = batch.setting("lambda1", self.lambda1 if lambda1 is None else lambda1)
-        width = batch.setting("lambda2", self.lambda2 if lambda2 is None else lambda2)
+        weight = batch.setting("lambda1", self._for_call("lambda1", lambda1))
+        width = batch.setting("lambda2", self._for_call("lambda2", lambda2))
         result = self._run(batch, weight / width, width, kernel, report=report)
         return batch.restoration(result._replace(energy=result.energy * width.flatten()))

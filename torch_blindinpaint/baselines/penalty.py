@@ -1,19 +1,24 @@
 """Lu and Zhang's penalty decomposition, applied to AOP's problem."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
 from torch_blindinpaint.layers.parameters import number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.alternation import State, alternate
+from torch_blindinpaint.solvers.bregman import SplitBregman
 from torch_blindinpaint.solvers.masks import MaskRule, count_of
+from torch_blindinpaint.solvers.result import Restoration
 
 
-class PenaltyDecomposition(TVLayer):
+class PenaltyDecomposition(TVLayer, RestoringLayer):
     """Minimise `½ Σ (Hu + v − f)² + λ1 TV(u)` subject to `‖v‖₀ ≤ L`, by a growing penalty.
 
     The constraint moves to a copy `w` of `v`, and `ρ/2 Σ (v − w)²` ties the two. Each round
@@ -52,14 +57,14 @@ class PenaltyDecomposition(TVLayer):
         *,
         penalty: tuple[float, float] = (0.3, 10.0),
     ) -> None:
-        super().__init__(lambda1, kernel, learn=(), backend=backend, checkpoint=False)
+        super().__init__(kernel, backend, lambda1=number_setting("lambda1", lambda1))
         check_kind(noise)
         check_count("outer_iterations", outer_iterations)
         check_count("inner_iterations", inner_iterations)
         is_pair = isinstance(penalty, tuple | list) and len(penalty) == 2
         if not (is_pair and 0 < penalty[0] <= penalty[1] < torch.inf):
             raise ValueError(f"penalty must be (first, last) with 0 < first ≤ last, got {penalty}")
-        self.settings["outlier_fraction"] = number_setting("outlier_fraction", outlier_fraction, ())
+        self.settings["outlier_fraction"] = number_setting("outlier_fraction", outlier_fraction)
         self.outer_iterations, self.inner_iterations = outer_iterations, inner_iterations
         self.noise, self.penalty = noise, penalty
 
@@ -72,9 +77,16 @@ class PenaltyDecomposition(TVLayer):
         names = "noise", "outer_iterations", "inner_iterations", "penalty"
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
-    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`, without the cost of the energy."""
-        return self._run(Batch.of(f, known_bad), None, None, None, report=False).image
+    def forward(
+        self,
+        f: Tensor,
+        *,
+        known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
+        **options: Any,
+    ) -> Tensor:
+        """The restored image: `solve(f, ...).image`, without the cost of the energy."""
+        return self._solve(Batch.of(f, known_bad, ignore), report=False, **options).image
 
     def solve(
         self,
@@ -84,23 +96,28 @@ class PenaltyDecomposition(TVLayer):
         outlier_fraction: float | Tensor | None = None,
         kernel: Tensor | None = None,
         known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """As `AOP.solve`, and with the same energy. The outliers are the support of `w`."""
-        return self._run(Batch.of(f, known_bad), lambda1, outlier_fraction, kernel, report=True)
+        batch = Batch.of(f, known_bad, ignore)
+        return self._solve(batch, lambda1, outlier_fraction, kernel, report=True)
 
-    def _run(
+    def _solve(
         self,
         batch: Batch,
-        lambda1: float | Tensor | None,
-        fraction: float | Tensor | None,
-        kernel: Tensor | None,
+        lambda1: float | Tensor | None = None,
+        outlier_fraction: float | Tensor | None = None,
+        kernel: Tensor | None = None,
         *,
         report: bool,
     ) -> Restoration:
-        f, solver, rounds = batch.f, self._solver(batch, kernel), self.outer_iterations
-        weight = batch.setting("lambda1", self.lambda1 if lambda1 is None else lambda1)
-        level = self.outlier_fraction if fraction is None else fraction
-        count = count_of(batch.setting("outlier_fraction", level), batch.pixels)
+        f, rounds = batch.f, self.outer_iterations
+        solver = SplitBregman(batch.kernel(self.kernel if kernel is None else kernel), self.backend)
+        weight = batch.setting("lambda1", self._for_call("lambda1", lambda1))
+        level = batch.setting(
+            "outlier_fraction", self._for_call("outlier_fraction", outlier_fraction)
+        )
+        count = count_of(level, batch.values_for(level))
         rule = MaskRule(self.noise, batch.bad, backend=self.backend)
         present = batch.without_bad(torch.ones_like(f))
         first, last = self.penalty

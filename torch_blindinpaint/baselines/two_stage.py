@@ -4,13 +4,16 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.baselines.filters import ACWMF, AMF, ROLD
+from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.inpaint import KernelLike, TVLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count
+from torch_blindinpaint.layers.parameters import number_setting
 from torch_blindinpaint.ops.fill import fill_holes
-from torch_blindinpaint.solvers.alternation import Restoration, alternate
+from torch_blindinpaint.solvers.bregman import SplitBregman
+from torch_blindinpaint.solvers.result import Restoration
 
 
-class TwoStage(TVLayer):
+class TwoStage(TVLayer, RestoringLayer):
     """Minimise `½ Σ Λ (Hu − f)² + λ1 TV(u)`, where a detector fixes Λ beforehand.
 
     It takes and returns float `[..., C, H, W]` tensors in [0, 1].
@@ -39,7 +42,7 @@ class TwoStage(TVLayer):
         iterations: int = 50,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__(lambda1, kernel, learn=(), backend=backend, checkpoint=False)
+        super().__init__(kernel, backend, lambda1=number_setting("lambda1", lambda1))
         check_count("iterations", iterations)
         if detector is not None and not isinstance(detector, AMF | ACWMF | ROLD):
             raise TypeError(
@@ -52,10 +55,6 @@ class TwoStage(TVLayer):
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}"
 
-    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image: `solve(f).image`."""
-        return self.solve(f, known_bad=known_bad).image
-
     def solve(
         self,
         f: Tensor,
@@ -63,20 +62,14 @@ class TwoStage(TVLayer):
         lambda1: float | Tensor | None = None,
         kernel: Tensor | None = None,
         known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """As `AOP.solve`. The outliers are the detector's."""
-        batch = Batch.of(f, known_bad)
-        data, solver = batch.f, self._solver(batch, kernel)
-        weight = batch.setting("lambda1", self.lambda1 if lambda1 is None else lambda1)
-        trusted = (~self.detector.detect(data, known_bad=batch.bad)).to(data.dtype)
-        result = alternate(
-            solver.start(fill_holes(data, trusted)),
-            trusted,
-            inpaint=lambda _, state, mask: solver.advance(
-                state, data, mask, weight, self.iterations
-            ),
-            mask=lambda _, state, mask: mask,
-            rounds=1,
-            energy=lambda _, state, mask: solver.energy(state, data, mask, weight),
-        )
-        return batch.restoration(result)
+        batch = Batch.of(f, known_bad, ignore)
+        solver = SplitBregman(batch.kernel(self.kernel if kernel is None else kernel), self.backend)
+        weight = batch.setting("lambda1", self._for_call("lambda1", lambda1))
+        trusted = (~self.detector.detect(batch.f, known_bad=batch.bad)).to(batch.f.dtype)
+        state = solver.start(fill_holes(batch.f, trusted))
+        state = solver.advance(state, batch.f, trusted, weight, self.iterations)
+        energy = solver.energy(state, batch.f, trusted, weight)
+        return batch.restoration(Restoration(state.image, trusted, energy[None]))

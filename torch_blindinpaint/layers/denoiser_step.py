@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.inputs import check_count, check_range
+from torch_blindinpaint.layers.inputs import check_count, check_range, checked_image
 
 
 class DenoiserStep(nn.Module):
@@ -76,11 +76,3 @@ class DenoiserStep(nn.Module):
         sigma = self.sigma
         is_list = isinstance(sigma, Sequence) or (isinstance(sigma, Tensor) and sigma.ndim == 1)
         return list(sigma) if is_list else [sigma]  # type: ignore[arg-type]
-
-
-def checked_image(source: str, result: Any, like: Tensor) -> Tensor:
-    """What a user's function returned, in the dtype of `like`; raises unless it has its shape."""
-    if not isinstance(result, Tensor) or result.shape != like.shape:
-        got = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-        raise ValueError(f"{source} must return a tensor of shape {tuple(like.shape)}, got {got}")
-    return result.to(like.dtype)

@@ -91,6 +91,14 @@ def check_kernel(kernel: Any, dims: int = 2) -> Tensor:
     return kernel if kernel.is_floating_point() else kernel.float()
 
 
+def checked_image(source: str, result: Any, like: Tensor) -> Tensor:
+    """What a user's function returned, in the dtype of `like`; raises unless it has its shape."""
+    if not isinstance(result, Tensor) or result.shape != like.shape:
+        got = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
+        raise ValueError(f"{source} must return a tensor of shape {tuple(like.shape)}, got {got}")
+    return result.to(like.dtype)
+
+
 @dataclass(frozen=True)
 class Batch:
     """A layer's input as `[B, C, H, W]` in at least single precision, and the way back.
@@ -205,6 +213,20 @@ class Batch:
         value = value.to(self.f.device, self.f.real.dtype).reshape(value.shape[: len(channels)])
         return value.expand(channels).reshape(*self.f.shape[:2], 1, 1)
 
+    def checked_level(self, name: str, value: Any) -> Tensor:
+        """`level` with a range check. λ2 may also be a map, and is shaped like `f` then."""
+        if name == "outlier_count":
+            return self._checked_count(value)
+        if not isinstance(value, int | float):
+            value = as_tensor(name, value)
+        check_range(name, value)
+        may_be_map = name == "lambda2" and isinstance(value, Tensor) and value.ndim > 1
+        if not may_be_map or self._is_per_sample(value) or self._is_per_channel(value):
+            return self.level(name, value)
+        if self.axes > 1 and value.shape == (*self.leading, *self.shape[1 - self.axes :]):
+            value = value.unsqueeze(-self.axes)  # the same in every channel
+        return self.per_pixel(name, value)
+
     def setting(self, name: str, value: Any, grid: tuple[int, ...] | None = None) -> Tensor:
         """`per_sample` with a range check. λ1 may also be a map, and is `[B, 1, *grid]` then."""
         if not isinstance(value, int | float):
@@ -278,6 +300,20 @@ class Batch:
             {name: self._unflattened(value) for name, value in result.settings.items()},
             {name: self._unflattened(value) for name, value in result.extras.items()},
         )
+
+    def _checked_count(self, outlier_count: int | Tensor) -> Tensor:
+        count = self.level("outlier_count", outlier_count)
+        most, part = self.pixels // count.shape[1], "channel" if count.shape[1] > 1 else "sample"
+        if is_readable(count) and not ((count >= 0) & (count < most)).all():
+            raise ValueError(
+                f"outlier_count must be at least 0 and below the {most} values of one {part}, "
+                f"got {outlier_count}"
+            )
+        if is_readable(count) and ((count > 0) & (count < 1)).any():
+            raise ValueError(
+                "outlier_count is a number of pixels; for a share use outlier_fraction"
+            )
+        return count
 
     def _unflattened(self, values: Tensor) -> Tensor:
         """`[B, ...]` with the input's batch dimensions in place of B."""

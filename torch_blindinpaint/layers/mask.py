@@ -1,25 +1,26 @@
-"""Step 2 of the method on its own: the Λ layer."""
+"""The method's second step: the Λ layer."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
-from torch_blindinpaint.layers.inputs import Batch, as_tensor, check_range
-from torch_blindinpaint.layers.parameters import check_learn, number_setting
+from torch_blindinpaint.layers.context import Context
+from torch_blindinpaint.layers.inputs import Batch
+from torch_blindinpaint.layers.parameters import TunableLayer, check_learn, number_setting
 from torch_blindinpaint.noise import NoiseKind, check_kind
 from torch_blindinpaint.ops.along_axes import check_dims
-from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.masks import MaskRule, count_of, tie_breaker
 
 
-class OutlierMask(nn.Module):
+class OutlierMask(TunableLayer):
     """Λ: 0 at the outliers among the residuals `f − Hu`, and 1 elsewhere.
 
     The value is exactly binary. The gradient is straight-through: that of a sigmoid around the
-    threshold. Give one of `outlier_fraction` and `lambda2`.
+    threshold. Give one of `outlier_fraction` and `lambda2`. As a step of `AOP`, each takes the
+    forms that `AOP` does.
 
     To train a model on data with outliers, use `TrimmedLoss`. Multiplying squared residuals by this
     mask ruins training, since its gradient then pushes the distrusted residuals further out.
@@ -39,13 +40,13 @@ class OutlierMask(nn.Module):
         tensor([[[1., 0., 1., 1.]]])
     """
 
-    dims = 2
+    settings_serve_aop = True
 
     def __init__(
         self,
-        outlier_fraction: float | None = None,
+        outlier_fraction: float | Sequence[float] | None = None,
         *,
-        lambda2: float | None = None,
+        lambda2: float | Sequence[float] | None = None,
         noise: NoiseKind = "random",
         learn: Sequence[str] | bool = (),
         tie_break: float = 0.0,
@@ -62,30 +63,32 @@ class OutlierMask(nn.Module):
         check_dims(dims)
         self.form = "outlier_fraction" if lambda2 is None else "lambda2"
         value = outlier_fraction if lambda2 is None else lambda2
-        self.level = number_setting(self.form, value, check_learn(learn, (self.form,)))
+        is_learned = bool(check_learn(learn, (self.form,)))
+        self.settings[self.form] = number_setting(self.form, value, is_learned, for_aop=True)
         self.noise, self.tie_break, self.seed, self.backend = noise, tie_break, seed, backend
         self.dims = dims
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name not in ("outlier_fraction", "lambda2"):
-            return super().__setattr__(name, value)
-        if name != self.form:
-            raise AttributeError(f"this layer's setting is {self.form}; pass {name} with the call")
-        learn = () if self.level.shift is None else (name,)
-        self.level = self.level.replaced_by(number_setting(name, value, learn))
+    @classmethod
+    def with_setting(cls, name: str, value: Any, **options: Any) -> Self:
+        """The mask whose setting is `name`. A value of `None` is left for `AOP` to estimate."""
+        number: dict[str, Any] = {name: 0.5 if value is None else value}
+        mask = cls(**number, **options)
+        if value is None:
+            setattr(mask, name, None)
+        return mask
 
     @property
     def outlier_fraction(self) -> Tensor | None:
         """The current L as a share of a sample's values, if that is this layer's setting."""
-        return self.level() if self.form == "outlier_fraction" else None
+        return self._value_of("outlier_fraction")
 
     @property
     def lambda2(self) -> Tensor | None:
         """The current price of an outlier, if that is this layer's setting."""
-        return self.level() if self.form == "lambda2" else None
+        return self._value_of("lambda2")
 
     def extra_repr(self) -> str:
-        return f"{self.form}, noise={self.noise!r}"
+        return f"noise={self.noise!r}"
 
     def forward(
         self,
@@ -95,49 +98,40 @@ class OutlierMask(nn.Module):
         outlier_count: int | Tensor | None = None,
         lambda2: float | Tensor | None = None,
         known_bad: Tensor | None = None,
+        context: Context | None = None,
     ) -> Tensor:
         """Λ for `residual`, a real or complex `[..., C, H, W]` tensor, in its shape and precision.
 
-        One of the three levels, as a number or one per sample or channel, replaces the layer's own
-        for this call. `known_bad`, NaN and infinite pixels are always outliers, on top of L.
+        One of the three settings replaces the layer's own for this call. It is a number, or has a
+        value for each sample or channel; `lambda2` may also be a map like `residual`. `known_bad`,
+        NaN and infinite pixels are always outliers, on top of L. `AOP` passes its `context`, which
+        holds those pixels and this round's setting.
         """
-        if sum(level is not None for level in (outlier_fraction, outlier_count, lambda2)) > 1:
+        given = {
+            "outlier_fraction": outlier_fraction, "outlier_count": outlier_count, "lambda2": lambda2
+        }  # fmt: skip
+        names = [name for name, value in given.items() if value is not None]
+        if len(names) > 1:
             raise ValueError("give at most one of outlier_fraction, outlier_count and lambda2")
-        batch = Batch.along(self.dims, residual, known_bad)
-        jitter = tie_breaker(batch.f, self.tie_break, self.seed)
-        rule = MaskRule(self.noise, batch.bad, jitter, self.backend)
-        if outlier_count is not None:
-            return batch.like_input(rule.keep_all_but(batch.f, checked_count(batch, outlier_count)))
-        form, value = self.form, self.level()
-        if lambda2 is not None:
-            form, value = "lambda2", lambda2
-        elif outlier_fraction is not None:
-            form, value = "outlier_fraction", outlier_fraction
-        level = checked_level(batch, form, value)
-        if form == "lambda2":
-            return batch.like_input(rule.keep_below(batch.f, level))
-        count = count_of(level, batch.values_for(level))
-        return batch.like_input(rule.keep_all_but(batch.f, count))
+        if context is None:
+            batch = Batch.along(self.dims, residual, known_bad)
+            jitter = tie_breaker(batch.f, self.tie_break, self.seed)
+            residual, rule = batch.f, MaskRule(self.noise, batch.bad, jitter, self.backend)
+        else:
+            batch, rule = context.problem.batch, context.setup.rule
+            residual = context.problem.as_data(residual)
 
+        if context is not None and context.level is not None and not names:
+            name, level = context.setup.schedule.level_name, context.level
+        else:
+            name = names[0] if names else self.form
+            level = batch.checked_level(name, self._for_call(name, given[name]))
+            if name == "outlier_fraction":
+                level = count_of(level, batch.values_for(level))
 
-def checked_level(batch: Batch, name: str, value: Any) -> Tensor:
-    """`Batch.level` with a range check."""
-    check_range(name, value if isinstance(value, int | float) else as_tensor(name, value))
-    return batch.level(name, value)
-
-
-def checked_count(batch: Batch, outlier_count: int | Tensor) -> Tensor:
-    """L as `[B, 1 or C, 1, 1]`; raises unless it leaves a pixel to trust."""
-    count = batch.level("outlier_count", outlier_count)
-    most, part = batch.pixels // count.shape[1], "channel" if count.shape[1] > 1 else "sample"
-    if is_readable(count) and not ((count >= 0) & (count < most)).all():
-        raise ValueError(
-            f"outlier_count must be at least 0 and below the {most} values of one {part}, "
-            f"got {outlier_count}"
-        )
-    if is_readable(count) and ((count > 0) & (count < 1)).any():
-        raise ValueError("outlier_count is a number of pixels; for a share use outlier_fraction")
-    return count
+        keep = rule.keep_below if name == "lambda2" else rule.keep_all_but
+        trusted = keep(residual, level)
+        return batch.like_input(trusted) if context is None else context.store_mask(trusted)
 
 
 def check_tie_break(tie_break: float) -> None:

@@ -1,21 +1,25 @@
 """Settings that may be learned, and that stay valid whatever step an optimiser takes.
 
-Each keeps its `initial` value as a buffer. Learning adds a parameter, `shift`, which starts at zero
-and acts on a logarithmic scale. So a layer starts at exactly the values it was given, one learning
-rate suits every setting, and weight decay pulls towards the start. A user's own `nn.Parameter` is
-held as it is, and clamped to valid values where it is used.
+A setting keeps its `initial` value as a buffer. Learning adds a parameter, `shift`, which starts at
+zero and acts on a logarithmic scale. So a layer starts at exactly the values it was given, one
+learning rate suits every setting, and weight decay pulls towards the start.
+
+A setting without an `initial` value is estimated for each sample, and `shift` scales the estimate.
+A user's own `nn.Parameter` is held as it is, and clamped to valid values where it is used.
 """
 
 import warnings
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor, nn
 
+from torch_blindinpaint.layers.base import Layer
 from torch_blindinpaint.layers.inputs import as_tensor, check_kernel, check_range
 from torch_blindinpaint.solvers.masks import tangent
 
+_NAMES = ("lambda1", "outlier_fraction", "lambda2", "kernel")
 _MAX_SHIFT = 14.0  # a factor of a million either way
 _MAX_FRACTION = 0.99  # below 1 in bfloat16 too
 
@@ -23,39 +27,67 @@ _MAX_FRACTION = 0.99  # below 1 in bfloat16 too
 class Setting(nn.Module):
     """A positive number, or a vector of them. Call it to get the current value."""
 
-    initial: Tensor
-    shift: nn.Parameter | None
+    initial: Tensor | None
+    shift: Tensor | None
     valid: tuple[float, float] = (1e-20, torch.inf)  #: what a user's own parameter is clamped to
 
-    def __init__(self, initial: Tensor, learn: bool) -> None:
+    def __init__(self, initial: Tensor | None, learn: bool) -> None:
         super().__init__()
         if isinstance(initial, nn.Parameter) and not learn:
             self.register_parameter("initial", initial)
         else:
-            self.register_buffer("initial", initial.detach().clone())
-        self.register_parameter("shift", nn.Parameter(torch.zeros_like(initial)) if learn else None)
+            self.register_buffer("initial", None if initial is None else initial.detach().clone())
+        if initial is None:  # follows the layer's device and dtype, for a value that comes later
+            self.register_buffer("placeholder", torch.zeros(()), persistent=False)
+        shift = nn.Parameter(torch.zeros_like(self._like)) if learn else None
+        self.register_parameter("shift", shift)
 
-    def forward(self) -> Tensor:
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the setting has no value of its own, and must be called with an estimate."""
+        return self.initial is None
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether `learn` named the setting."""
+        return self._parameters.get("shift") is not None
+
+    @property
+    def rounds(self) -> int:
+        """For how many rounds it has a value; 1 if they all share one."""
+        return len(self.initial) if self.initial is not None and self.initial.ndim == 1 else 1
+
+    @property
+    def _like(self) -> Tensor:
+        return cast(Tensor, self.placeholder) if self.initial is None else self.initial
+
+    def forward(self, estimate: Tensor | None = None) -> Tensor:
+        value = estimate if self.initial is None else self.initial
+        if value is None:
+            raise ValueError("this setting has no value of its own; call it with an estimate")
         if "initial" in self._parameters:  # its gradient passes the clamp, so that it can return
-            return self.initial.detach().clamp(*self.valid) + tangent(self.initial)
-        return self.initial if self.shift is None else self._shifted(self.initial, self.shift)
+            return value.detach().clamp(*self.valid) + tangent(value)
+        return value if self.shift is None else self._shifted(value, self.shift)
 
     @torch.no_grad()
     def replaced_by(self, new: "Setting") -> "Setting":
         """`new`, on this device and with this one's parameter, so that an optimiser goes on."""
         if "initial" in new._parameters:
             return new
-        new = new.to(self.initial)
-        if new.initial.shape == self.initial.shape and "initial" in self._parameters:
-            self.initial.copy_(new.initial)
+        new = new.to(self._like)
+        if new._like.shape != self._like.shape:
+            return new
+        if "initial" in self._parameters and new.initial is not None:
+            self._like.copy_(new.initial)
             return self
-        if new.initial.shape == self.initial.shape and self.shift is not None:
-            self.shift.zero_()
-            new.shift = self.shift
+        if self.is_learned and self.shift is not None:
+            new.shift = self.shift.zero_()
         return new
 
     def extra_repr(self) -> str:
-        if self.initial.is_meta or self.initial.ndim > 1:
+        if self.initial is None:
+            value = "estimated"
+        elif self.initial.is_meta or self.initial.ndim > 1:
             value = f"shape={tuple(self.initial.shape)}"
         else:
             value = ", ".join(f"{number:.4g}" for number in self().flatten().tolist())
@@ -75,8 +107,15 @@ class Setting(nn.Module):
             state[prefix + "initial"] = self().detach()
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:  # type: ignore[override]
-        """Let a trained value load into a fixed layer, and a fixed one into a learning layer."""
+        """Load what was stored, whether this setting is fixed, learned or estimated."""
         initial, shift = prefix + "initial", prefix + "shift"
+        if self.initial is None and initial in state:  # a stored number replaces the estimate
+            self.initial = self._like.new_zeros(state[initial].shape)
+        elif self.initial is None and self.shift is None and shift in state:  # a frozen factor
+            del self.shift
+            self.register_buffer("shift", torch.zeros_like(self._like))
+        elif self.initial is None and self.shift is not None:
+            state.setdefault(shift, torch.zeros_like(self.shift))
         if initial in state and self.shift is None and shift in state:
             state[initial] = self._shifted(state[initial], state.pop(shift))
         elif initial in state and self.shift is not None:
@@ -103,6 +142,10 @@ class Kernel(Setting):
         super().__init__(initial, learn)
         self.dims = dims
 
+    @property
+    def rounds(self) -> int:
+        return 1
+
     def _scaled(self, initial: Tensor, factor: Tensor) -> Tensor:
         # No factor could lift a tap from zero, so what is scaled is the tap plus a small seed. A
         # tap driven through zero bounces back: clamped, it would lose its gradient for good.
@@ -113,6 +156,64 @@ class Kernel(Setting):
         taps = initial + (initial + seed) * (factor - 1)
         taps = torch.where(taps < 0, taps - taps.detach(), taps)  # rounding
         return taps * (initial.sum(axes, keepdim=True) / taps.sum(axes, keepdim=True))
+
+
+class TunableLayer(Layer):
+    """A layer with `settings`. Each is read and assigned as an attribute, such as `lambda1`."""
+
+    migrations = "torch_blindinpaint.compat.tv_layers"
+
+    #: Whether a setting may be `None`, or have a value for each round, which only `AOP` can use.
+    settings_serve_aop: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settings = nn.ModuleDict()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A setting that is assigned is checked, and learning goes on from the new value."""
+        if name in _NAMES:
+            self._assign(name, value)
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def learn(self) -> tuple[str, ...]:
+        """The names of the settings that are learned."""
+        settings = self.named_settings()
+        return tuple(name for name in _NAMES if name in settings and settings[name].is_learned)
+
+    def named_settings(self) -> dict[str, Setting]:
+        """The layer's settings, by name."""
+        return {name: cast(Setting, setting) for name, setting in self.settings.items()}
+
+    def _value_of(self, name: str) -> Tensor | None:
+        setting = self.named_settings().get(name)
+        return None if setting is None or setting.is_estimated else setting()
+
+    def _for_call(self, name: str, given: Any) -> Any:
+        """The value that came with a call, or else the layer's own."""
+        if given is not None:
+            return given
+        setting = self.named_settings()[name]
+        if setting.is_estimated or setting.rounds > 1:
+            raise ValueError(
+                f"{name} must be a number, unless this layer is a step of AOP; "
+                "pass per-sample values with the call"
+            )
+        return setting()
+
+    def _assign(self, name: str, value: Any) -> None:
+        if name not in self.settings:
+            names = ", ".join(self.named_settings()) or "none"
+            raise AttributeError(f"this layer has no setting {name}; it has {names}")
+        self._replace(
+            name, number_setting(name, value, name in self.learn, self.settings_serve_aop)
+        )
+
+    def _replace(self, name: str, new: Setting) -> None:
+        old = self.named_settings().get(name)
+        self.settings[name] = new if old is None else old.replaced_by(new)
 
 
 def check_learn(learn: bool | str | Collection[str], allowed: Sequence[str]) -> tuple[str, ...]:
@@ -126,17 +227,21 @@ def check_learn(learn: bool | str | Collection[str], allowed: Sequence[str]) -> 
     return names
 
 
-def number_setting(name: str, value: Any, learn: Collection[str], rounds: int = 1) -> Setting:
-    """The setting `name`, from a number or from one number for each of the `rounds`.
+def number_setting(name: str, value: Any, learn: bool = False, for_aop: bool = False) -> Setting:
+    """The setting `name`, from a number. `for_aop` also allows `None`, or one for each round.
 
     A setting of the mask step may also be `[1, C, ...]`, with one number for each channel.
     """
+    kind = Fraction if name == "outlier_fraction" else Setting
+    if value is None and for_aop:
+        return kind(None, learn)
     _warn_if_cut_off(name, value, learn)
-    is_held = isinstance(value, nn.Parameter) and name not in learn
+    is_held = isinstance(value, nn.Parameter) and not learn
     initial = value if is_held else as_tensor(name, value, torch.get_default_dtype())
     per_channel = name != "lambda1" and initial.ndim > 1 and initial.shape[1] == initial.numel()
-    if initial.shape not in ((), (1,), (rounds,)) and not per_channel:
-        choice = f" or {rounds} of them, one per outer iteration" if rounds > 1 else ""
+    per_round = for_aop and initial.ndim == 1 and len(initial) > 0
+    if initial.shape not in ((), (1,)) and not per_channel and not per_round:
+        choice = " or one per outer iteration" if for_aop else ""
         channels = "give one for each channel as shape [1, C]"
         if name == "lambda1":
             channels = "TV couples the channels, so to give each its own, make them samples too"
@@ -145,29 +250,27 @@ def number_setting(name: str, value: Any, learn: Collection[str], rounds: int = 
             f"pass per-sample values with the call; {channels}"
         )
     check_range(name, initial)
-    if name != "outlier_fraction":
-        return Setting(initial, name in learn)
-    if name in learn and not initial.is_meta and (initial == 0).any():
+    if kind is Fraction and learn and not initial.is_meta and (initial == 0).any():
         raise ValueError("outlier_fraction cannot be learned from 0; start it at 0.01 or more")
-    return Fraction(initial, name in learn)
+    return kind(initial, learn)
 
 
-def kernel_setting(kernel: Any, learn: Collection[str], dims: int = 2) -> Setting | None:
+def kernel_setting(kernel: Any, learn: bool, dims: int = 2) -> Setting | None:
     """The blur kernel, if there is one."""
     if kernel is None:
-        if "kernel" in learn:
+        if learn:
             raise ValueError("learn names 'kernel', so pass a kernel to start from")
         return None
     _warn_if_cut_off("kernel", kernel, learn)
     initial = check_kernel(kernel, dims)
-    if "kernel" in learn and not initial.is_meta and (initial < 0).any():
+    if learn and not initial.is_meta and (initial < 0).any():
         raise ValueError("a kernel that is learned must start without negative taps")
-    return Kernel(initial, "kernel" in learn, dims)
+    return Kernel(initial, learn, dims)
 
 
-def _warn_if_cut_off(name: str, value: Any, learn: Collection[str]) -> None:
+def _warn_if_cut_off(name: str, value: Any, learn: bool) -> None:
     is_plain = isinstance(value, Tensor) and not isinstance(value, nn.Parameter)
-    if is_plain and value.requires_grad and name not in learn:
+    if is_plain and value.requires_grad and not learn:
         warnings.warn(
             f"the layer copies {name}, so this tensor gets no gradient; pass it with each call, "
             f"make it an nn.Parameter, or write learn=({name!r},). To copy it, pass it detached",

@@ -1,17 +1,26 @@
 """From a call's data and options to the solver's operator, and back to the caller's shapes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
+from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.detectors.first_guess import first_guess
 from torch_blindinpaint.layers.inputs import Batch
-from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.per_sample import against, mean, total
+from torch_blindinpaint.ops.tracing import is_readable, needs_grad
+from torch_blindinpaint.solvers import robust_start
+from torch_blindinpaint.solvers.alternation import State
+from torch_blindinpaint.solvers.bregman import SplitBregman, is_map
 from torch_blindinpaint.solvers.operators.base import Operator
 from torch_blindinpaint.solvers.operators.functions import Functions, Map
-from torch_blindinpaint.solvers.operators.pictures import picture_operator
+from torch_blindinpaint.solvers.operators.pictures import Picture, picture_operator
 from torch_blindinpaint.solvers.operators.sampled import Convolution, Identity
+from torch_blindinpaint.solvers.result import Restoration
 
 
 class FunctionPair(nn.Module):
@@ -44,6 +53,7 @@ class Problem:
     batch: Batch
     operator: Operator
     image_shape: tuple[int, ...]  #: one sample of `u`, as the caller sees it
+    weights: Tensor | None = None  #: w, like the batch's `f`; always positive
 
     @staticmethod
     def of(
@@ -53,20 +63,48 @@ class Problem:
         kernel: Any,
         operator: Any,
         dims: int,
+        *,
+        ignore: Tensor | None = None,
+        weights: Tensor | None = None,
+        by_conv2d: bool = False,
     ) -> "Problem":
-        """The one place that chooses the kind of operator, and with it the fast path."""
+        """The one place that chooses the kind of operator, and with it the u-step."""
         check_one_operator(kernel, operator)
+        batch = Batch.along(dims if operator is None else None, f, known_bad, measured, ignore)
+        if weights is not None:
+            batch, weights = _with_weights(batch, weights)
         if operator is not None:
-            batch = Batch.along(None, f, known_bad, measured)
             own = Functions(operator.A, operator.A_adjoint, batch.f, batch.shape[1:], dims)
-            return Problem(batch, own, own.image_shape)
-        batch = Batch.along(dims, f, known_bad, measured)
+            return Problem(batch, own, own.image_shape, weights)
         blur, shape = batch.kernel(kernel), batch.shape[-dims - 1 :]
         if dims == 2 and not f.is_complex():
-            return Problem(batch, picture_operator(blur), shape)
+            return Problem(batch, picture_operator(blur, by_conv2d), shape, weights)
         if blur is None:
-            return Problem(batch, Identity(batch.f, shape[1:]), shape)
-        return Problem(batch, Convolution(blur, shape[1:]), shape)
+            return Problem(batch, Identity(batch.f, shape[1:]), shape, weights)
+        return Problem(batch, Convolution(blur, shape[1:], by_conv2d), shape, weights)
+
+    def first_guess(
+        self, noise: NoiseKind, backend: Backend, init: Tensor | None = None
+    ) -> tuple[State, Tensor]:
+        """The solver's first state, and what `f` is compared with for the first mask."""
+        f, bad, solver = self.batch.f, self.batch.bad, SplitBregman(self.operator)
+        if init is not None:
+            state = solver.start(self.checked_init(init))
+        elif not isinstance(self.operator, Picture):
+            state = robust_start.first_guess(self.operator, f, bad, noise)
+        else:
+            guess = first_guess(f, bad, noise, backend)
+            # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
+            guess = torch.where(guess == f, f, guess) if needs_grad(f) else guess
+            return solver.start(guess), guess
+        return state, state.fitted
+
+    def span(self, fitted: Tensor) -> float | Tensor:
+        """The size of the weighted data, comparable to the range of 1 that a picture has."""
+        span = self.operator.span(fitted)
+        if self.weights is None:
+            return span
+        return span * against(mean(self.weights.detach()).sqrt(), fitted)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -82,13 +120,36 @@ class Problem:
         channels = math.prod(self.image_shape[: -self.operator.dims])
         return image.reshape(self.batch.f.shape[0], channels, *self.grid)
 
+    def as_data(self, data: Tensor) -> Tensor:
+        """Data in the caller's shape, with the four axes that the solver takes."""
+        return data.reshape(self.batch.f.shape)
+
+    def image_for_step(self, image: Tensor) -> Tensor:
+        """The solver's images as a step sees them: the caller's shape, with one batch axis."""
+        return image.reshape(image.shape[0], *self.image_shape)
+
+    def data_for_step(self, data: Tensor) -> Tensor:
+        """The same, for data."""
+        return data.reshape(data.shape[0], *self.batch.shape[-self.batch.axes :])
+
+    def reported(self, name: str, value: Tensor) -> Tensor:
+        """A setting as `[B]`, as `[B, C]` or as a map: in a form that a call takes too."""
+        if not is_map(value):
+            return value.flatten(1).squeeze(1)
+        return value if name == "lambda1" else self.data_for_step(value)
+
     def for_caller(self, image: Tensor) -> Tensor:
         """The solver's images in the caller's shape and precision."""
-        return self.batch.like_input(image, self.image_shape)
+        return self.batch.image_for_caller(image, self._own_shape)
 
     def restoration(self, result: Restoration) -> Restoration:
         """The loop's result in the caller's shapes."""
-        return self.batch.restoration(result, self.image_shape)
+        return self.batch.restoration(result, self._own_shape)
+
+    @property
+    def _own_shape(self) -> tuple[int, ...] | None:
+        """The shape of a sample of `u`, unless `u` lies on the data's grid."""
+        return self.image_shape if isinstance(self.operator, Functions) else None
 
     def checked_init(self, init: Any) -> Tensor:
         """A caller's first guess, for the solver."""
@@ -101,6 +162,22 @@ class Problem:
             raise TypeError("init must be real, as the result is")
         init = self.for_solver(init.to(like)).contiguous()
         return init.masked_fill(~init.isfinite(), 0)
+
+
+def _with_weights(batch: Batch, weights: Any) -> tuple[Batch, Tensor]:
+    """The batch without the values of weight 0, and positive weights like its `f`."""
+    if isinstance(weights, Tensor) and weights.is_complex():
+        raise TypeError("weights must be real, such as 1/σ²")
+    weights = batch.per_pixel("weights", weights)
+    measured = weights != 0 if batch.measured is None else batch.measured & (weights != 0)
+    bad = ~measured if batch.bad is None else batch.bad | ~measured
+    weights = weights.masked_fill(bad, 0)
+    if is_readable(weights) and not ((weights >= 0) & weights.isfinite()).all():
+        raise ValueError("weights must be finite and at least 0, such as 1/σ²")
+    # A bad value is never trusted, so its weight is free. The mean leaves the mean as it is.
+    average = total(weights) / total(~bad).clamp(min=1)
+    weights = torch.where(bad, against(average.masked_fill(average == 0, 1), bad), weights)
+    return replace(batch, f=batch.f.masked_fill(bad, 0), bad=bad, measured=measured), weights
 
 
 def check_one_operator(kernel: Any, operator: Any) -> None:

@@ -1,57 +1,83 @@
-"""Slopes in λ1, L and λ2 that are measured between two solves.
+"""Gradients for λ1, L and λ2, each measured as the slope between two more runs of the loop.
 
-A pixel that is flagged changes every later round, which no local surrogate sees.
+A pixel that is flagged changes every later round. A straight-through gradient sees only the round
+that it is in, and so it is biased for these settings. A map keeps that gradient all the same, since
+its secants would take two runs for each pixel.
 """
 
 from collections.abc import Callable
+from typing import Literal
 
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.layers.context import Setup
 from torch_blindinpaint.ops.per_sample import against
 from torch_blindinpaint.ops.tracing import needs_grad
-from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.solvers.bregman import is_map
 from torch_blindinpaint.solvers.masks import tangent
+from torch_blindinpaint.solvers.result import Restoration
 
-#: From a value to the two ends of its secant.
-Span = Callable[[Tensor], tuple[Tensor, Tensor]]
+Estimator = Literal["secant", "straight_through"]
+
+# Half the span of each secant: as a factor on λ1 and on λ2, and as a step in the outlier fraction.
+_LAMBDA1_FACTOR, _LAMBDA2_FACTOR, _FRACTION_STEP = 1.15, 1.3, 0.02
 
 
-def with_secants(
-    solve: Callable[[list[Tensor]], Restoration], values: list[Tensor], spans: list[Span | None]
+def hold_for_secants(setup: Setup) -> Setup:
+    """Cut the loop off from the gradients that `add_secant_slopes` will supply."""
+    schedule = setup.schedule
+    lambda1, levels = ([x if is_map(x) else x.detach() for x in values] for values in schedule[:2])
+    held = schedule._replace(lambda1=lambda1, levels=levels)
+    return setup._replace(schedule=held, differentiable=schedule)
+
+
+def add_secant_slopes(
+    result: Restoration, setup: Setup, run: Callable[[Setup], Restoration]
 ) -> Restoration:
-    """Solve, and give the result its slope in each value from two more solves without a graph.
+    """Give the result its slope in each setting that was held, from two runs without a graph.
 
-    A value with one entry for each channel takes two for each. One without a span keeps its own
-    gradient.
+    A setting with a value for each round, or for each channel, takes two runs for each of those.
     """
-    fixed = [x if span is None else x.detach() for x, span in zip(values, spans, strict=True)]
-    image, trusted, energy = solve(fixed)[:3]
-    for k, (value, span) in enumerate(zip(values, spans, strict=True)):
-        if span is None or not needs_grad(value):
-            continue
-        low, high = span(fixed[k])
-        for channel in range(value.shape[1]):
-            is_varied = torch.arange(value.shape[1], device=value.device).view(-1, 1, 1) == channel
-            with torch.no_grad():
-                below, above = (
-                    solve([*fixed[:k], end.where(is_varied, fixed[k]), *fixed[k + 1 :]])
-                    for end in (low, high)
-                )
+    if setup.differentiable is None:
+        return result
+    image, trusted, energy = result[:3]
+    for field, values in zip(("lambda1", "levels"), setup.differentiable[:2], strict=True):
+        for k, value in enumerate(values):
+            if is_map(value) or not needs_grad(value):
+                continue
+            low, high = _ends(setup, field, value.detach())
             width = (high - low).masked_fill(high == low, 1)  # equal if nothing was measured
-            step = (tangent(value) / width)[:, channel].flatten()
-            image = image + against(step, image) * (above.image - below.image)
-            trusted = trusted + against(step, trusted) * (above.trusted - below.trusted)
-            if len(energy) > 0:
-                rise = _history(above, len(energy)) - _history(below, len(energy))
-                energy = energy + step * rise
-    return Restoration(image, trusted, energy)
+            for channel in range(value.shape[1]):
+                with torch.no_grad():
+                    below, above = (run(_varied(setup, field, k, channel, x)) for x in (low, high))
+                step = (tangent(value) / width)[:, channel].flatten()
+                image = image + against(step, image) * (above.image - below.image)
+                trusted = trusted + against(step, trusted) * (above.trusted - below.trusted)
+                if len(energy) > 0:
+                    rise = _history(above, len(energy)) - _history(below, len(energy))
+                    energy = energy + step * rise
+    return Restoration(image, trusted, energy, result.settings)
 
 
-def ends_around(value: Tensor, factor: float) -> tuple[Tensor, Tensor]:
-    """A secant's ends on a logarithmic scale. They differ even for a denormal `value`."""
-    value = value.clamp(min=1e-20)
+def _ends(setup: Setup, field: str, value: Tensor) -> tuple[Tensor, Tensor]:
+    """The two values between which the slope is measured."""
+    if field == "levels" and setup.schedule.level_name != "lambda2":
+        most = setup.problem.batch.values_for(value)
+        step = (value / 4).clamp(max=_FRACTION_STEP * most).clamp(min=1)
+        return (value - step).clamp(min=0), (value + step).clamp(max=most)
+    factor = _LAMBDA1_FACTOR if field == "lambda1" else _LAMBDA2_FACTOR
+    value = value.clamp(min=1e-20)  # so that the ends differ even for a denormal value
     return value / factor, value * factor
+
+
+def _varied(setup: Setup, field: str, k: int, channel: int, end: Tensor) -> Setup:
+    """The setup with one round's and one channel's value of a setting moved to `end`."""
+    values = list(getattr(setup.schedule, field))
+    is_varied = torch.arange(end.shape[1], device=end.device).view(-1, 1, 1) == channel
+    values[k] = end.where(is_varied, values[k])
+    schedule = setup.schedule._replace(**{field: values})  # type: ignore[arg-type]
+    return setup._replace(schedule=schedule, differentiable=None)
 
 
 def _history(result: Restoration, length: int) -> Tensor:

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.ops.along_axes import AXES, TAPS, check_dims, mirror
+from torch_blindinpaint.ops.tracing import is_exporting
 
 # Kernels with more taps than this go through the FFT; see docs/performance.md.
 MAX_DIRECT_TAPS = 25
@@ -50,32 +51,35 @@ def blur(image: Tensor, kernel: Tensor, *, dims: int = 2) -> Tensor:
     return blurred.reshape(image.shape).to(image.dtype)
 
 
-def convolve(scene: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
-    """H: the pixels of the convolution that see nothing outside `scene`."""
+def convolve(scene: Tensor, kernel: Tensor, dims: int = 2, direct: bool = False) -> Tensor:
+    """H: the pixels of the convolution that see nothing outside `scene`.
+
+    A large kernel goes through the FFT, unless it is to be `direct`.
+    """
     if scene.is_complex():
-        return torch.complex(convolve(scene.real, kernel, dims), convolve(scene.imag, kernel, dims))
+        real, imag = (convolve(part, kernel, dims, direct) for part in (scene.real, scene.imag))
+        return torch.complex(real, imag)
     if scene.numel() == 0:
         return _valid(scene, scene, kernel, dims)
-    direct = math.prod(kernel.shape[-dims:]) <= MAX_DIRECT_TAPS
+    direct = direct or math.prod(kernel.shape[-dims:]) <= MAX_DIRECT_TAPS
     return (convolve_direct if direct else convolve_fft)(scene, kernel, dims)
 
 
-def convolve_adjoint(image: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
+def convolve_adjoint(image: Tensor, kernel: Tensor, dims: int = 2, direct: bool = False) -> Tensor:
     """Hᵀ: spread each pixel back over the scene that it saw."""
     padding = [n - 1 for n in kernel.shape[-dims:][::-1] for _ in range(2)]
-    return convolve(F.pad(image, padding), kernel.flip(tuple(range(-dims, 0))), dims)
+    return convolve(F.pad(image, padding), kernel.flip(tuple(range(-dims, 0))), dims, direct)
 
 
 def convolve_direct(scene: Tensor, kernel: Tensor, dims: int = 2) -> Tensor:
     """`convolve` by `conv2d` or its like, with one group for each sample and channel."""
     batch, channels = scene.shape[:2]
-    taps = kernel.flip(tuple(range(-dims, 0))).expand(batch, channels, *[-1] * dims)
-    conv = (F.conv1d, F.conv2d, F.conv3d)[dims - 1]
-    # Autocast would round the image to 8 or 11 bits.
-    with full_precision(scene):
-        planes = conv(
-            scene.flatten(0, 1)[None], taps.flatten(0, 1)[:, None], groups=batch * channels
-        )
+    conv, taps = (F.conv1d, F.conv2d, F.conv3d)[dims - 1], kernel.flip(tuple(range(-dims, 0)))
+    with full_precision(scene):  # autocast would round the image to 8 or 11 bits
+        if is_exporting() and kernel.shape[0] == 1:  # the batch may be free, but not the groups
+            return conv(scene, taps[0, :, None].expand(channels, 1, *[-1] * dims), groups=channels)
+        taps = taps.expand(batch, channels, *[-1] * dims).flatten(0, 1)[:, None]
+        planes = conv(scene.flatten(0, 1)[None], taps, groups=batch * channels)
     return planes.squeeze(0).unflatten(0, (batch, channels))
 
 

@@ -5,10 +5,17 @@ import math
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx
+
 
 def squared(x: Tensor) -> Tensor:
     """|x|², with a finite gradient at zero."""
     return x.real * x.real + x.imag * x.imag if x.is_complex() else x * x
+
+
+def hypot(a: Tensor, b: Tensor) -> Tensor:
+    """`torch.hypot`, which ONNX lacks."""
+    return (a * a + b * b).sqrt() if is_exporting_to_onnx() else torch.hypot(a, b)
 
 
 def total(x: Tensor) -> Tensor:

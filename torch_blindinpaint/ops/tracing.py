@@ -1,11 +1,14 @@
 """What code may do with a tensor: read its values, or count on needing no derivative."""
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 from torch.autograd import forward_ad
+
+Question = TypeVar("Question", bound=Callable[..., Any])
 
 
 def is_transformed() -> bool:
@@ -13,7 +16,7 @@ def is_transformed() -> bool:
     return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 
 
-def _asked_while_tracing(question: Callable[[], bool]) -> Callable[[], bool]:
+def asked_while_tracing(question: Question) -> Question:
     """`torch.compiler.assume_constant_result`, without importing the compiler.
 
     Dynamo then calls the function itself. Tracing through it would give fixed, wrong answers.
@@ -22,13 +25,13 @@ def _asked_while_tracing(question: Callable[[], bool]) -> Callable[[], bool]:
     return question
 
 
-@_asked_while_tracing
+@asked_while_tracing
 def is_exporting() -> bool:
     """Whether `torch.export`, or the ONNX exporter on top of it, is recording the call."""
     return torch.compiler.is_exporting()
 
 
-@_asked_while_tracing
+@asked_while_tracing
 def is_exporting_to_onnx() -> bool:
     """Whether that record is for ONNX, which has no gradients."""
     return is_exporting() and torch.onnx.is_in_onnx_export()

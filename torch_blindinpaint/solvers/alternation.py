@@ -1,7 +1,7 @@
-"""The one alternation loop: inpaint, update the mask, repeat.
+"""The alternation as a function: inpaint, update the mask, repeat.
 
-Algorithms 1 and 2 of the paper, the two-stage method, `restore` and the learned model differ only
-in the two steps that they hand to it.
+The baselines and the trained layers' first rounds hand it their two steps. `AOP` has the same loop
+in `layers/aop.py`, over its two modules.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.ops.tracing import has_values
 from torch_blindinpaint.solvers.result import Restoration
 
 
@@ -36,47 +35,17 @@ def alternate(
     rounds: int,
     *,
     energy: Energy | None = None,
-    tol: float | None = None,
-    progress: Callable[[State, State], Tensor] | None = None,
 ) -> Restoration:
     """Alternate the two steps, each of which is given the round's number, the state and Λ.
 
-    The history is empty without `energy`. With `tol` too, a sample stops after the first round that
-    lowers its energy by at most `tol`, and keeps its result while the others go on. For a step that
-    has no energy to lower, `progress` measures a round by the states before and after it.
+    Without `energy`, the result has no energies.
     """
-    history: list[Tensor] = []
-    stopped = None
+    history = []
     for k in range(rounds):
-        before = None if progress is None else state
-        new_state = inpaint(k, state, trusted)
-        new_trusted = mask(k, new_state, trusted)
-        if stopped is None:
-            state, trusted = new_state, new_trusted
-        else:
-            state = _hold_state(stopped, state, new_state)
-            trusted = _hold(stopped, trusted, new_trusted)
-        if energy is None:
-            continue
-        value = energy(k, state, trusted)
-        history.append(value if stopped is None else _hold(stopped, history[-1], value))
-        if tol is not None and k > 0:
-            if progress is None or before is None:
-                stopped = history[-2] - history[-1] <= tol
-            else:
-                stopped = progress(before, state) <= tol
-            # Asking for `tol` is asking to wait for the device; a trace runs every round.
-            if has_values(stopped) and stopped.all():
-                break
-    energies = torch.stack(history) if history else trusted.new_empty(0, trusted.shape[0])
-    return Restoration(state.image, trusted, energies)
-
-
-def _hold(stopped: Tensor, old: Tensor, new: Tensor) -> Tensor:
-    return torch.where(stopped.view(-1, *[1] * (old.ndim - 1)), old, new)
-
-
-def _hold_state(stopped: Tensor, old: State, new: State) -> State:
-    image, fitted, scene = (_hold(stopped, a, b) for a, b in zip(old[:3], new[:3], strict=True))
-    carry = tuple(_hold(stopped, a, b) for a, b in zip(old.carry, new.carry, strict=True))
-    return State(image, fitted, scene, carry)
+        state = inpaint(k, state, trusted)
+        trusted = mask(k, state, trusted)
+        if energy is not None:
+            history.append(energy(k, state, trusted))
+    if energy is None:
+        return Restoration.without_energy(state.image, trusted)
+    return Restoration(state.image, trusted, torch.stack(history))

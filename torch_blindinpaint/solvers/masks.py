@@ -1,7 +1,7 @@
 """The mask step: a hard threshold on the residuals, with a straight-through gradient.
 
 Residuals are real or complex `[B, C, H, W]`. Settings are `[B, 1, 1, 1]`, or `[B, C, 1, 1]` with
-one for each channel.
+one for each channel. λ2 may also be a map, which broadcasts against the residuals.
 """
 
 import math
@@ -13,8 +13,9 @@ from torch import Tensor
 from torch_blindinpaint.backends.choice import Backend, use_numba
 from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.per_sample import hypot
 from torch_blindinpaint.ops.selection import all_but_largest_by_sorting
-from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, needs_grad
+from torch_blindinpaint.ops.tracing import needs_grad
 
 # The gradient is that of a sigmoid this wide, as a share of the threshold: the spread of the
 # residuals around a threshold grows with it. A small λ1 shrinks the threshold, but not how far a
@@ -55,6 +56,8 @@ class MaskRule:
 
     def keep_below(self, residual: Tensor, lambda2: Tensor) -> Tensor:
         """Λ of Algorithm 1: distrust the pixels where `residual²/2 > lambda2`."""
+        # A network may predict a λ2 of zero, where the root has no finite slope.
+        lambda2 = lambda2.clamp(min=torch.finfo(lambda2.dtype).tiny)
         score, threshold = self._score(residual), (2 * lambda2).sqrt()
         trusted = (score <= threshold).to(score.dtype)
         if needs_grad(score, threshold):
@@ -65,10 +68,7 @@ class MaskRule:
     def _score(self, residual: Tensor) -> Tensor:
         score = one_sided(residual, self.noise)
         if self.jitter is not None:
-            if is_exporting_to_onnx():  # which has no `hypot`
-                jittered = (score * score + 2 * self.jitter).sqrt()
-            else:
-                jittered = torch.hypot(score, (2 * self.jitter).sqrt())
+            jittered = hypot(score, (2 * self.jitter).sqrt())
             one_side = self.noise in ("bright", "dark")
             score = jittered.masked_fill(score == 0, 0) if one_side else jittered
         return self._without_bad(score)

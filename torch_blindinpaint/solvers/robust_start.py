@@ -7,7 +7,7 @@ plays a part. The constants were fitted on simulated problems, as those of `line
 """
 
 from functools import partial, reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -17,13 +17,12 @@ from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.medians import nan_median
 from torch_blindinpaint.ops.per_sample import against, deviation, total
 from torch_blindinpaint.ops.tv import total_variation
-from torch_blindinpaint.solvers import linearised
 from torch_blindinpaint.solvers.alternation import State
+from torch_blindinpaint.solvers.bregman import linearised
 from torch_blindinpaint.solvers.masks import one_sided
+from torch_blindinpaint.solvers.operators.base import Operator
+from torch_blindinpaint.solvers.operators.sampled import Identity, Sampled
 from torch_blindinpaint.solvers.probes import pink_noise
-
-if TYPE_CHECKING:
-    from torch_blindinpaint.solvers.operators.base import Operator
 
 _STAGES, _HELD = 12, 2  # α begins to fall after the stages that are held
 # α starts higher where smooth images have a far higher gain than noise. There it costs the image
@@ -46,6 +45,10 @@ class Schedule(NamedTuple):
     knee: tuple[float, float]
 
 
+_FOR_IDENTITY = Schedule(12, 0.7, alpha=(1.8, 0.9), knee=(1.0, 10.0))
+_FOR_OTHERS = Schedule(15, 0.3, alpha=(2.0, 0.2), knee=(1.0, 3.0))
+
+
 class Estimate(NamedTuple):
     """Where the stages start."""
 
@@ -54,13 +57,18 @@ class Estimate(NamedTuple):
     leverage: float | Tensor = 1.0
 
 
-def first_guess(operator: "Operator", f: Tensor, bad: Tensor | None, noise: NoiseKind) -> State:
-    """The state after the last stage."""
+@torch.no_grad()
+def first_guess(operator: Operator, f: Tensor, bad: Tensor | None, noise: NoiseKind) -> State:
+    """The state after the last stage. It has no gradient."""
+    if f.numel() == 0:
+        return linearised.start_from_scene(operator, operator.adjoint(f))
+    f = f.detach()
     usable = torch.ones_like(f, dtype=torch.bool) if bad is None else ~bad
     if noise == "salt_pepper" and not f.is_complex():
         usable = usable & ~_scattered_extremes(f, usable)
-    scene, leverage = operator.robust_estimate(f, usable.to(f.real.dtype))
-    state, (count, penalty, alphas, knees) = linearised.start(operator, scene), operator.schedule
+    scene, leverage = _rough_scene(operator, f, usable.to(f.real.dtype))
+    state = linearised.start_from_scene(operator, scene)
+    count, penalty, alphas, knees = _FOR_IDENTITY if isinstance(operator, Identity) else _FOR_OTHERS
     unit = operator.gain / (operator.dims + operator.dims**0.5)  # over the TV of a lone 1
     first_alpha = alphas[0] * (operator.norm / operator.gain) ** _GAIN_POWER
     for stage in range(_STAGES):
@@ -81,7 +89,14 @@ def first_guess(operator: "Operator", f: Tensor, bad: Tensor | None, noise: Nois
     return state
 
 
-def clipped_fit(operator: "Operator", f: Tensor, weight: Tensor) -> Estimate:
+def _rough_scene(operator: Operator, f: Tensor, weight: Tensor) -> Estimate:
+    """A scene that huge outliers do not dominate."""
+    if isinstance(operator, Sampled):
+        return Estimate(operator.median_filtered(f, weight))
+    return _clipped_fit(operator, f, weight)
+
+
+def _clipped_fit(operator: Operator, f: Tensor, weight: Tensor) -> Estimate:
     """A least-squares scene, of the data as they are or with the implausibly large ones clipped.
 
     What is plausible differs from value to value, as between the centre and the edge of k-space, so
@@ -94,7 +109,7 @@ def clipped_fit(operator: "Operator", f: Tensor, weight: Tensor) -> Estimate:
     usable = (weight > 0) & (expected > 0)
     expected = expected / against(_typical(expected, usable), f)
     clipped = _clip(_CLIP * against(_typical(f.abs() / expected, usable), f) * expected, f)
-    plain, cautious = (linearised.least_squares(operator, zeros, x, weight) for x in (f, clipped))
+    plain, cautious = (operator.least_squares(zeros, x, weight) for x in (f, clipped))
     # Value by value, or the huge residuals that both fits have would round all else away.
     misfit = (operator.forward(plain) - f).abs() - (operator.forward(cautious) - f).abs()
     rough, smooth = (total_variation(scene, dims=operator.dims) for scene in (plain, cautious))

@@ -18,6 +18,10 @@ from torch import Tensor, nn
 
 import torch_blindinpaint as package
 from torch_blindinpaint.atomic import atomic_write
+from torch_blindinpaint.layers.aop import AOP
+from torch_blindinpaint.layers.inpaint import TVInpaint
+from torch_blindinpaint.layers.mask import OutlierMask
+from torch_blindinpaint.layers.parameters import TunableLayer
 from torch_blindinpaint.layers.storage.archive import Allowance, check_held, read_plain
 from torch_blindinpaint.ops.tracing import is_readable
 
@@ -29,9 +33,15 @@ _MISFITS = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeErro
 
 
 def is_storable(layer: nn.Module) -> bool:
-    """Whether plain data can describe the layer: not if it holds a user's own code."""
-    is_ours = _layer_class(type(layer).__name__) is type(layer)
-    return is_ours and all(getattr(layer, name, None) is None for name in ("inpaint", "operator"))
+    """Whether the layer's options describe all of it: not if it holds a user's own code."""
+    if _layer_class(type(layer).__name__) is not type(layer):
+        return False
+    if isinstance(layer, AOP):
+        inpaint, mask = layer.inpaint, layer.mask
+        has_tv = type(inpaint) is TVInpaint and is_storable(inpaint) and not inpaint.blend
+        if not has_tv or type(mask) is not OutlierMask or mask.form != layer.level_name:
+            return False
+    return getattr(layer, "operator", None) is None
 
 
 def to_record(layer: nn.Module) -> dict[str, Any]:
@@ -42,14 +52,17 @@ def to_record(layer: nn.Module) -> dict[str, Any]:
             f"stored whole; save the state_dict() of this {type(layer).__name__} instead"
         )
     names: Any = layer.stored_options
-    options = {name: _plain(getattr(layer, name)) for name in names}
-    for name, setting in getattr(layer, "settings", {}).items():
-        options[name] = setting.state_dict()["initial"].cpu()
+    options, state = {name: _plain(getattr(layer, name)) for name in names}, layer.state_dict()
+    if isinstance(layer, TunableLayer):
+        # A file lists the settings side by side, whichever of the layer's steps holds each.
+        settings = nn.ModuleDict(layer.named_settings())
+        state = settings.state_dict(prefix="settings.")
+        options |= {name: _plain(state.get(f"settings.{name}.initial")) for name in settings}
     return {
         "format_version": FORMAT_VERSION,
         "layer": type(layer).__name__,
         "options": options,
-        "state_dict": {name: value.cpu() for name, value in layer.state_dict().items()},
+        "state_dict": {name: value.cpu() for name, value in state.items()},
     }
 
 
@@ -105,7 +118,7 @@ def load_packaged_weights(layer: nn.Module, name: str) -> None:
 def _layer_class(name: str) -> type[nn.Module] | None:
     kind = getattr(package, name, None)
     is_layer = isinstance(kind, type) and issubclass(kind, nn.Module)
-    return kind if is_layer and hasattr(kind, "stored_options") else None
+    return kind if is_layer and getattr(kind, "stored_options", ()) else None
 
 
 def _read_record(path: str | PathLike[str]) -> dict[str, Any]:

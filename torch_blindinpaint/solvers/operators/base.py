@@ -3,13 +3,11 @@
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.backends.choice import Backend
-from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.per_sample import against, rms
-from torch_blindinpaint.solvers import linearised, robust_start
+from torch_blindinpaint.ops.per_sample import against, mean, rms, squared, total
 from torch_blindinpaint.solvers.alternation import State
-from torch_blindinpaint.solvers.objective import Objective, Segments
-from torch_blindinpaint.solvers.robust_start import Estimate, Schedule
+
+_LEAST_SQUARES_STEPS = 12
+_UNSEEN = 1e-5  # H passes next to nothing of a scene that keeps less than this share of its power
 
 
 class Operator:
@@ -23,7 +21,6 @@ class Operator:
     norm: Tensor  #: `[B]`: at least the largest gain ‖Hu‖/‖u‖
     gain: Tensor  #: `[B]`: the gain for white noise
     inner_iterations = 50  #: the default for a round
-    schedule = Schedule(15, 0.3, alpha=(2.0, 0.2), knee=(1.0, 3.0))  #: of the first guess
 
     def forward(self, scene: Tensor) -> Tensor:
         """H."""
@@ -46,38 +43,44 @@ class Operator:
         return State(self.crop(scene), self.forward(scene), scene, carry)
 
     def span(self, fitted: Tensor) -> float | Tensor:
-        """What stands for a range of 1 in these data."""
+        """The size of these data, comparable to the range of 1 that a picture has."""
         return against(2 * rms(fitted.detach()).clamp(min=1e-15), fitted)
 
     def estimate(self, f: Tensor, weight: Tensor) -> Tensor:
         """A cheap, differentiable image that explains the weighted data roughly."""
-        level, detail = linearised.rough_fit(self, f, weight)
+        level, detail = self.rough_fit(f, weight)
         return self.crop(level + detail)
 
     def fit(self, image: Tensor, f: Tensor, trusted: Tensor) -> Tensor:
         """The image, moved towards agreement with the trusted data."""
-        return self.crop(linearised.least_squares(self, self.extend(image), f, trusted))
+        return self.crop(self.least_squares(self.extend(image), f, trusted))
 
-    def robust_estimate(self, f: Tensor, weight: Tensor) -> Estimate:
-        """A rough scene that huge outliers do not dominate."""
-        return robust_start.clipped_fit(self, f, weight)
+    def rough_fit(self, f: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """The constant scene that fits the weighted data best, and one gradient step from it."""
+        forward, adjoint = self._unit_forward, self._unit_adjoint
+        f = f / against(self.norm, f)
+        ones = torch.ones_like(adjoint(f.detach()))
+        flat = forward(ones)
+        overlap = mean(weight * (flat.conj() if flat.is_complex() else flat) * f)
+        power = mean(weight * squared(flat)).clamp(min=_UNSEEN)
+        level = (overlap.real if f.is_complex() and not ones.is_complex() else overlap) / power
+        direction = adjoint(weight * (f - against(level, f) * flat))
+        unit, floor = direction / against(rms(direction), ones), _UNSEEN * total(squared(ones))
+        length = (total(squared(unit)) + floor) / (total(weight * squared(forward(unit))) + floor)
+        return against(level, ones) * ones, against(length, ones) * direction
 
-    def first_guess(
-        self, f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend
-    ) -> tuple[State, Tensor]:
-        """The first state, and what `f` is compared with for the first mask."""
-        if f.numel() == 0:
-            return linearised.start(self, self.adjoint(f)), f
-        with torch.no_grad():
-            state = robust_start.first_guess(self, f.detach(), bad, noise)
-        return state, state.fitted
+    def least_squares(self, scene: Tensor, f: Tensor, weight: Tensor) -> Tensor:
+        """A few accelerated gradient steps on `Σ weight·|Hu − f|²`: too few to amplify noise."""
+        f, ahead = f / against(self.norm, f), scene
+        for k in range(_LEAST_SQUARES_STEPS):
+            descent = self._unit_adjoint(weight * (f - self._unit_forward(ahead)))
+            last, scene = scene, ahead + descent
+            ahead = scene.lerp(last, -k / (k + 3))
+        return scene
 
-    def start(self, image: Tensor) -> State:
-        """The state from which `iterate` goes on."""
-        return linearised.start(self, self.extend(image))
+    def _unit_forward(self, scene: Tensor) -> Tensor:
+        """H scaled to a norm of at most 1, so that its powers neither overflow nor vanish."""
+        return self.forward(scene / against(self.norm, scene))
 
-    def iterate(
-        self, state: State, objective: Objective, count: int, backend: Backend, run: Segments
-    ) -> State:
-        """Run `count` split Bregman iterations."""
-        return linearised.minimise(self, state, objective, count, run)
+    def _unit_adjoint(self, data: Tensor) -> Tensor:
+        return self.adjoint(data / against(self.norm, data))

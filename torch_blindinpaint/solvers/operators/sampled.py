@@ -5,7 +5,6 @@ from torch import Tensor
 from torch_blindinpaint.ops.along_axes import fill, mirror, separable_median
 from torch_blindinpaint.ops.blur import convolve, convolve_adjoint, reach
 from torch_blindinpaint.solvers.operators.base import Operator
-from torch_blindinpaint.solvers.robust_start import Estimate, Schedule
 
 
 class Sampled(Operator):
@@ -17,10 +16,11 @@ class Sampled(Operator):
     def estimate(self, f: Tensor, weight: Tensor) -> Tensor:
         return fill(self._on_grid(f), self._on_grid(weight), self.dims)
 
-    def robust_estimate(self, f: Tensor, weight: Tensor) -> Estimate:
+    def median_filtered(self, f: Tensor, weight: Tensor) -> Tensor:
+        """A scene from a median filter of the weighted data."""
         # Holes are filled from filtered values, or an outlier at the edge would spread into them.
         filtered = separable_median(self.estimate(f, weight), self.dims)
-        return Estimate(self.extend(fill(filtered, self._on_grid(weight), self.dims)))
+        return self.extend(fill(filtered, self._on_grid(weight), self.dims))
 
     def _on_grid(self, data: Tensor) -> Tensor:
         return data.reshape(*data.shape[:2], *self.grid)
@@ -33,7 +33,6 @@ class Identity(Sampled):
     """H = I, for data like `f`."""
 
     inner_iterations = 15
-    schedule = Schedule(12, 0.7, alpha=(1.8, 0.9), knee=(1.0, 10.0))
 
     def __init__(self, f: Tensor, grid: tuple[int, ...]) -> None:
         super().__init__(grid)
@@ -50,11 +49,14 @@ class Identity(Sampled):
 
 
 class Convolution(Sampled):
-    """The part of a convolution by `[B or 1, C or 1, *taps]` that sees only the scene."""
+    """The part of a convolution by `[B or 1, C or 1, *taps]` that sees only the scene.
 
-    def __init__(self, kernel: Tensor, grid: tuple[int, ...]) -> None:
+    A large kernel goes through the FFT, unless it is `by_conv2d` (or `conv1d`, or `conv3d`).
+    """
+
+    def __init__(self, kernel: Tensor, grid: tuple[int, ...], by_conv2d: bool = False) -> None:
         super().__init__(grid)
-        self.kernel = kernel
+        self.kernel, self.by_conv2d = kernel, by_conv2d
 
     @property
     def norm(self) -> Tensor:  # type: ignore[override]
@@ -65,10 +67,10 @@ class Convolution(Sampled):
         return self.kernel.flatten(2).square().sum(2).mean(1).sqrt()
 
     def forward(self, scene: Tensor) -> Tensor:
-        return self._as_data(convolve(scene, self.kernel, self.dims))
+        return self._as_data(convolve(scene, self.kernel, self.dims, self.by_conv2d))
 
     def adjoint(self, data: Tensor) -> Tensor:
-        return convolve_adjoint(self._on_grid(data), self.kernel, self.dims)
+        return convolve_adjoint(self._on_grid(data), self.kernel, self.dims, self.by_conv2d)
 
     def extend(self, image: Tensor) -> Tensor:
         return mirror(image, reach(self.kernel, self.dims))

@@ -1,11 +1,17 @@
-"""Split Bregman under blur: `min ½ Σ weight (Hu − f)² + radius·TV(u)`.
+"""Split Bregman for a blurred real picture. Its u-step is a division in the Fourier domain.
+
+Divided by λ1·μ, the problem is `min ½ Σ weight (Hu − f)² + radius·TV(u)`, with `radius = 1/μ`. A
+second split, `z = Hu`, with the Bregman variable `c` and the penalty ρ, lets the mask act pixel by
+pixel. That leaves only convolutions in the u-step:
+
+    z = t + share·(f − t),    share = weight / (weight + ρ)
+    (ρ HᵀH + ∇ᵀ∇) u = ρ Hᵀ(z − c) + ∇ᵀ(d − b)
+
+As in `gauss_seidel`, the state is each split's sum: `v = d + b` and `t = z + c`.
 
 The unknown is the whole scene that the blurred image saw: the image plus the kernel's reach on
-each side. The splits are `d = ∇u` and `z = Hu`, so that the mask acts pixel by pixel, and the step
-in `u` is a division in the Fourier domain. For that the scene lies in the top left corner of a
-periodic canvas. Data and TV have no weight outside it, so nothing wraps around, and the minimiser
-is that of the non-periodic problem. As `v = d + b` stands for the first split (see `reference`),
-`t` stands for `z` and its Bregman variable.
+each side. It lies in the top left corner of a periodic canvas. The data and TV have no weight
+outside it, so nothing wraps around, and the minimiser is that of the non-periodic problem.
 """
 
 from collections.abc import Callable
@@ -16,51 +22,21 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, use_numba
 from torch_blindinpaint.backends.operators import as_arrays, define_operator
-from torch_blindinpaint.backends.reference import RELAXATION
+from torch_blindinpaint.backends.twins import RELAXATION
 from torch_blindinpaint.ops.blur import fast_length, margins
+from torch_blindinpaint.ops.loops import Tensors, repeat
 from torch_blindinpaint.ops.padding import pad_symmetric
-from torch_blindinpaint.ops.tracing import needs_grad
-from torch_blindinpaint.ops.tv import project
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx, needs_grad
+from torch_blindinpaint.ops.tv import gradient, project
+from torch_blindinpaint.solvers.alternation import State
+from torch_blindinpaint.solvers.bregman.objective import Objective
+from torch_blindinpaint.solvers.operators.pictures import PictureBlur
 
 #: μ, the penalty on `d = ∇u`.
 PENALTY = 10.0
-# The penalty on `z = Hu` grows slowly with the data's weight. All three were fitted for the fewest
+# ρ grows slowly with the data's weight. All three constants were fitted for the fewest
 # iterations, on disk, Gaussian and motion blurs with λ1 from 1e-5 to 2e-2.
 _DATA_PENALTY_SCALE, _DATA_PENALTY_POWER = 4.0, 0.25
-
-
-def data_penalty(full_weight: Tensor) -> Tensor:
-    """The penalty on `z = Hu`, as a multiple of that on `d`, given a trusted pixel's weight."""
-    return _DATA_PENALTY_SCALE * full_weight**_DATA_PENALTY_POWER
-
-
-def to_canvas(image: Tensor, kernel: Tensor) -> Tensor:
-    """Mirror an image outwards until it fills the canvas."""
-    left, right, top, bottom = margins(kernel)
-    height, width = image.shape[-2] + top + bottom, image.shape[-1] + left + right
-    right, bottom = right + fast_length(width) - width, bottom + fast_length(height) - height
-    return pad_symmetric(image, (left, right, top, bottom))
-
-
-def start(image: Tensor, kernel: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """`(u, Hu, v, t)` on the canvas, from a first guess at the image."""
-    u = to_canvas(image, kernel)
-    size = u.shape[-2:]
-    blurred = torch.fft.irfft2(torch.fft.rfft2(u) * torch.fft.rfft2(kernel, size), size)
-    return u, blurred, _periodic_gradient(u), blurred
-
-
-def crop(
-    u: Tensor, blurred: Tensor, kernel: Tensor, height: int, width: int
-) -> tuple[Tensor, Tensor, Tensor]:
-    """From the canvas: the image, its blurred version as `f` sees it, and the scene."""
-    left, right, top, bottom = margins(kernel)
-    rows, columns = top + bottom, left + right
-    return (
-        u[..., top : top + height, left : left + width],
-        blurred[..., rows : rows + height, columns : columns + width],
-        u[..., : rows + height, : columns + width],
-    )
 
 
 def iterate(
@@ -73,22 +49,80 @@ def iterate(
     radius: float | Tensor,
     iterations: int,
     backend: Backend = "torch",
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Advance `(v, t)` by at least one iteration, and return `(u, Hu, v, t)`."""
+    checkpoint: bool = False,
+) -> Tensors:
+    """Advance `(v, t)` by at least one iteration, and return `(u, Hu, v, t)` on the canvas."""
     inputs = f, weight, kernel, rho, v, t
     if not isinstance(radius, Tensor) and use_numba(f, backend) and not needs_grad(*inputs):
-        u, blurred, v, t = _iterate_on_cpu(*inputs, radius, iterations)
-        return u, blurred, v, t
+        return tuple(_iterate_on_cpu(*inputs, radius, iterations))
 
     f, share, penalised = _on_canvas(f, weight, kernel, rho, t)
     solve = _linear_solver(kernel, rho, t)
-    for _ in range(iterations):
+
+    def step(_u: Tensor, _blurred: Tensor, v: Tensor, t: Tensor) -> Tensors:
         b = project(v * penalised, radius)  # d = v − b
-        pull = share * (f - t)  # z = t + pull, and its Bregman variable is −pull
+        pull = share * (f - t)  # z = t + pull, and c = −pull
         u, blurred = solve(t.add(pull, alpha=2), _periodic_gradient_adjoint(v.sub(b, alpha=2)))
         v = torch.lerp(v, b + _periodic_gradient(u), RELAXATION)
-        t = torch.lerp(t, blurred - pull, RELAXATION)
-    return u, blurred, v, t
+        return u, blurred, v, torch.lerp(t, blurred - pull, RELAXATION)
+
+    return repeat(step, (t, t, v, t), iterations, checkpoint)
+
+
+def start(operator: PictureBlur, image: Tensor) -> State:
+    """The state that holds a first guess, with `v = ∇u` and `t = Hu`."""
+    if image.numel() == 0:
+        return State(image, image, image, (gradient(image),))
+    if is_exporting_to_onnx():
+        raise NotImplementedError(
+            "deblurring by the FFT cannot be exported to ONNX, which lacks complex arithmetic; "
+            'build the layer with blur="conv2d"'
+        )
+    u = _to_canvas(image, operator.kernel)
+    size = u.shape[-2:]
+    blurred = torch.fft.irfft2(torch.fft.rfft2(u) * torch.fft.rfft2(operator.kernel, size), size)
+    return _from_canvas((u, blurred, _periodic_gradient(u), blurred), operator.kernel, image)
+
+
+def advance(
+    operator: PictureBlur,
+    state: State,
+    objective: Objective,
+    iterations: int,
+    backend: Backend,
+    checkpoint: bool,
+) -> State:
+    """Choose ρ, and run the iterations."""
+    f, kernel, (v, t) = objective.f, operator.kernel, state.carry
+    full = objective.full_weight(PENALTY)
+    rho = _DATA_PENALTY_SCALE * full**_DATA_PENALTY_POWER
+    weight = objective.data_weight(full, rho)
+    radius: float | Tensor = 1 / PENALTY
+    if objective.relative is not None:
+        radius = _to_canvas(objective.relative, kernel).unsqueeze(1) / PENALTY
+    canvas = iterate(f, weight, kernel, rho, v, t, radius, iterations, backend, checkpoint)
+    return _from_canvas(canvas, kernel, f)
+
+
+def _to_canvas(image: Tensor, kernel: Tensor) -> Tensor:
+    """Mirror an image outwards until it fills the canvas."""
+    left, right, top, bottom = margins(kernel)
+    height, width = image.shape[-2] + top + bottom, image.shape[-1] + left + right
+    right, bottom = right + fast_length(width) - width, bottom + fast_length(height) - height
+    return pad_symmetric(image, (left, right, top, bottom))
+
+
+def _from_canvas(canvas: Tensors, kernel: Tensor, like: Tensor) -> State:
+    """Cut out the image, its blurred version as `f` sees it, and the scene."""
+    (u, blurred, v, t), (height, width) = canvas, like.shape[-2:]
+    left, right, top, bottom = margins(kernel)
+    rows, columns = top + bottom, left + right
+    return State(
+        u[..., top : top + height, left : left + width],
+        blurred[..., rows : rows + height, columns : columns + width],
+        u[..., : rows + height, : columns + width],
+        (v, t),
+    )
 
 
 def _iterate_fused(
