@@ -18,8 +18,8 @@ import triton
 from triton.backends.compiler import GPUTarget
 
 from experiments.common import Row, write_table
-from torch_blindinpaint.backends.reference import PENALTY
 from torch_blindinpaint.backends.triton import bregman_tile, filters, gpu, spectral
+from torch_blindinpaint.solvers.bregman.gauss_seidel import PENALTY
 
 _WARP = 32
 

@@ -11,7 +11,8 @@ from torch.autograd import forward_ad
 import torch_blindinpaint as bi
 from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.detectors import first_guess  # noqa: F401  # registers its operator
-from torch_blindinpaint.solvers import deblur
+from torch_blindinpaint.solvers.bregman import fourier
+from torch_blindinpaint.solvers.operators.pictures import PictureBlur
 
 
 def arguments(name):
@@ -21,7 +22,15 @@ def arguments(name):
     kernel = ASYMMETRIC_KERNEL.double()[None, None]
     return {
         "split_bregman_backward": (f, weight, u, v, f[:, :1] + 0.1, u + 1, v + 1, RADIUS, 3),
-        "deblur": (f, weight, kernel, f[:, :1, :1, :1], *deblur.start(u, kernel)[2:], RADIUS, 3),
+        "deblur": (
+            f,
+            weight,
+            kernel,
+            f[:, :1, :1, :1],
+            *fourier.start(PictureBlur(kernel), u).carry,
+            RADIUS,
+            3,
+        ),
         "all_but_largest": (f.flatten(1), torch.tensor([3, 40])),
         "first_guess": (f, weight == 0, "salt_pepper"),
     }[name]

@@ -7,12 +7,12 @@ from problems import ASYMMETRIC_KERNEL
 from solver_inputs import RADIUS, assert_same, radius_map, solver_inputs
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.numba import fused
 from torch_blindinpaint.backends.numba.bregman import forward as bregman_forward
 from torch_blindinpaint.backends.numba.bregman import streams
 from torch_blindinpaint.ops.tv import gradient
-from torch_blindinpaint.solvers import deblur
+from torch_blindinpaint.solvers.bregman import fourier, gauss_seidel
+from torch_blindinpaint.solvers.operators.pictures import PictureBlur
 
 # Around the 32 columns that one pair of vectors holds, and down to a single row or column.
 SHAPES = [
@@ -38,7 +38,7 @@ def test_values_match_the_reference(shape, iterations, dtype):
     inputs = solver_inputs(shape, dtype)
     before = [x.clone() for x in inputs]
     found = fused.iterate(*inputs, RADIUS, iterations)
-    assert_same(found, reference.iterate(*before, RADIUS, iterations))
+    assert_same(found, gauss_seidel.iterate(*before, RADIUS, iterations))
     assert all(map(torch.equal, inputs, before))
 
 
@@ -46,15 +46,15 @@ def test_values_match_the_reference(shape, iterations, dtype):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_gradients_match_the_reference(shape, iterations):
     inputs = solver_inputs(shape)
-    expected = gradients(reference.iterate, inputs, iterations)
+    expected = gradients(gauss_seidel.iterate, inputs, iterations)
     assert_same(gradients(fused.iterate, inputs, iterations), expected)
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_a_map_of_the_radius_matches_the_reference_in_values_and_gradients(shape):
     inputs, count = (*solver_inputs(shape), radius_map(shape)), fused.SEGMENT + 3
-    assert_same(fused.iterate(*inputs, count), reference.iterate(*inputs, count))
-    expected = gradients(reference.iterate, inputs, count)
+    assert_same(fused.iterate(*inputs, count), gauss_seidel.iterate(*inputs, count))
+    expected = gradients(gauss_seidel.iterate, inputs, count)
     assert expected[-1].abs().max() > 0
     assert_same(gradients(fused.iterate, inputs, count), expected)
 
@@ -63,7 +63,7 @@ def test_one_map_serves_a_whole_batch_and_alone_asks_for_a_gradient():
     inputs, radius = solver_inputs((3, 2, 9, 11)), radius_map((1, 1, 11, 9)).mT.requires_grad_()
     found, expected = (
         torch.autograd.grad(solver.iterate(*inputs, radius, 20)[0].square().sum(), radius)
-        for solver in (fused, reference)
+        for solver in (fused, gauss_seidel)
     )
     assert_same(found, expected)
 
@@ -73,12 +73,16 @@ def test_a_tiny_radius_has_finite_gradients_in_float32():
     f, weight, u, v = solver_inputs(shape, torch.float32)
     radius = radius_map(shape, torch.float32) * torch.where(f > 0.5, 1e-8, 1)
     inputs = f, weight, u.round(), 0 * v, radius
-    assert_same(gradients(fused.iterate, inputs, 4), gradients(reference.iterate, inputs, 4), 1e-3)
+    assert_same(
+        gradients(fused.iterate, inputs, 4), gradients(gauss_seidel.iterate, inputs, 4), 1e-3
+    )
 
 
 def test_float32_gradients_match_the_reference():
     inputs = solver_inputs((2, 3, 12, 33), torch.float32)
-    assert_same(gradients(fused.iterate, inputs, 4), gradients(reference.iterate, inputs, 4), 1e-3)
+    assert_same(
+        gradients(fused.iterate, inputs, 4), gradients(gauss_seidel.iterate, inputs, 4), 1e-3
+    )
 
 
 @pytest.mark.parametrize("name", ["AOP", "PenalizedAOP"])
@@ -157,7 +161,7 @@ def test_every_pixel_is_solved_however_the_image_is_cut(threads, use_threads, mo
     sizes = np.random.default_rng(threads).integers([1, 2, 700, 1], [3, 30, 2500, 9], (3, 4))
     for batch, height, width, iterations in sizes.tolist():
         inputs = solver_inputs((batch, 1, height, width), torch.float32)
-        expected = reference.iterate(*inputs, RADIUS, iterations)
+        expected = gauss_seidel.iterate(*inputs, RADIUS, iterations)
         assert_same(fused.iterate(*inputs, RADIUS, iterations), expected)
 
 
@@ -170,7 +174,7 @@ def test_it_changes_no_bit_whether_a_gradient_is_wanted():
 
 def test_a_wide_image_matches_the_reference():
     inputs = solver_inputs((1, 1, 6, 2 * streams._MAX_WIDTH + 5))
-    expected = reference.iterate(*inputs, RADIUS, fused.SEGMENT)
+    expected = gauss_seidel.iterate(*inputs, RADIUS, fused.SEGMENT)
     assert_same(fused.iterate(*inputs, RADIUS, fused.SEGMENT), expected)
 
 
@@ -178,7 +182,7 @@ def test_strided_inputs_and_gradients():
     f, weight, u, v = solver_inputs((2, 3, 9, 11))
     f = f.contiguous(memory_format=torch.channels_last).requires_grad_()
     inputs = f, weight[:1, :1].expand_as(f), u.mT.contiguous().mT, v
-    found, expected = (solver.iterate(*inputs, RADIUS, 3)[0] for solver in (fused, reference))
+    found, expected = (solver.iterate(*inputs, RADIUS, 3)[0] for solver in (fused, gauss_seidel))
     assert_same([found], [expected])
     assert_same(torch.autograd.grad(found.sum(), f), torch.autograd.grad(expected.sum(), f))
 
@@ -208,7 +212,7 @@ def test_training_keeps_far_less_memory_than_the_reference():
             solver.iterate(f.requires_grad_(), weight, u, v, RADIUS, 2 * fused.SEGMENT)
         return sum(tensor.nbytes for tensor in saved.values()) / f.nbytes
 
-    assert kept(fused) < kept(reference) / 10
+    assert kept(fused) < kept(gauss_seidel) / 10
 
 
 @pytest.mark.parametrize(
@@ -219,6 +223,9 @@ def test_training_keeps_far_less_memory_than_the_reference():
 def test_deblurring_matches_the_reference(shape, kernel_shape, dtype):
     f, weight, u, _ = solver_inputs(shape, dtype)
     kernel = ASYMMETRIC_KERNEL.to(dtype) + torch.rand(*kernel_shape, 4, 4, dtype=dtype) / 50
-    rho, state = 3 + torch.rand(len(f), 1, 1, 1, dtype=dtype), deblur.start(u, kernel)[2:]
-    found = deblur.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "numba")
-    assert_same(found, deblur.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "torch"))
+    rho, state = (
+        3 + torch.rand(len(f), 1, 1, 1, dtype=dtype),
+        fourier.start(PictureBlur(kernel), u).carry,
+    )
+    found = fourier.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "numba")
+    assert_same(found, fourier.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "torch"))

@@ -12,10 +12,10 @@ from solver_inputs import RADIUS, assert_same, radius_map, solver_inputs
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.choice import MAX_TRITON_CHANNELS
 from torch_blindinpaint.backends.triton import bregman_tile, checks, filters, gpu, spectral
 from torch_blindinpaint.detectors import median
+from torch_blindinpaint.solvers.bregman import gauss_seidel
 from torch_blindinpaint.solvers.spectral import Prior, spectral_correction
 
 pytestmark = pytest.mark.filterwarnings("error:the Triton kernel")
@@ -47,7 +47,7 @@ SHAPES = [(1, 1, 1, 2), (1, 1, 9, 1), (1, 1, 23, 55), (2, 1, 47, 56), (2, 3, 24,
 def test_values_match_the_reference(shape, dtype, device):
     inputs = solver_inputs(shape, dtype, device)
     before = [x.clone() for x in inputs]
-    assert_same(gpu.launch(*inputs, RADIUS, 3), reference.iterate(*before, RADIUS, 3))
+    assert_same(gpu.launch(*inputs, RADIUS, 3), gauss_seidel.iterate(*before, RADIUS, 3))
     assert all(map(torch.equal, inputs, before))
 
 
@@ -56,19 +56,19 @@ def test_values_match_the_reference(shape, dtype, device):
 )
 def test_a_map_of_the_radius_matches_the_reference(shape, dtype, device):
     inputs = *solver_inputs(shape, dtype, device), radius_map(shape, dtype, device)
-    assert_same(gpu.launch(*inputs, 3), reference.iterate(*inputs, 3))
+    assert_same(gpu.launch(*inputs, 3), gauss_seidel.iterate(*inputs, 3))
 
 
 def test_the_kernel_for_maps_is_checked_before_its_first_use(device, launches):
     inputs = *solver_inputs((2, 1, 6, 7), device=device), radius_map((1, 1, 6, 7), device=device)
-    assert_same(gpu.iterate(*inputs, 2), reference.iterate(*inputs, 2))
+    assert_same(gpu.iterate(*inputs, 2), gauss_seidel.iterate(*inputs, 2))
     assert launches == [(2, 1, 37, 71), (2, 1, 6, 7)]
 
 
 def test_strided_inputs(device):
     f, weight, u, v = solver_inputs((1, 2, 9, 11), device=device)
     inputs = f.mT.contiguous().mT, weight[:, :1].expand_as(f), u, v.mT.contiguous().mT
-    assert_same(gpu.launch(*inputs, RADIUS, 2), reference.iterate(*inputs, RADIUS, 2))
+    assert_same(gpu.launch(*inputs, RADIUS, 2), gauss_seidel.iterate(*inputs, RADIUS, 2))
 
 
 def test_no_two_programs_write_the_same_pixel(device):
@@ -105,13 +105,13 @@ def test_gradients_and_many_channels_take_the_reference_path(device, launches):
 
 
 def slightly_off(*problem):
-    u, v = reference.iterate(*problem)
+    u, v = gauss_seidel.iterate(*problem)
     u[..., -1, -1] += 1e-3
     return u, v
 
 
 def not_a_number(*problem):
-    return tuple(x * torch.nan for x in reference.iterate(*problem))
+    return tuple(x * torch.nan for x in gauss_seidel.iterate(*problem))
 
 
 def no_compiler(*problem):

@@ -41,7 +41,7 @@ def loader(*tensors):
 
 
 def short_aop():
-    return bi.AOP(outer_iterations=2, inner_iterations=2, learn=("lambda1",), backend="torch")
+    return bi.AOP(0.02, outer_iterations=2, inner_iterations=2, learn=("lambda1",), backend="torch")
 
 
 def test_pairs_train_are_tested_and_load_back(trainer, damaged):

@@ -52,7 +52,7 @@ def test_two_ranks_train_as_one_and_survive_a_signal_to_all_their_processes(conf
     assert (
         len(torch.cat(first["unbroken"]["seen"] + second["unbroken"]["seen"]).unique(dim=0)) == 24
     )
-    assert end["layer.settings.lambda1.shift"].abs() > 0.1
+    assert end["layer.inpaint.settings.lambda1.shift"].abs() > 0.1
     assert_close(second["unbroken"]["state"], end, rtol=0, atol=0)
     alone = Run(options)
     alone.train()

@@ -36,7 +36,7 @@ def restore_through(
     """
     problem = Problem.of(f, None, measured, None, operator, dims)
     batch, solver = problem.batch, SplitBregman(problem.operator)
-    guess, fitted = problem.operator.first_guess(batch.f, batch.bad, noise, "auto")
+    guess, fitted = problem.first_guess(noise, "auto")
     usable = batch.without_bad(torch.ones_like(batch.f.real)) > 0
     residual, spread = (batch.f - fitted).abs(), deviation(fitted)
 

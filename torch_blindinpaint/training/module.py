@@ -1,6 +1,7 @@
 """The `LightningModule` that trains any restoring layer."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, Self
@@ -57,7 +58,7 @@ class RestorationModule(LightningModule):
 
     Examples:
         >>> import torch_blindinpaint as bi
-        >>> module = RestorationModule(bi.AOP(learn=("lambda1",)), cooldown=0.5)
+        >>> module = RestorationModule(bi.AOP(0.02, learn=("lambda1",)), cooldown=0.5)
         >>> list(module.learned_settings())
         ['lambda1']
     """
@@ -167,9 +168,13 @@ class RestorationModule(LightningModule):
         """Each λ1, L and λ2 that is being learned, under the name that it is logged by."""
         values: dict[str, Tensor] = {}
         for path, setting in self.layer.named_modules():
-            learned = isinstance(setting, Setting) and setting.shift is not None
+            learned = isinstance(setting, Setting) and setting.is_learned
             if learned and not isinstance(setting, Kernel):
-                name, value = path.replace("settings.", ""), setting().detach()
+                name = re.sub(r"(inpaint\.|mask\.)?settings\.", "", path)
+                if setting.is_estimated:  # what is learned is a factor on each sample's estimate
+                    values[f"{name}_factor"] = setting.shift.detach().exp()
+                    continue
+                value = setting().detach()
                 rounds = {f"{name}/{k}": number for k, number in enumerate(value.reshape(-1))}
                 values.update(rounds if value.ndim else {name: value})
         return values

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.operators import as_arrays, define_operator
 from torch_blindinpaint.backends.radius import number_and_map
+from torch_blindinpaint.backends.twins import references
 from torch_blindinpaint.ops.tracing import needs_grad
 
 # The iterations in one trip through memory. Autograd keeps only the state between trips, and the
@@ -18,7 +18,7 @@ SEGMENT = 16
 def iterate(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float | Tensor, iterations: int
 ) -> tuple[Tensor, Tensor]:
-    """`reference.iterate` on the fused CPU kernels. `radius` is a number or `[B, 1, 1, H, W]`."""
+    """`gauss_seidel.iterate` on the CPU kernels. `radius` is a number or `[B, 1, 1, H, W]`."""
     radius, radii = number_and_map(radius, f)
     if iterations > 0 and not needs_grad(f, weight, u, v, f if radii is None else radii):
         return _iterate(f, weight, u, v, radius, iterations, radii)
@@ -94,7 +94,7 @@ def _differentiate(ctx: Any, grad_u: Tensor, grad_v: Tensor) -> tuple[Tensor | N
 
     def by_reference(f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radii: Tensor) -> Any:
         radius = radii.unsqueeze(1) if has_map else ctx.radius
-        return reference.iterate(f, weight, u, v, radius, ctx.iterations)
+        return references["split_bregman"](f, weight, u, v, radius, ctx.iterations)
 
     if torch.is_grad_enabled():  # `create_graph=True`: only the reference has second derivatives
         *grads, to_radii = torch.func.vjp(by_reference, *inputs)[1]((grad_u, grad_v))

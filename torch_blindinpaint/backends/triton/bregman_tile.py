@@ -63,7 +63,7 @@ def split_bregman(  # type: ignore[no-untyped-def]  # Triton reads annotations a
     ITERATIONS: tl.constexpr,
     HALO: tl.constexpr,
 ):
-    """`reference.iterate` on contiguous tensors, with one program for each tile of each sample.
+    """`gauss_seidel.iterate` on contiguous tensors, with one program for each tile of each sample.
 
     `radii_in` is `None`, or a `[B, 1, H, W]` map that replaces `RADIUS`.
     """

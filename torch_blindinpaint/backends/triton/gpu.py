@@ -6,17 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.backends import reference
 from torch_blindinpaint.backends.operators import define_operator
 from torch_blindinpaint.backends.radius import number_and_map
 from torch_blindinpaint.backends.triton.checks import kernel_or_reference, on_device_of
+from torch_blindinpaint.backends.twins import RELAXATION, references
 from torch_blindinpaint.ops.tv import gradient
 
 
 def iterate(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float | Tensor, iterations: int
 ) -> tuple[Tensor, Tensor]:
-    """`reference.iterate` on the Triton kernel, if that passes a check on its first use."""
+    """`gauss_seidel.iterate` on the Triton kernel, if that passes a check on its first use."""
     radius, radii = number_and_map(radius, f)
     new_u, new_v = _iterate(f, weight, u, v, radius, iterations, radii)
     return new_u, new_v
@@ -25,7 +25,7 @@ def iterate(
 def launch(
     f: Tensor, weight: Tensor, u: Tensor, v: Tensor, radius: float | Tensor, iterations: int
 ) -> tuple[Tensor, Tensor]:
-    """`reference.iterate` on the Triton kernel, unchecked."""
+    """`gauss_seidel.iterate` on the Triton kernel, unchecked."""
     from torch_blindinpaint.backends.triton import bregman_tile
 
     batch, channels, height, width = f.shape
@@ -38,7 +38,7 @@ def launch(
             tiling = bregman_tile.tiling(channels, count)
             new_u, new_v = torch.empty_like(u), torch.empty_like(v)
             bregman_tile.split_bregman[(batch * bregman_tile.tiles(height, width, tiling),)](
-                f, weight, u, v, radii, new_u, new_v, height, width, radius, reference.RELAXATION,
+                f, weight, u, v, radii, new_u, new_v, height, width, radius, RELAXATION,
                 **tiling, **bregman_tile.launch_options(channels, f.dtype),
             )  # fmt: skip
             u, v = new_u, new_v
@@ -61,7 +61,7 @@ def _checked_launch(
         return data, 3 * (chance > 0.3).to(f.dtype), start, gradient(start) / 4, trial_radius, 3
 
     variant = "split Bregman", f.shape[1], radii is None
-    run = kernel_or_reference(variant, f, launch, reference.iterate, trial)
+    run = kernel_or_reference(variant, f, launch, references["split_bregman"], trial)
     new_u, new_v = run(f, weight, u, v, radius if radii is None else radii.unsqueeze(1), iterations)
     return new_u.contiguous(), new_v.contiguous()
 

@@ -52,7 +52,7 @@ from torch_blindinpaint.backends.numba.simd import (
     where_greater,
 )
 from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
-from torch_blindinpaint.backends.reference import RELAXATION
+from torch_blindinpaint.backends.twins import RELAXATION
 
 F_SUM, WEIGHT_SUM, RADIUS_SUM = VX, VY, RADIUS
 DATA = PULL  # once the replay is over, the forward scratch keeps `f` here

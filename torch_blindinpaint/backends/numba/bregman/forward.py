@@ -42,7 +42,7 @@ from torch_blindinpaint.backends.numba.threads import run_tasks, thread_count
 
 
 def forward(arrays: Sequence[Array], radius: float, passes: Sequence[int]) -> tuple[Array, Array]:
-    """`reference.iterate` on C-contiguous arrays. `passes` lists the iterations of each pass.
+    """`gauss_seidel.iterate` on C-contiguous arrays. `passes` lists the iterations of each pass.
 
     The arrays are `(f, weight, u, v, radii)`. `radii` is `[B, 1, H, W]` and replaces `radius`, or
     is an empty `[B, 1, 0, 0]`.

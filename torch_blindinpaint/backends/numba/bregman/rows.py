@@ -26,7 +26,7 @@ from torch_blindinpaint.backends.numba.simd import (
     zip_high,
     zip_low,
 )
-from torch_blindinpaint.backends.reference import RELAXATION
+from torch_blindinpaint.backends.twins import RELAXATION
 
 Array = NDArray[Any]
 #: One sample's `(f, weight, u, vx, vy, radii)`. The last is `[1, H, W]`, or empty.
