@@ -70,7 +70,8 @@ class TileSolver:
         result = self.tiling.solve(data, tile.ignored, window)
         u, flagged = result.image, result.outliers
         fitted = u if self.kernel is None else blur(u, self.kernel)
-        if not self.levels and (options.noise != "auto" or options.outlier_fraction == 0):
+        has_no_impulses = options.noise == "none" or options.outlier_fraction == 0
+        if has_no_impulses or (options.noise != "auto" and not self.levels):
             spared = flagged & ~holes & ~_possible(data, fitted, options)
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged = flagged & ~spared
