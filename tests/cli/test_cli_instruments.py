@@ -165,6 +165,13 @@ def test_a_fax_loses_its_specks(noise, left):
     np.testing.assert_array_equal(read("out_mask.tif") > 0, read("out.tif") != specked)
 
 
+@pytest.mark.parametrize(("method", "left"), [("auto", 4), ("retouch", 0)])
+def test_a_clump_on_a_page_may_be_a_full_stop_and_goes_only_on_request(method, left):
+    Image.fromarray((X // 2 != 10) | (Y // 2 != 10)).save("in.png")
+    assert restore(f"in.png -o out.png --method {method}") == 0
+    assert (~read("out.png")).sum() == left
+
+
 def preview_and_mosaic(path, **options):
     with tifffile.TiffWriter(path) as file:
         file.write(np.zeros((8, 8, 3), np.uint8), subfiletype=1, subifds=1, **options)

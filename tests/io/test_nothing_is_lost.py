@@ -114,7 +114,7 @@ def test_a_change_in_the_last_frame_alone_is_written(name):
     np.testing.assert_array_equal(frames(name), expected)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.webp", "a.jpg", "a.bmp", "a.npy", "a.tif"])
+@pytest.mark.parametrize("name", ["a.png", "a.webp", "a.jpg", "a.bmp", "a.ppm", "a.npy", "a.tif"])
 def test_data_that_follows_the_pixels_is_kept(name):
     np.save(name, COLOURS) if name == "a.npy" else picture(name)
     Path(name).write_bytes(Path(name).read_bytes() + b"an attachment")

@@ -26,8 +26,8 @@ def dither():
     return np.array(Image.fromarray(ramp).convert("1").convert("L")) > 0
 
 
-def cleaned(page):
-    return page ^ find_specks(torch.from_numpy(page)).numpy()
+def cleaned(page, **options):
+    return page ^ find_specks(torch.from_numpy(page), **options).numpy()
 
 
 @pytest.mark.parametrize("page", [text(10), text(32), hairlines()])
@@ -52,11 +52,11 @@ def test_most_specks_go(page, rate):
     assert (cleaned(page ^ specks) != page).sum() < specks.sum() / 4
 
 
-def test_clumps_of_dust_go_from_the_margin():
+def test_clumps_of_dust_go_from_the_margin_on_request():
     page = text(32)
     dusty = page.copy()
     dusty[5:7, 40:42] = dusty[6, 90:92] = dusty[100, 4] = False
-    np.testing.assert_array_equal(cleaned(dusty), page)
+    np.testing.assert_array_equal(cleaned(dusty, clumps=True), page)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (3, 2)])

@@ -45,7 +45,7 @@ def in_films(tasks: Sequence[Task], opener: Opener) -> list[list[Task]]:
     folders: dict[Hashable, list[Task]] = {}
     for task in natsorted(tasks, key=lambda task: task.source, alg=ns.PATH | ns.IGNORECASE):
         folders.setdefault(_kind(task, opener), []).append(task)
-    films = []
+    films: list[list[Task]] = []
     for frames in folders.values():
         names = [re.sub(r"\d+", "0", frame.source.name) for frame in frames]
         counts, series = Counter(names), dict[str, list[Task]]()

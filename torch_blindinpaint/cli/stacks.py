@@ -156,12 +156,12 @@ def _despeckled(frame: Frame, layout: Layout, options: Options) -> RestoredFrame
         torch.tensor(False if mask is None else mask.copy()).to(white).expand_as(white)
         for mask in (frame.bad, frame.ignored)
     )
-    pages = []
+    pages, is_asked = [], options.method != "auto" or options.names_damage
     for page, holes in zip(white.unbind(2), bad.unbind(2), strict=True):
         page = fill_by_vote(page, holes)
         if options.noise != "none":
             side = {"bright": page, "dark": ~page}.get(options.noise, True)
-            page = page ^ (find_specks(page) & side)
+            page = page ^ (find_specks(page, clumps=is_asked) & side)
         pages.append(page)
     flipped = ((torch.stack(pages, 2) ^ white) & ~ignored).cpu().numpy()
     outliers = flipped | (bad & ~ignored).cpu().numpy()

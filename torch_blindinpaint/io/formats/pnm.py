@@ -58,6 +58,9 @@ class Pnm(Source):
 
     def rewrite(self, path: Path, planes: Iterator[Array], name: str) -> None:
         _encode(path, self._header[2:], next(planes))
+        if not self._is_plain:  # The pixels take as many bytes as before. Keep what follows them.
+            with path.open("ab") as file:
+                self.file.copy_to(file, file.tell())
 
     @classmethod
     def write(cls, path: Path, planes: Iterator[Array], metadata: Metadata) -> None:

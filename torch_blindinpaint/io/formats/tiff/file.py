@@ -115,9 +115,7 @@ class Tiff(Source):
         if pages.has_palette(page):
             self._changes_of_form.add("the palette becomes RGB")
         if not keeps_compression(page):
-            self._changes_of_form.add(
-                f"{page.compression.name} compression becomes Deflate, which keeps every value"
-            )
+            self._changes_of_form.add("the compression becomes Deflate, which keeps every value")
         if layout.is_negative and layout.dtype != bool:
             self.peculiarity = "the inverted grey scale (white is zero)"
         if EXTRASAMPLE.ASSOCALPHA in pages.extra_samples(page):
