@@ -18,8 +18,11 @@ _SURROUNDINGS, _CLEARING, _LARGEST_CRUMB = 7, 11, 4
 _SCREENED = 0.005  # the least share of a dither or a halftone that small dots cover
 
 
-def find_specks(page: Tensor) -> Tensor:
+def find_specks(page: Tensor, *, clumps: bool = False) -> Tensor:
     """Return the pixels to flip in a boolean `[H, W]` page.
+
+    With `clumps`, lone groups of up to four pixels go too. They are often dust, which a count of
+    single pixels misses, but may be full stops or a plot's markers.
 
     Examples:
         >>> page = torch.zeros(24, 24, dtype=torch.bool)
@@ -39,7 +42,7 @@ def find_specks(page: Tensor) -> Tensor:
         is_noise = (rare < 2 * expected + expected.sqrt()) & (3 * rare <= common.values)
         clean = torch.where(is_noise[patterns], common.indices.bool()[patterns], page)
     dots = _dots(clean, 3, 1) | _dots(clean, 5, _LARGEST_CRUMB)
-    crumbs = _dots(clean, _CLEARING, _LARGEST_CRUMB)  # dust defeats a count of single pixels
+    crumbs = _dots(clean, _CLEARING, _LARGEST_CRUMB if clumps else 1)
     is_screened = dots.float().mean() > _SCREENED + bounded.max() / 4  # some noise always survives
     return (clean ^ page ^ crumbs) & ~is_screened
 
