@@ -111,7 +111,6 @@ def _trained(make: Callable[..., Restorer], **options: Any) -> Callable[[int], R
 METHODS = {
     "numba": Contender("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
     "torch": Contender("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
-    "learned": Contender("LearnedAOP", _trained(bi.LearnedAOP.pretrained), 0, (0,), threaded=True),
     "blind": Contender("BlindInpaint", _trained(bi.BlindInpaint), 0, (0,), threaded=True),
     "fast": Contender(
         "BlindInpaint, fast", _trained(bi.BlindInpaint, fast=True), 0, (0,), threaded=True

@@ -36,7 +36,6 @@ class Settings:
     max_pixels: dict[str, int] = field(
         default_factory=lambda: {
             "torch": 1024**2,
-            "learned": 1024**2,
             "blind": 1024**2,
             "fast": 2048**2,
             "biharmonic": 1024**2,

@@ -1,6 +1,6 @@
 """Draw the paper's figures, and three that it lacks.
 
-python -m experiments.paper_figures
+python -m experiments.paper.figures
 """
 
 import sys
@@ -198,3 +198,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")
     print(f"The figures are in {drawing.output}")
+
+
+if __name__ == "__main__":
+    main()

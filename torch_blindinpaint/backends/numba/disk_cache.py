@@ -22,7 +22,7 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
-from numba.misc.appdirs import user_cache_dir
+from platformdirs import user_cache_path
 
 from torch_blindinpaint.atomic import atomic_write
 
@@ -33,7 +33,7 @@ def cache_folder() -> Path:
     """Where compiled kernels are kept. It is safe to delete."""
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     name = "torch_blindinpaint"
-    return Path(chosen) / name if chosen else Path(user_cache_dir(name, appauthor=False))
+    return Path(chosen) / name if chosen else user_cache_path(name, appauthor=False)
 
 
 def attach_cache(kernel: Any, settings: str) -> None:

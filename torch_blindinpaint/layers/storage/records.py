@@ -118,7 +118,7 @@ def load_packaged_weights(layer: nn.Module, name: str) -> None:
 def _layer_class(name: str) -> type[nn.Module] | None:
     kind = getattr(package, name, None)
     is_layer = isinstance(kind, type) and issubclass(kind, nn.Module)
-    return kind if is_layer and getattr(kind, "stored_options", ()) else None
+    return kind if is_layer and getattr(kind, "stored_options", None) else None
 
 
 def _read_record(path: str | PathLike[str]) -> dict[str, Any]:

@@ -8,25 +8,25 @@ import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend, check_backend
+from torch_blindinpaint.compat.learned_aop.unet import STRIDE, Stage
 from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.inputs import Batch, check_count, check_range, warn_if_out_of_range
-from torch_blindinpaint.layers.learned.unet import STRIDE, Stage
 from torch_blindinpaint.layers.start import SOLVER_GRID, tv_rounds
-from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.ops.padding import box_mean, pad_to_multiple
-from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
+from torch_blindinpaint.solvers.alternation import State, alternate
 from torch_blindinpaint.solvers.masks import tangent
+from torch_blindinpaint.solvers.result import Restoration
 
 _INPUT_PLANES = 10
 _CERTAIN = 12.0  # log-odds
 
 
-class LearnedAOP(nn.Module):
+class LearnedAOP(RestoringLayer):
     """Outlier pursuit in which a small network improves the image and the mask, stage by stage.
 
-    It starts from two TV rounds, and needs neither the kind of noise nor its levels. Channels are
-    restored one by one. `pretrained()` gives the model of docs/model-card-learned-aop.md, and the
-    constructor an untrained one. `BlindInpaint` knows many more kinds of damage.
+    It is kept so that stored layers open, and the package has no weights for it. For new work, use
+    `BlindInpaint`. It starts from two TV rounds, and restores the channels one by one.
 
     Args:
         stages: The rounds of the loop. Each has its own U-Net.
@@ -34,7 +34,7 @@ class LearnedAOP(nn.Module):
         backend: The back end of the TV rounds, as for `TVInpaint`.
 
     Examples:
-        >>> LearnedAOP.pretrained()(torch.rand(2, 3, 16, 24)).shape
+        >>> LearnedAOP(1, (4,))(torch.rand(2, 3, 16, 24)).shape
         torch.Size([2, 3, 16, 24])
     """
 
@@ -51,22 +51,10 @@ class LearnedAOP(nn.Module):
         self.stages, self.widths, self.backend = stages, tuple(widths), backend
         self.networks = nn.ModuleList(Stage(_INPUT_PLANES, 3, self.widths) for _ in range(stages))
 
-    @classmethod
-    def pretrained(cls, *, backend: Backend = "auto") -> "LearnedAOP":
-        """The model that ships in the package. Nothing is downloaded, and no code is unpickled."""
-        with torch.random.fork_rng(devices=[]):  # the discarded initial weights draw numbers
-            model = cls(stages=3, widths=(32, 48, 64), backend=backend)
-        load_packaged_weights(model, "learned_aop.pt")
-        return model.eval()
-
     @property
     def alignment(self) -> int:
         """Tiles that start at multiples of this many pixels meet the grids as the whole does."""
         return math.lcm(SOLVER_GRID, STRIDE)
-
-    def forward(self, f: Tensor, *, known_bad: Tensor | None = None) -> Tensor:
-        """The restored image."""
-        return self.solve(f, known_bad=known_bad).image
 
     def solve(
         self,
@@ -75,6 +63,7 @@ class LearnedAOP(nn.Module):
         sigma: float | Tensor | None = None,
         random_fraction: float | Tensor | None = None,
         known_bad: Tensor | None = None,
+        ignore: Tensor | None = None,
     ) -> Restoration:
         """Restore `f`, a float `[..., C, H, W]` tensor in [0, 1].
 
@@ -82,21 +71,9 @@ class LearnedAOP(nn.Module):
         `random_fraction`, the share of random-valued impulses. If that is 0, only pixels at 0 or 1
         can be outliers. Each is a number or one per sample, and NaN means unknown. There is no
         objective here, so `energy` holds the misfit `½ Σ Λ (u − f)²` after each stage.
+        `extras["logits"]` has each stage's log-odds that a pixel is sound: `[stages, ..., H, W]`.
         """
-        return self.solve_with_logits(
-            f, sigma=sigma, random_fraction=random_fraction, known_bad=known_bad
-        )[0]
-
-    def solve_with_logits(
-        self,
-        f: Tensor,
-        *,
-        sigma: float | Tensor | None = None,
-        random_fraction: float | Tensor | None = None,
-        known_bad: Tensor | None = None,
-    ) -> tuple[Restoration, Tensor]:
-        """`solve`, and each stage's log-odds that a pixel is sound: `[stages, ..., C, H, W]`."""
-        batch = Batch.of(f, known_bad)
+        batch = Batch.of(f, known_bad, ignore)
         warn_if_out_of_range(batch.f, "scale it to [0, 1], before any Normalize")
         height, width = batch.f.shape[-2:]
 
@@ -143,7 +120,8 @@ class LearnedAOP(nn.Module):
             State(u, u, u), trusted, inpaint, mask, self.stages, energy=misfit
         )
         result = batch.restoration(Restoration(as_images(u), as_images(trusted), energy))
-        return result, torch.stack([as_images(logit).view(batch.shape) for logit in logits])
+        stages = torch.stack([as_images(logit).view(batch.shape) for logit in logits])
+        return result._replace(extras={"logits": stages})
 
 
 def _hint(batch: Batch, name: str, value: float | Tensor | None) -> Tensor:
