@@ -56,7 +56,6 @@ nav:
       - BlindInpaint: model-card.md
       - Retouch: model-card-retouch.md
       - Despike: model-card-despike.md
-      - LearnedAOP: model-card-learned-aop.md
   - Reference:
       - api/restore.md
       - api/layers.md

@@ -17,7 +17,6 @@ from experiments.common import Row, psnr
 
 LAYERS: dict[str, tuple[str, Callable[[], nn.Module]]] = {
     "aop": ("AOP()", lambda: bi.AOP()),
-    "learned": ("LearnedAOP.pretrained()", lambda: bi.LearnedAOP.pretrained()),
     "blind": ("BlindInpaint()", lambda: bi.BlindInpaint()),
     "fast": ("BlindInpaint(fast=True)", lambda: bi.BlindInpaint(fast=True)),
     "retouch": ("Retouch()", lambda: bi.Retouch()),
@@ -28,8 +27,8 @@ _SKY, _READ_NOISE = 200.0, 6.5  # in electrons; the second is astroscrappy's def
 
 @torch.no_grad()
 def pictures(settings: Settings) -> list[Row]:
-    """`BlindInpaint` against `LearnedAOP` on one thread, in grey and in colour."""
-    layers = {name: make() for name, make in (LAYERS[key] for key in ("learned", "blind", "fast"))}
+    """The two forms of `BlindInpaint` on one thread, in grey and in colour."""
+    layers = {name: make() for name, make in (LAYERS[key] for key in ("blind", "fast"))}
     rows = []
     for kind in ("grey", "colour"):
         clean, f = images(settings.side, colour=kind == "colour")

@@ -66,7 +66,6 @@ OTHERS: dict[str, Make] = {
     "TVInpaint": bi.TVInpaint,
     "BlindInpaint, blur": Deblurring,
     "Retouch, filling": partial(bi.Retouch, 0.02),  # by default, it takes few impulses for marks
-    "LearnedAOP": bi.LearnedAOP.pretrained,
     **{name: partial(_baseline, name) for name in bi.baselines.__all__},
     "restore": Restoring,
     "restore, tv": partial(Restoring, method="tv"),

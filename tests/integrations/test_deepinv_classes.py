@@ -149,7 +149,7 @@ def test_l_is_a_share_of_what_was_measured(kind):
 
 
 def test_the_learned_layer_is_told_sigma():
-    noisy, layer = RandomValuedNoise(0.2, 0.04)(CLEAN), bi.LearnedAOP.pretrained()
+    noisy, layer = RandomValuedNoise(0.2, 0.04)(CLEAN), bi.LearnedAOP(1, (4,))
     expected = layer.solve(noisy, sigma=0.04).image
     assert torch.equal(BlindInpaintingDenoiser(layer)(noisy, 0.04), expected)
 

@@ -54,6 +54,9 @@ CLAIMS = {
         x["output"].abs().mean() < x["edges"](x["inputs"]).abs().mean() / 2
     ),
     "learn_lambda_and_l": lambda x: x["path"][-1][2] > x["path"][0][2] + 4,
+    "own_mask_step": lambda x: (
+        psnr(x["by_row"].image, x["clean"]) > psnr(x["by_pixel"].image, x["clean"]) + 1
+    ),
     "learn_kernel": learned_the_kernel,
     "learn_without_clean_images": lambda x: x["psnr"] > psnr(x["before"], x["clean"]) + 4,
     "despike_measurements": lambda x: (

@@ -192,7 +192,7 @@ def test_a_missing_extra_gets_one_line(config, capsys, monkeypatch, package):
 
 @pytest.mark.parametrize(
     "name",
-    ["learn_parameters", "learn_lambda2", "learn_blurred", "learn_predictor", "learned_aop"],
+    ["learn_parameters", "learn_lambda2", "learn_blurred", "learn_predictor"],
 )
 def test_the_shipped_configs_take_a_step(config, photographs, name):
     small = ["--data.crop=16", "--data.batch_size=2", f"--data.folder={photographs}"]

@@ -112,8 +112,8 @@ class HiddenPixelLoss(Loss):
 class StagedLoss(Loss):
     """The logarithm of the squared error, plus each stage's mask cross-entropy.
 
-    It trains a layer that has `solve_with_logits`, such as `LearnedAOP`, and gives it those of the
-    hints `sigma` and `random_fraction` that it takes.
+    It trains a layer whose `solve` returns `extras["logits"]`, such as a stored `LearnedAOP`, and
+    gives it those of the hints `sigma` and `random_fraction` that it takes.
 
     Args:
         mask_weight: The weight of the cross-entropy.
@@ -132,16 +132,19 @@ class StagedLoss(Loss):
         self.mask_weight, self.told = mask_weight, told
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
-        solve: Any = getattr(layer, "solve_with_logits", None)
-        if solve is None:
+        solve: Any = getattr(layer, "solve", layer)
+        takes = inspect.signature(solve).parameters
+        levels = {"sigma": batch.sigma}
+        if "random_fraction" in takes:
+            levels["random_fraction"] = _random_fraction(batch)
+        hints = {name: self._as_hint(level) for name, level in levels.items() if name in takes}
+        result = solve(batch.noisy, **hints)
+        logits = getattr(result, "extras", {}).get("logits")
+        if logits is None:
             raise TypeError(
                 "StagedLoss needs a layer with stages, such as LearnedAOP, not a "
                 f"{type(layer).__name__}"
             )
-        takes = inspect.signature(solve).parameters
-        levels = {"sigma": batch.sigma, "random_fraction": _random_fraction(batch)}
-        hints = {name: self._as_hint(level) for name, level in levels.items() if name in takes}
-        result, logits = solve(batch.noisy, **hints)
         # Without a floor, flat crops, whose error can be made tiny, would take all the effort.
         floor = 1e-5 + (0.25 * batch.sigma) ** 2 + (0.015 * batch.hit.float().mean((1, 2, 3))) ** 2
         # An impulse that lands on the true value is as good as a sound pixel.
