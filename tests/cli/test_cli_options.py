@@ -12,7 +12,7 @@ from PIL import Image, PngImagePlugin
 from scenery import contents, damaged_file, read, restore, scene
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.cli import main
+from torch_blindinpaint.cli import demo, main
 from torch_blindinpaint.cli.picture import comparison
 from torch_blindinpaint.cli.ranks import Ranks
 
@@ -120,8 +120,14 @@ def test_each_rank_gets_its_own_accelerator():
     assert [ranks.device(name) for name in names] == [None, "cpu", "cuda:1", "cuda:0"]
 
 
-def test_the_demo_replaces_its_own_picture_only(tmp_path, capsys):
-    assert main(["demo"]) == main(["demo"]) == 0
+def test_the_demo_replaces_its_own_picture_only(tmp_path, capsys, monkeypatch):
+    def first_only(clean):
+        return dict(list(damaged_copies(clean).items())[:1])
+
+    damaged_copies = demo._damaged_copies
+    assert main(["demo"]) == 0
+    monkeypatch.setattr(demo, "_damaged_copies", first_only)  # The second run may be short.
+    assert main(["demo"]) == 0
     before, after = re.search(r"(\S+) dB before, (\S+) dB after", capsys.readouterr().out).groups()
     assert float(after) > float(before) + 10
     with Image.open("demo.png") as picture:

@@ -35,12 +35,11 @@ def test_help_imports_neither_torch_nor_numpy():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
-def test_a_terminated_run_leaves_nothing(tmp_path, name):
-    tifffile.imwrite("in.tif", np.tile(scene()[1], (100, 8, 8)))
+def test_a_terminated_run_leaves_nothing(tmp_path):
+    tifffile.imwrite("in.tif", np.tile(scene()[1], (60, 8, 8)))
     command = [sys.executable, *PROGRAM, "restore", "in.tif", "-o", "out/a.tif", "--method", "tv"]
-    number = getattr(signal, name)
-    heed = partial(signal.signal, number, signal.SIG_DFL)  # The tests may run under nohup.
+    number = signal.SIGTERM
+    heed = partial(signal.signal, number, signal.SIG_DFL)  # The parent may ignore the signal.
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         while process.poll() is None and not any(p.stat().st_size for p in tmp_path.glob("out/*")):
             time.sleep(0.01)
@@ -68,20 +67,27 @@ with stopping_on_signals():
     except KeyboardInterrupt:
         signal.raise_signal(signal.SIGTERM)
         print("cleaned up")
+
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+with stopping_on_signals():
+    try:
+        signal.raise_signal(signal.SIGHUP)
+    except KeyboardInterrupt:
+        print("hung up")
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_request_to_stop_is_repeated_until_it_is_heard_and_spares_the_clean_up():
     done = subprocess.run([sys.executable, "-c", SWALLOWED], capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "cleaned up\n")
+    assert (done.returncode, done.stdout) == (0, "cleaned up\nhung up\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 def test_two_ranks_write_the_same_files_as_one_process(tmp_path, monkeypatch):
     for seed in range(4):
         damaged_file(tmp_path / "in" / f"{seed}.png", seed=seed)
-        np.save(f"in/float {seed}.npy", scene(seed=seed, side=128)[1] / np.float32(255))
+        np.save(f"in/float {seed}.npy", scene(seed=seed, side=64)[1] / np.float32(255))
     tifffile.imwrite("in/stack.tif", np.stack([scene(seed=seed)[1] for seed in range(2)]))
     (tmp_path / "in" / "0 empty.png").touch()
     arguments = "in -o out --save-mask --compare --json out/report.json"

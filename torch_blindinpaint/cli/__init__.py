@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         return _dispatch(words)
-    except SystemExit as request:  # How parsers end after `--help` or a usage error.
+    except SystemExit as request:  # The parser exits after `--help` or a usage error.
         if isinstance(request.code, str):
             print(request.code, file=sys.stderr)
             return _CANNOT_START
@@ -38,16 +38,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
-    """The program: `main`, and the settings that only the owner of a process may change."""
+    """Run `main` as a program. Only here are signals, logging and the output streams set up."""
     is_fit = sys.argv[1:2] == ["fit"]
     if not is_fit:
-        for decoder in ("tifffile", "imagecodecs"):  # Their complaints come back as errors.
+        for decoder in ("tifffile", "imagecodecs"):  # What they log is also raised as an error.
             logging.getLogger(decoder).addHandler(logging.NullHandler())
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # Any file name can be printed in any locale.
     with nullcontext() if is_fit else stopping_on_signals():
         status = main()
-    gc.freeze()  # Or the interpreter would search torch's objects for garbage on its way out.
+    gc.freeze()  # Makes the exit faster: torch's many objects are not searched for garbage.
     sys.exit(status)
 
 

@@ -16,7 +16,7 @@ _INVERSE = {6: 8, 8: 6}
 
 @dataclass(frozen=True)
 class Mask:
-    """An ``[H, W, C]`` mask, and how its own file says that viewers turn it."""
+    """An ``[H, W, C]`` mask, with the EXIF orientation of its file."""
 
     path: Path
     marked: Array
@@ -36,7 +36,7 @@ class Mask:
         return marked
 
     def may_be_turned(self, layout: Layout, orientation: int | None) -> bool:
-        """Tell whether the mask lacks a frame's orientation, and fits it either way."""
+        """Tell whether the shapes leave it open if an editor has turned the mask upright."""
         fits = self.marked.shape[:2] == (layout.height, layout.width)
         is_square = layout.height == layout.width
         differs = (orientation or 1) not in (1, self.orientation)

@@ -13,15 +13,15 @@ from torch_blindinpaint.io.signatures import signature_for
 _SMALLEST_SIDE, _LARGEST_SIDE = 256, 768
 _DETAIL_ZOOM = 3
 _GAP, _LABEL_HEIGHT, _FONT_SIZE = 8, 26, 15
-#: The grey scale spans these percentiles of the restored frame, and a margin at each end in which
-#: impulses stand out from the darkest and the brightest parts.
+#: The grey scale spans these percentiles of the restored frame. A margin is added at each end, so
+#: that impulses stand out even from the darkest and the brightest parts.
 _WINDOW, _MARGIN = (0.5, 99.5), 0.15
 
 
 def comparison(before: Array, after: Array, outliers: Array, note: str = "") -> Image.Image:
     """Before, after and mask, from `[H, W, C]` frames of any type and size.
 
-    A large frame is thinned, not averaged, since averaging would hide the impulses. A second row
+    A large frame is subsampled, not averaged, since averaging would hide the impulses. A second row
     then magnifies its centre.
     """
     frames = before, after, outliers
@@ -77,7 +77,7 @@ def _row(frames: Sequence[Array], zoom: int, note: str) -> dict[str, Array]:
 
 
 def _window(frame: Array) -> tuple[float, float]:
-    """Follow the signal, which may fill a small part of the type's range. Flat is mid-grey."""
+    """Return the values to show as black and white. A constant frame is shown as mid-grey."""
     values = frame[np.isfinite(frame)].astype(np.float64)
     low, high = np.percentile(values, _WINDOW) if values.size else (0, 0)
     margin = _MARGIN * (high - low) or 1

@@ -15,7 +15,7 @@ _PATIENCE = timedelta(days=14)
 
 @dataclass(frozen=True)
 class Ranks:
-    """This process's place among them all, and among those on its machine."""
+    """This process's number among all `size` processes, and among those on its machine."""
 
     rank: int = 0
     size: int = 1

@@ -88,7 +88,7 @@ class Console:
 
 
 def describe(reports: Sequence[Report], is_changed: bool) -> str:
-    """What was found in a file's frames. Figures that differ between frames become a range."""
+    """Describe what was found in a file's frames. Figures that differ become a range."""
     damaged = [report for report in reports if report.noise != "none"]
     kinds = _by_frequency([report.noise for report in damaged])
     what = "marks" if all(x.method == "retouch" for x in damaged or reports) else "impulses"
@@ -151,7 +151,7 @@ def printable(text: str) -> str:
 
 
 def explain(error: BaseException) -> str:
-    """An exception as a message."""
+    """Turn an exception into a message for the user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error) or type(error).__name__

@@ -1,4 +1,4 @@
-"""Stop the program in good order, whoever asks: Ctrl-C, `kill`, or a terminal that closes."""
+"""Stop the program cleanly on Ctrl-C, on `kill`, or when its terminal closes."""
 
 import _thread
 import signal
@@ -35,5 +35,5 @@ def _stop(number: int, _: object) -> None:
     error = sys.exception()
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
-    if error is None:  # Or the clean-up after an earlier request would be cut short.
+    if error is None:  # Otherwise an earlier request is still cleaning up, and must finish.
         raise KeyboardInterrupt

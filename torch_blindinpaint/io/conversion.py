@@ -1,4 +1,4 @@
-"""What changes when planes go from one format into another, so that they look the same there."""
+"""Convert planes and metadata to another format, so that the picture looks the same there."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -42,7 +42,7 @@ def turns_over(source: Source, origin: Format, target: Format) -> bool:
 
 
 class Conversion:
-    """The way from `source`, which has the format `origin`, to a new file of `stacks`.
+    """Writes `stacks` from a `source` in the format `origin` to a new file in the format `target`.
 
     Attributes:
         dropped: What the new file lacks.

@@ -29,7 +29,7 @@ class Bmp(PillowSource):
         start = self.file.read(min(self._offset, 74))
         bits = start[24 if start[14] == 12 else 28]
         self._has_bytes = decoder == "raw" and bits >= 24
-        # Pillow takes a short palette of greys for the depth, and then misreads the pixels.
+        # From a short palette of greys Pillow infers the wrong depth, and misreads the pixels.
         self._is_misread = decoder == "raw" and {"1": 1, "L": 8}.get(self._order, bits) != bits
         if start[14] == 124 and start[70:] in (b"DEBM", b"KNIL"):
             (self.native if self._has_bytes else self.dropped).append("the ICC profile")

@@ -54,7 +54,7 @@ class PillowSource(Source):
 
     def read(self, index: int) -> Array:
         image = self._open()
-        if self._mode == "1":  # Pillow's own true is the byte 255, which NumPy does not expect.
+        if self._mode == "1":  # Pillow stores true as the byte 255, and NumPy expects 1.
             return np.asarray(image.convert("L")) > 0
         return np.array(image if image.mode == self._mode else image.convert(self._mode))
 

@@ -25,7 +25,7 @@ _SIGNATURE_LENGTH = 8
 _HEADER_END = 33  # The signature and the IHDR chunk.
 _GREY, _PALETTE = 0, 3
 _SAMPLES_BY_COLOUR_TYPE = {_GREY: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}
-#: All that the decoder is shown. It would inflate every text and profile, however many.
+#: The only chunks that the decoder gets. It would decompress every text and profile too.
 _DECODED = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}
 #: Chunks that stay true when pixels change, though their names do not mark them safe to copy.
 _STILL_VALID = {*b"iCCP sRGB gAMA cHRM cICP mDCV cLLI sCAL pCAL tIME sTER sPLT gmAP gdAT".split()}

@@ -20,7 +20,7 @@ class Pnm(Source):
 
     def inspect(self) -> None:
         start = self.file.read(_MAX_HEADER_BYTES)
-        # Netpbm's own programs take a comment for white space, and Pillow for nothing.
+        # Netpbm's own programs read a comment as white space. Pillow would just delete it.
         image = PpmImageFile(io.BytesIO(_COMMENT.sub(lambda x: b" " * len(x[0]), start)))
         _, _, end, arguments = image.tile[0]
         if comment := _COMMENT.match(start, end - 1):

@@ -101,14 +101,14 @@ class Metadata:
 
 
 class Source(ABC):
-    """An open file. It is asked to `inspect` its headers at once; pixels wait for `read`.
+    """An open file. `inspect` reads its headers at once, and `read` decodes pixels on demand.
 
     The caller owns `file`, and adds its name to any error. Reads may come in any order, even in
     the middle of a `rewrite`.
     """
 
     stacks: Sequence[Series]
-    #: Something about the pixels that no other format can hold, so that conversion is refused.
+    #: A property of the pixels that no other format can hold. If set, conversion is refused.
     peculiarity: str | None = None
     #: Whether the first row is the lowest.
     is_bottom_up = False

@@ -1,4 +1,4 @@
-"""A file's bytes, plain or gzipped, with a bound on what its headers can ask for."""
+"""Read a file's bytes, plain or gzipped, and limit how much a damaged header can make us read."""
 
 import gzip
 import io
@@ -19,7 +19,7 @@ _COPY_BYTES, _STRIP_SAMPLES = 1 << 16, 1 << 20
 class Stream(io.BufferedReader):
     """A file that is open for reading. A gzipped one reads as its content."""
 
-    mode = "rb"  # astropy asks, and gzip would answer with a number.
+    mode = "rb"  # astropy needs text here, and gzip has a number.
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
@@ -34,7 +34,7 @@ class Stream(io.BufferedReader):
 
     @contextmanager
     def metered(self) -> Iterator[None]:
-        """Refuse to read the file many times over, as entries that overlap would have us do."""
+        """Raise if the block reads the file many times over, as overlapping entries can cause."""
         self._budget = 8 * self.size + (4 << 20)
         try:
             yield

@@ -93,13 +93,13 @@ def _numeric(line: str) -> list[bool]:
 
 
 def _is_data(line: str) -> bool:
-    """Tell data from a title. A line with a slip in it must count as data, to be reported."""
+    """Tell data from a title. A line with a typo must count as data, so that it is reported."""
     numeric = _numeric(line)
     return bool(numeric) and (all(numeric[:2]) or numeric == [True, False])
 
 
 def _is_like_data(line: str, data: str) -> bool:
-    """Tell whether a line above the data is a row of it that starts with a slip, such as "n/a"."""
+    """Tell whether a line above the data is a row of it that starts with text, such as "n/a"."""
     separator = next((mark for mark in ";\t," if mark in data), None)
     cells = line.split(separator)
     numbers = sum(bool(re.fullmatch(r'[\s"]*[-+.,]*\d[.,\d]*[\s"]*', cell)) for cell in cells)

@@ -113,7 +113,11 @@ class Fits(Source):
 def _write_data(
     file: BinaryIO, planes: Iterable[Array], scaling: Scaling, original: Stream | None = None
 ) -> None:
-    """Append planes. Scaling rounds, so what is unchanged is taken from where `original` stands."""
+    """Append planes to a file.
+
+    Scaling rounds. So the stored values of unchanged pixels are copied from `original`, which must
+    be positioned at the start of the same planes.
+    """
     for strip in itertools.chain.from_iterable(map(strips, planes)):
         values = scaling.encode(strip)
         if original and scaling.physical.kind == "f":

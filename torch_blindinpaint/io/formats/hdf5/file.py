@@ -91,7 +91,7 @@ class Hdf5(Source):
             self.file.copy_to(copy, 0)
         try:
             self._replace_in(path, planes)
-        except (OSError, RuntimeError) as error:  # HDF5 buries the system's error in a long text.
+        except (OSError, RuntimeError) as error:  # HDF5 gives the error number only in its text.
             if code := re.search(r"errno = ([1-9]\d*)", str(error)):
                 raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
             raise
@@ -129,7 +129,7 @@ def _fill(dataset: Any, like: Any, stack: Series, planes: Iterator[Array]) -> No
 
 
 def _store_unfiltered(values: Any, dataset: Any) -> None:
-    """HDF5 lets each chunk skip the filters. A new dataset would lose the references to this."""
+    """Write chunks that skip the filters. A new dataset instead would break references to it."""
     for place in dataset.iter_chunks():
         chunk, part = np.zeros(dataset.chunks, dataset.dtype), values[place]
         chunk[tuple(map(slice, part.shape))] = part

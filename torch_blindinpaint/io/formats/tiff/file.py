@@ -103,7 +103,7 @@ class Tiff(Source):
             names += [name for name in more if name not in names]
         if pages.is_mask(page):
             self.peculiarity = "the transparency mask"
-            # Its image is the latest of its size. TIFF also allows a finer mask, right after one.
+            # A mask belongs to the latest image of its size, or else to the one just before it.
             bare = [k for k in range(len(self._pages))[:-64:-1] if k not in self._masks]
             alike = [k for k in bare if self._pages[k][1].shape[:2] == layout.shape[:2]]
             self._masks |= dict.fromkeys((alike or bare)[:1], number)
@@ -125,7 +125,7 @@ class Tiff(Source):
     def _planes_behind_first_page(self) -> int:
         """Count the planes of a stack that lists only one page, as ImageJ's large files do."""
         page = self._page(0)
-        # A count may take in other files: those of an OME series, or of a stack that was split.
+        # The stated count may include other files, as in an OME series or a stack that was split.
         if self._tiff.is_ome or self.file.size < page.dataoffsets[0] + 2 * page.nbytes:
             return 1
         if self._tiff.is_imagej:

@@ -57,7 +57,7 @@ class PageWriter:
         """Write a page. `options` are those of `tifffile.TiffWriter.write`."""
         if blocks or true_tags:
             self.corrections[self._count] = true_tags or {}, blocks
-        # tifffile refuses a block's own tag. The next number is unused, and sorts the same.
+        # tifffile refuses to write a block's tag, so the next, unused number stands in for it.
         kind = DATATYPE.LONG8 if self._writer.tiff.is_bigtiff else DATATYPE.LONG
         tags = tags + [(code + 1, kind, 1, 0, True) for code in blocks]
         self._writer.write(data, extratags=tags, metadata=None, software=False, **options)
@@ -110,7 +110,7 @@ def keeps_compression(page: tifffile.TiffPage) -> bool:
 
 
 def open_tiff(file: BinaryIO) -> tifffile.TiffFile:
-    """Open a file for its pages. With these flags set, tifffile would leave out their tags."""
+    """Open a file as plain TIFF. For these makers' formats, tifffile would skip the pages' tags."""
     return tifffile.TiffFile(file, is_lsm=False, is_ndpi=False, is_scanimage=False)
 
 
