@@ -97,6 +97,37 @@ def test_a_resumed_film_is_the_same_and_reads_only_what_it_needs(tmp_path, monke
     assert "frame3" not in opened
 
 
+@pytest.mark.parametrize("meanwhile", ["nothing", "a power cut", "another input", "another option"])
+def test_a_stack_resumes_at_the_frame_where_it_stopped(tmp_path, monkeypatch, meanwhile):
+    def counting(window, wanted, *others):
+        if sum(counts) == limit:
+            raise KeyboardInterrupt
+        counts.append(len(window[wanted]))
+        return restore_window(window, wanted, *others)
+
+    counts, limit, restore_window = [], 8, streaming._restore_window
+    monkeypatch.setattr(streaming, "_restore_window", counting)
+    tifffile.imwrite("a.tif", exposures(10))
+    options = f"{SERIES} --save-mask --skip-existing"
+    assert restore(f"a.tif -o out {options}") == 130
+    (checkpoint,) = Path("out").iterdir()
+    if meanwhile == "a power cut":
+        checkpoint.write_bytes(checkpoint.read_bytes()[:-50])
+    elif meanwhile == "another input":
+        tifffile.imwrite("a.tif", exposures(10) + 1)
+    elif meanwhile == "another option":
+        options += " --noise bright"
+
+    counts, limit = [], None
+    assert restore(f"a.tif -o out {options} --json out.json") == 0
+    assert sum(counts) == {"nothing": 2, "a power cut": 3}.get(meanwhile, 10)
+    assert restore(f"a.tif -o expected {options} --json expected.json") == 0
+    assert contents(tmp_path / "out") == contents(tmp_path / "expected")
+    reports = (json.loads(Path(f"{name}.json").read_text()) for name in ("out", "expected"))
+    resumed, whole = (report["files"][0]["frames"] for report in reports)
+    assert resumed == whole
+
+
 def test_in_place_the_neighbours_are_the_originals_and_a_run_resumes(tmp_path):
     for folder in ("in", "resumed"):
         write_folder(exposures(10), folder)

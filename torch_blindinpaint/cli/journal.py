@@ -53,19 +53,19 @@ class Journal:
     @contextmanager
     def replacing(self, outputs: Iterable[Path]) -> Iterator[None]:
         """Record that the block replaces these files, or finds them right as they are."""
-        old = {path: _digest(path) for path in outputs if self.lists(path)}
+        old = {path: file_digest(path) for path in outputs if self.lists(path)}
         for path, digest in old.items():
             self._record(path, digest)
         try:
             yield
         except Exception:  # The user may repair a file before trying again, which changes it too.
             for path, digest in old.items():
-                if _digest(path) == digest:
+                if file_digest(path) == digest:
                     with suppress(OSError):
                         self._record(path)
             raise
         for path, digest in old.items():
-            self._record(path, digest, _digest(path))
+            self._record(path, digest, file_digest(path))
 
     def end(self) -> None:
         """Remove each journal whose files are all replaced, and this run's if none of them is."""
@@ -86,7 +86,7 @@ class Journal:
         path = self._folder / entry.name
         if entry.before is None:
             return not path.exists()
-        return entry.after == entry.before or _digest(path) != entry.before
+        return entry.after == entry.before or file_digest(path) != entry.before
 
     def _record(self, path: Path, before: str | None = None, after: str | None = None) -> None:
         for journal in self._entries(path):
@@ -111,7 +111,8 @@ def _append(journal: Path, entries: Iterable[_Entry]) -> None:
         os.fsync(file.fileno())
 
 
-def _digest(path: Path) -> str | None:
+def file_digest(path: Path) -> str | None:
+    """Return a digest of a file's content, or `None` if it cannot be read."""
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return None

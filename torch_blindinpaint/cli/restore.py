@@ -30,7 +30,14 @@ def restore(arguments: Namespace) -> int:
         schedule = ranks.decide(lambda: Schedule(arguments, opener))
         groups, results = ranks.share(schedule.groups), list[FileResult]()
         console = Console(sum(map(len, groups)), quiet=arguments.quiet, bar=ranks.rank == 0)
-        worker = Worker(restorer, opener, arguments.overwrite, schedule.journal, console.advance)
+        worker = Worker(
+            restorer,
+            opener,
+            arguments.overwrite,
+            schedule.journal,
+            schedule.settings,
+            console.advance,
+        )
         try:
             with closing(console):
                 for note in schedule.notes if ranks.rank == 0 else ():

@@ -1,13 +1,15 @@
 """What a run has to do, given its arguments and what earlier runs have left."""
 
+import hashlib
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from torch_blindinpaint import __version__
 from torch_blindinpaint.atomic import atomic_write, check_free
 from torch_blindinpaint.cli.groups import in_batches, in_films
 from torch_blindinpaint.cli.inputs import find_inputs
-from torch_blindinpaint.cli.journal import Journal
+from torch_blindinpaint.cli.journal import Journal, file_digest
 from torch_blindinpaint.cli.outputs import Task, name_outputs, place, places_of, without_masks
 from torch_blindinpaint.cli.report import FileResult, as_json, interrupted_report
 from torch_blindinpaint.cli.stacks import Opener
@@ -20,6 +22,7 @@ class Schedule:
         groups: The tasks, in the groups that `Worker.run` takes.
         other_files: The number of inputs that are not images to restore.
         notes: What the user should know about those.
+        settings: A digest of all that the results depend on, other than the inputs.
         journal: Which of the files to be replaced are finished.
     """
 
@@ -34,6 +37,7 @@ class Schedule:
             results, given, masks=arguments.save_mask, comparisons=arguments.compare
         )
 
+        self.settings = _settings_digest(arguments, given)
         self._report: Path | None = arguments.json
         resumes = self._report and arguments.skip_existing
         self._earlier = interrupted_report(arguments.json) if resumes else None
@@ -64,6 +68,13 @@ class Schedule:
             text = as_json(results, self.other_files, tasks, self._earlier or {})
             with atomic_write(self._report, overwrite=self._overwrite) as temporary:
                 temporary.write_text(text, encoding="utf-8")
+
+
+def _settings_digest(arguments: Namespace, given: list[Path]) -> str:
+    unrelated = "inputs", "output", "json", "overwrite", "skip_existing", "quiet", "device"
+    options = {name: value for name, value in vars(arguments).items() if name not in unrelated}
+    text = repr([__version__, sorted(options.items()), [file_digest(path) for path in given]])
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _given_files(arguments: Namespace) -> list[Path]:

@@ -9,6 +9,7 @@ import torch
 
 from torch_blindinpaint.cli.marks import Mask
 from torch_blindinpaint.cli.streaming import (
+    REACH,
     Frame,
     Progress,
     RestoredFrame,
@@ -42,10 +43,13 @@ class Restorer:
     infrared: bool = False
 
     def run_file(
-        self, image: ImageFile, on_progress: Callable[[float], None]
+        self, image: ImageFile, on_progress: Callable[[float], None], first: int = 0
     ) -> Iterator[RestoredFrame]:
-        """Restore each stack of a file by one method. `on_progress` is told the share done."""
-        finished, start = 0.0, 0
+        """Restore a file's frames from the `first` on, with one method for each of its stacks.
+
+        `on_progress` is told what share of the file is done.
+        """
+        finished, stop = float(first), 0
 
         def advance(frames_worth: float) -> None:
             nonlocal finished
@@ -53,15 +57,21 @@ class Restorer:
             on_progress(finished / image.frame_count)
 
         for layout, length in image.stacks:
+            start, stop = stop, stop + length
+            if stop <= first:
+                continue
             restorer, method = self, None
             if length == 1:
                 restorer = replace(self, options=replace(self.options, across_frames=False))
             elif self.options.method == "auto" and not self.options.across_frames:
                 sample = [start + index for index in sample_frames(length)]
                 method = self.method_for(list(self.frames(image, sample)), layout)
-            frames = self.frames(image, range(start, start + length))
+            indices = range(max(start, first - REACH), stop)
+            frames = (
+                frame._replace(is_wanted=index >= first)
+                for index, frame in zip(indices, self.frames(image, indices), strict=True)
+            )
             yield from restorer.run(frames, layout, advance, method)
-            start += length
 
     def frames(self, image: ImageFile, indices: Sequence[int]) -> Iterator[Frame]:
         """Read some frames of one stack, and mark their pixels as the user and the file say."""

@@ -1,7 +1,7 @@
 """Restore a stream of `[H, W, C]` arrays, as files give them, holding few at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -65,17 +65,15 @@ def restore_frames(
 
     Without a `method` from `method_for`, each batch gets its own.
     """
-    frames = iter(frames)
     if options.across_frames:
-        for window, wanted in _windows(frames):
+        for window, wanted in _windows(iter(frames)):
             yield from _restore_window(window, wanted, options, progress)
         return
     device = torch.device(options.device or "cpu")
+    frames = (frame for frame in frames if frame.is_wanted)
     for first in frames:
         more = batch_size(first.values.size, options, device) - 1
-        yield from _restore_batch(
-            [*chain([first], islice(frames, more))], options, progress, method
-        )
+        yield from _restore_batch([first, *islice(frames, more)], options, progress, method)
 
 
 def _windows(frames: Iterator[Frame]) -> Iterator[tuple[list[Frame], slice]]:

@@ -4,9 +4,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from torch_blindinpaint.atomic import check_free
 from torch_blindinpaint.axes import looks_like_alpha
+from torch_blindinpaint.cli.checkpoint import checkpoint_for
 from torch_blindinpaint.cli.extras import Extras
 from torch_blindinpaint.cli.journal import Journal
 from torch_blindinpaint.cli.marks import Mask
@@ -21,12 +23,18 @@ from torch_blindinpaint.pipeline.reporting import Report
 
 @dataclass(frozen=True)
 class Worker:
-    """The settings of a run. `on_progress` is told what share of the current file is done."""
+    """Restores the files of a run.
+
+    Attributes:
+        settings: A digest of all that the results depend on, other than the inputs.
+        on_progress: Is told what share of the current file is done.
+    """
 
     restorer: Restorer
     opener: Opener
     overwrite: bool
     journal: Journal
+    settings: str
     on_progress: Callable[[float], None]
 
     def run(self, group: Sequence[Task]) -> Iterator[FileResult]:
@@ -135,12 +143,18 @@ class Worker:
                 # Before the result takes its name, since it may replace the input that they need.
                 extras.save(overwrite=self.overwrite)
 
-            frames = images([ready] if ready else self.restorer.run_file(image, self.on_progress))
+            frames = images([ready] if ready else self._restored(task, image, stack))
             if task.image:
                 notes += image.save(task.image, frames, overwrite=self.overwrite)
             else:
                 deque(frames, maxlen=0)
         return FileResult(task, reports, notes=[*notes, *_advice(reports)], is_changed=is_changed)
+
+    def _restored(self, task: Task, image: ImageFile, stack: ExitStack) -> Iterator[RestoredFrame]:
+        restore_from = partial(self.restorer.run_file, image, self.on_progress)
+        if not self.restorer.options.across_frames or image.frame_count == 1:
+            return restore_from(0)
+        return stack.enter_context(checkpoint_for(task, self.settings)).resume(image, restore_from)
 
     def _doubts(self, image: ImageFile, *, is_alone: bool) -> Iterator[str]:
         """Yield notes on what the user may have meant otherwise."""
