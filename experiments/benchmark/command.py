@@ -35,6 +35,7 @@ SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "curves": peers.curves,
     "sizes": peers.sizes,
     "iteration": ratios.iteration,
+    "blur": ratios.blur,
     "training": ratios.training,
     "startup": ratios.startup,
 }

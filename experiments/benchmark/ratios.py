@@ -57,6 +57,33 @@ def _against_opencv(settings: Settings, restorers: dict[str, Any], count: int) -
     ]
 
 
+@torch.no_grad()
+def blur(settings: Settings) -> list[Row]:
+    """The two ways to apply a kernel, each with its default iterations, on one thread."""
+    clean, rows = images(settings.side // 2)[0], []
+    kernels = {
+        "disk, radius 1": bi.kernels.disk(1),
+        "disk, radius 3": bi.kernels.disk(3),
+        "motion, 13 pixels": bi.kernels.motion(13, 30),
+    }
+    for name, kernel in kernels.items():
+        seeded = torch.Generator().manual_seed(0)
+        f = bi.noise.corrupt(bi.blur(clean, kernel), "random", 0.2, generator=seeded)
+        jobs = [partial(bi.AOP(0.002, 0.2, kernel=kernel, blur=x), f) for x in ("fft", "conv2d")]
+        with threads(1):
+            scores = [psnr(job(), clean) for job in jobs]
+            times = seconds(*jobs, budget=settings.budget)
+        rows.append(
+            {
+                "Kernel": name,
+                "PSNR by the FFT (dB)": scores[0],
+                "PSNR by conv2d (dB)": scores[1],
+                "Time of conv2d, over the FFT's": times[1] / times[0],
+            }
+        )
+    return rows
+
+
 def iteration(settings: Settings) -> list[Row]:
     """One split Bregman iteration against scikit-image's, on more threads, and on a large image."""
     count, small, large = 2 * fused.SEGMENT, settings.side, settings.large_side

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 import torch
-from problems import problem
+import torch.nn.functional as F
+from problems import problem, psnr
 from torch import nn
+from torch.overrides import TorchFunctionMode
 from torch.testing import assert_close
 
 import torch_blindinpaint as bi
@@ -16,6 +18,16 @@ from torch_blindinpaint.solvers.bregman import gauss_seidel
 @pytest.fixture
 def f(device):
     return problem("mixed", (12, 14), batch=2, device=device).f
+
+
+class Calls(TorchFunctionMode):
+    def __init__(self):
+        super().__init__()
+        self.names = []
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        self.names.append(function.__name__)
+        return function(*args, **(kwargs or {}))
 
 
 class Cut(nn.Module):
@@ -74,6 +86,19 @@ def test_what_a_hook_returns_counts(blur, f):
     f[0, 0, 2, 3] = torch.nan
     with layer.mask.register_forward_hook(lambda *call: torch.ones_like(call[2])):
         assert layer.solve(f).outliers.nonzero().tolist() == [[0, 0, 2, 3]]
+
+
+def test_conv2d_runs_no_fft_and_restores_as_well(device):
+    p = problem("blurred", device=device)
+    kernel = F.pad(p.kernel, (2,) * 4)  # too large for the FFT to be skipped in any case
+    layers = {x: bi.AOP(0.002, 0.17, kernel=kernel, blur=x).to(device) for x in ("fft", "conv2d")}
+    scores, names = {}, {}
+    for blur, layer in layers.items():
+        with Calls() as calls:
+            scores[blur], names[blur] = psnr(layer(p.f), p.clean), calls.names
+    assert names["conv2d"].count("conv2d") > 2 * 4 * 50
+    assert [any("fft" in name for name in x) for x in names.values()] == [True, False]
+    assert scores["conv2d"] > scores["fft"] - 0.3
 
 
 def test_a_mask_step_is_told_the_round_and_trains(f):

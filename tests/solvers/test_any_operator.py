@@ -82,6 +82,16 @@ def test_with_accurate_inner_solves_the_energy_never_rises(name, kind, level):
     assert (energy[-1] < energy[0]).any()
 
 
+@pytest.mark.parametrize("name", ["matrix", "fourier"])
+def test_the_minimiser_with_weights(name, device):
+    p = linear_problem(name, 5, 1, device=device, dtype=DOUBLE)
+    layer, weights = p.layer(bi.TVInpaint, 0.2, 700), 1 + 30 * torch.rand_like(p.f.real) ** 3
+    roots = weights.sqrt()
+    matrix = roots.view(-1, 1) * matrix_of(layer.operator.A, p.clean)
+    expected = minimise_through(matrix, (roots * p.f)[0], ~p.hit[0], 0.2, p.clean.shape[1:])
+    np.testing.assert_allclose(layer(p.f, ~p.hit, weights=weights)[0].cpu(), expected, atol=1e-3)
+
+
 @pytest.mark.parametrize("taps", [(4,), (30,), (2, 3, 2), (4, 3, 5)], ids=str)
 def test_blur_and_differences_along_other_axes(taps):
     dims, kernel = len(taps), torch.rand(taps, dtype=DOUBLE)

@@ -56,6 +56,22 @@ def test_with_blur(name, kernel, lambda1, backend, device):
     assert_minimises(u, p.f, ~p.hit, lambda1, kernel)
 
 
+def test_with_blur_by_conv2d(device):
+    p = problem("blurred", SIZE, device=device)
+    u = bi.TVInpaint(0.002, 3000, p.kernel, blur="conv2d")(p.f, ~p.hit)
+    assert_minimises(u, p.f, ~p.hit, 0.002, p.kernel)
+
+
+@pytest.mark.parametrize(
+    ("name", "blur"), [("colour", "fft"), ("blurred", "fft"), ("blurred", "conv2d")]
+)
+def test_with_weights(name, blur, device):
+    p = problem(name, SIZE, device=device, dtype=torch.float64)
+    weights = 10 ** (1 + 2 * torch.rand_like(p.f))
+    u = bi.TVInpaint(2.0, 1500, p.kernel, blur=blur)(p.f, ~p.hit, weights=weights)
+    assert_minimises(u, p.f, weights * ~p.hit, 2.0, p.kernel)
+
+
 @pytest.mark.parametrize("lambda1", [0.02, 0.1])
 def test_with_all_pixels_trusted_it_is_chambolles_denoiser(lambda1, backend, device):
     f = problem("mixed", (16, 19), dtype=torch.float64).f

@@ -107,5 +107,7 @@ def advance(
     relative = objective.relative
     radius = 1.0 if relative is None else operator.extend(relative).unsqueeze(1)
     carried = state.scene, *state.carry
-    u, p, q = iterate(operator, carried, f, share.mul, radius, steps, iterations, checkpoint)
+    u, p, q = iterate(
+        operator, carried, f, lambda q: share * q, radius, steps, iterations, checkpoint
+    )
     return operator.observe(u, (p, q))
