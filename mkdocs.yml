@@ -32,6 +32,7 @@ nav:
   - how-to-choose.md
   - A layer in a network:
       - layers.md
+      - paper-to-code.md
       - operators.md
       - integrations.md
       - baselines.md

@@ -14,9 +14,7 @@ from torch import Tensor
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.detectors.median import centre_weighted_median
-from torch_blindinpaint.ops.tv import gradient
 from torch_blindinpaint.samples import sample_photograph
-from torch_blindinpaint.solvers.bregman.gauss_seidel import PENALTY
 
 FRACTION, SIGMA = 0.25, 10 / 255
 Restorer = Callable[[Tensor], Any]
@@ -42,20 +40,14 @@ def images(side: int, batch: int = 1, *, colour: bool = False) -> tuple[Tensor, 
     return clean, (noisy.clamp(0, 1) * 255).round() / 255
 
 
-def solver_inputs(f: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, float]:
-    """`(f, weight, u, v, radius)`, much as the default layer's first round has them."""
-    u = centre_weighted_median(f)
-    return f, (u == f) / (0.02 * PENALTY), u, gradient(u), 1 / PENALTY
-
-
 @dataclass(frozen=True)
 class Contender:
     """A contender. `make` takes its effort: an iteration count or a window size."""
 
     name: str
     make: Callable[[int], Restorer]
-    effort: int
-    efforts: tuple[int, ...]  #: the points of its curve of PSNR against time
+    effort: int = 0
+    efforts: tuple[int, ...] = ()  #: the points of its curve of PSNR against time
     threaded: bool = False
 
 
@@ -97,24 +89,33 @@ def _median(size: int) -> Restorer:
     return _each_plane(lambda plane: median_filter(plane, size))
 
 
-def _aop(backend: Any) -> Callable[[int], Restorer]:
+def _aop(*settings: float, backend: Any = "auto") -> Callable[[int], Restorer]:
     """An effort of 0 is the layer's default."""
-    return lambda iterations: bi.AOP(inner_iterations=iterations or None, backend=backend)
+    return lambda count: bi.AOP(*settings, inner_iterations=count or None, backend=backend)
 
 
-def _trained(make: Callable[..., Restorer], **options: Any) -> Callable[[int], Restorer]:
+def _trained(**options: Any) -> Callable[[int], Restorer]:
     """It has no effort to set, and is loaded once."""
-    return cache(lambda _: make(**options))
+    return cache(lambda _: bi.BlindInpaint(**options))
+
+
+def _restore(method: str) -> Callable[[int], Restorer]:
+    """It gets 8 bits, as OpenCV does."""
+    return lambda _: lambda f: bi.restore((255 * f).round().byte(), method) / 255
 
 
 # The weights of the Bregman and deepinv denoisers gave the best PSNR on training images.
 METHODS = {
-    "numba": Contender("AOP, numba", _aop("numba"), 0, (1, 2, 4, 10, 20), threaded=True),
-    "torch": Contender("AOP, torch", _aop("torch"), 0, (1, 2, 4, 10), threaded=True),
-    "blind": Contender("BlindInpaint", _trained(bi.BlindInpaint), 0, (0,), threaded=True),
-    "fast": Contender(
-        "BlindInpaint, fast", _trained(bi.BlindInpaint, fast=True), 0, (0,), threaded=True
+    "aop": Contender("AOP()", _aop(), 0, (2, 4, 10, 20), threaded=True),
+    "given": Contender("AOP(0.02, 0.25)", _aop(0.02, 0.25), 0, (2, 4, 10, 20), threaded=True),
+    "torch": Contender(
+        'AOP(0.02, 0.25, backend="torch")', _aop(0.02, 0.25, backend="torch"), threaded=True
     ),
+    "blind": Contender("BlindInpaint()", _trained(), 0, (0,), threaded=True),
+    "fast": Contender("BlindInpaint(fast=True)", _trained(fast=True), 0, (0,), threaded=True),
+    "restore": Contender("restore(image)", _restore("auto"), threaded=True),
+    "restore_fast": Contender('restore(image, "fast")', _restore("fast"), threaded=True),
+    "restore_tv": Contender('restore(image, "tv")', _restore("tv"), 0, (0,), threaded=True),
     "opencv": Contender("OpenCV TV-L1", _opencv, 100, (10, 20, 40, 100, 200)),
     "bregman": Contender("scikit-image Bregman", _bregman, 10, (2, 4, 10, 30)),
     "biharmonic": Contender("scikit-image biharmonic", _biharmonic, 0, (0,)),

@@ -13,43 +13,46 @@ from experiments.benchmark.meter import on_threads, seconds, threads, with_peak_
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, psnr
 
+_SCALED = ("aop", "fast", "opencv")  # the methods that are also timed on large inputs
 
-def peers(settings: Settings) -> list[Row]:
+
+def headline(settings: Settings) -> list[Row]:
     """Every method on one image."""
-    return _compare(settings, 1, settings.side, settings.budget)
+    return _compare(list(METHODS), 1, settings.side, 15 * settings.budget)
 
 
 def sizes(settings: Settings) -> list[Row]:
-    """Every method that is fast enough on every input."""
+    """The fast methods on a large image, and on a batch."""
     return [
         {"Input": f"{batch} × {side}²", **row}
         for batch, side in settings.inputs
-        for row in _compare(settings, batch, side, settings.budget / 2)
+        for row in _compare(_SCALED, batch, side, 8 * settings.budget)
     ]
 
 
 @torch.no_grad()
-def _compare(settings: Settings, batch: int, side: int, budget: float) -> list[Row]:
-    (clean, f), small, rows = images(side, batch), images(32)[1], []
-    for key, method in METHODS.items():
-        if f.numel() > settings.max_pixels.get(key, f.numel()):
-            continue
+def _compare(keys: Sequence[str], batch: int, side: int, budget: float) -> list[Row]:
+    """All the methods take turns, so that their times can be compared."""
+    (clean, f), small = images(side, batch), images(32)[1]
+    jobs, found = {}, {}
+    for key in keys:
         restore = default(key)
         restore(small)  # loads its code
-        one, two = (on_threads(count, partial(restore, f)) for count in (1, 2))
-        result, time, peak = with_peak_memory(one)
-        if time < 2 * budget:  # else too slow to repeat
-            time = seconds(one, budget=budget)[0]
-        rows.append(
-            {
-                "Method": method.name,
-                "1 thread (ms)": 1e3 * time,
-                "2 threads (ms)": 1e3 * seconds(two, budget=budget)[0] if method.threaded else "",
-                "PSNR (dB)": psnr(result, clean),
-                "Peak memory (MB)": peak,
-            }
-        )
-    return rows
+        for count in (1, 2) if METHODS[key].threaded else (1,):
+            jobs[key, count] = on_threads(count, partial(restore, f))
+        result, _, peak = with_peak_memory(jobs[key, 1])
+        found[key] = {"PSNR (dB)": psnr(result, clean), "Peak memory (MB)": peak}
+    times = dict(zip(jobs, seconds(*jobs.values(), budget=budget), strict=True))
+    return [
+        {
+            "Method": METHODS[key].name,
+            "1 thread (ms)": 1e3 * times[key, 1],
+            "Speed-up over OpenCV": times["opencv", 1] / times[key, 1],
+            "2 threads (ms)": 1e3 * times[key, 2] if (key, 2) in times else "",
+            **found[key],
+        }
+        for key in keys
+    ]
 
 
 @torch.no_grad()
@@ -58,7 +61,7 @@ def curves(settings: Settings) -> list[Row]:
     (clean, f), small, rows = images(settings.side), images(32)[1], []
     with threads(1):
         for method in METHODS.values():
-            method.make(method.efforts[0])(small)
+            method.make(method.effort)(small)
             for effort in method.efforts:
                 figures = _time_and_psnr(method.make(effort), f, clean, settings.budget / 4)
                 rows.append({"Method": method.name, "Effort": effort, **figures})

@@ -10,36 +10,22 @@ class Settings:
 
     Args:
         sections: The sections to run. By default, all.
-        device: `cpu`, or a CUDA device on which to run `experiments.gpu`.
         output: The folder for the tables and the plot.
         page: A Markdown page whose marked tables, and plot, are replaced by the new ones.
         side: The side of the image in the sections that use only one.
-        large_side: The side of the image that does not fit in the caches.
         inputs: The `[batch, side]` pairs of the `sizes` section.
-        training_input: The `[batch, side]` of the `training` section.
+        training_input: The `[batch, side]` of the `training` and `maps` sections.
         frame_side: The side of the frame in the `despike` section.
         layers: The layers of the `runtimes` section, each of which takes minutes.
-        max_pixels: For each slow method, the largest input that it is given.
         budget: About the seconds for which one measurement is repeated.
     """
 
     sections: list[str] = field(default_factory=list)
-    device: str = "cpu"
     output: Path = Path("results/benchmark")
     page: Path | None = None
     side: int = 512
-    large_side: int = 4096
     inputs: list[tuple[int, int]] = field(default_factory=lambda: [(1, 2048), (64, 128)])
     training_input: tuple[int, int] = (8, 128)
     frame_side: int = 1024
     layers: list[str] = field(default_factory=lambda: ["aop", "fast", "retouch"])
-    max_pixels: dict[str, int] = field(
-        default_factory=lambda: {
-            "torch": 1024**2,
-            "blind": 1024**2,
-            "fast": 2048**2,
-            "biharmonic": 1024**2,
-            "deepinv": 1024**2,
-        }
-    )
     budget: float = 1.0

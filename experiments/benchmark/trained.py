@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 import torch_blindinpaint as bi
 from experiments.benchmark.contenders import Restorer, images
-from experiments.benchmark.meter import seconds, threads, with_peak_memory
+from experiments.benchmark.meter import seconds, threads
 from experiments.benchmark.settings import Settings
-from experiments.common import Row, psnr
+from experiments.common import Row
 
 LAYERS: dict[str, tuple[str, Callable[[], nn.Module]]] = {
     "aop": ("AOP()", lambda: bi.AOP()),
@@ -23,32 +23,6 @@ LAYERS: dict[str, tuple[str, Callable[[], nn.Module]]] = {
     "despike": ("Despike()", lambda: bi.Despike()),
 }
 _SKY, _READ_NOISE = 200.0, 6.5  # in electrons; the second is astroscrappy's default
-
-
-@torch.no_grad()
-def pictures(settings: Settings) -> list[Row]:
-    """The two forms of `BlindInpaint` on one thread, in grey and in colour."""
-    layers = {name: make() for name, make in (LAYERS[key] for key in ("blind", "fast"))}
-    rows = []
-    for kind in ("grey", "colour"):
-        clean, f = images(settings.side, colour=kind == "colour")
-        jobs = [partial(layer, f) for layer in layers.values()]
-        with threads(1):
-            scores = [psnr(job(), clean) for job in jobs]
-            peaks = [with_peak_memory(job)[2] for job in jobs]
-            times = seconds(*jobs, budget=6 * settings.budget)
-        rows += [
-            {
-                "Input": kind,
-                "Layer": name,
-                "Time (ms)": 1e3 * time,
-                "Speed-up": times[0] / time,
-                "PSNR (dB)": score,
-                "Peak memory (MB)": peak,
-            }
-            for name, time, score, peak in zip(layers, times, scores, peaks, strict=True)
-        ]
-    return rows
 
 
 def retouch(settings: Settings) -> list[Row]:

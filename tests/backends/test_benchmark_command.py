@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 from experiments.benchmark import command, meter
+from experiments.benchmark.contenders import METHODS
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,19 +26,21 @@ def read(path):
 
 def test_the_quick_config_fills_in_the_page(tmp_path):
     page = tmp_path / "page.md"
-    page.write_text("Before.\n\n<!-- peers -->\n| old |\n| --- |\n\nAfter.\n")
+    page.write_text("Before.\n\n<!-- headline -->\n| old |\n| --- |\n\nAfter.\n")
     run(tmp_path, "--page", str(page))
 
-    table = (tmp_path / "peers.md").read_text(encoding="utf-8")
-    assert page.read_text(encoding="utf-8") == f"Before.\n\n<!-- peers -->\n{table}\nAfter.\n"
+    table = (tmp_path / "headline.md").read_text(encoding="utf-8")
+    assert page.read_text(encoding="utf-8") == f"Before.\n\n<!-- headline -->\n{table}\nAfter.\n"
     with Image.open(tmp_path / "images" / "psnr_against_time.png") as plot:
         assert plot.width > 500
-    scores = {row["Method"]: float(row["PSNR (dB)"]) for row in read(tmp_path / "peers.csv")}
-    assert len(scores) == len(command.METHODS)
+    scores = {row["Method"]: float(row["PSNR (dB)"]) for row in read(tmp_path / "headline.csv")}
+    assert len(scores) == len(METHODS)
     assert min(scores.values()) > 14  # each one restores: the input has about 12 dB
-    assert scores["AOP, numba"] == pytest.approx(scores["AOP, torch"], abs=0.05)
-    assert len(read(tmp_path / "sizes.csv")) == 2 * len(scores) - 2  # two sit out the batch
-    assert float(read(tmp_path / "training.csv")[-1]["Largest gradient error"]) < 1e-6
+    fused, reference = (scores[METHODS[key].name] for key in ("given", "torch"))
+    assert fused == pytest.approx(reference, abs=0.05)
+    assert {row["Input"] for row in read(tmp_path / "sizes.csv")} == {"1 × 24²", "3 × 20²"}
+    for name in ("training", "maps"):
+        assert float(read(tmp_path / f"{name}.csv")[-1]["Largest gradient error"]) < 1e-6
 
 
 def test_the_manual_has_a_place_for_every_table():
@@ -49,7 +52,6 @@ def test_the_manual_has_a_place_for_every_table():
     ("words", "message"),
     [
         (("--sections", "[headlines]"), "sections may name headline, .*got 'headlines'"),
-        (("--device", "cuda:99"), "a CUDA device that exists, got cuda:99"),
         (("--page", "missing.md"), "missing.md does not exist"),
     ],
 )

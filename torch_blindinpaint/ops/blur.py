@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_blindinpaint.ops.along_axes import AXES, TAPS, check_dims, mirror
 from torch_blindinpaint.ops.tracing import is_exporting
 
-# Kernels with more taps than this go through the FFT; see docs/performance.md.
+# A kernel with more taps than this is applied faster by the FFT.
 MAX_DIRECT_TAPS = 25
 
 
