@@ -9,6 +9,8 @@ from .layers.despike import Despike as Despike
 from .layers.inpaint import TVInpaint as TVInpaint
 from .layers.mask import OutlierMask as OutlierMask
 from .layers.retouch import Retouch as Retouch
+from .layers.series import DespikeSeries as DespikeSeries
+from .layers.series import RetouchFilm as RetouchFilm
 from .layers.storage import load_layer as load_layer
 from .layers.storage import save_layer as save_layer
 from .layers.trimmed_loss import TrimmedLoss as TrimmedLoss

@@ -13,12 +13,12 @@ from torch_blindinpaint.pipeline.batch import Restored, batch_size, restore_stac
 from torch_blindinpaint.pipeline.choice import choose_method
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.reporting import Report, logged
+from torch_blindinpaint.pipeline.series import REACH, restore_series
 from torch_blindinpaint.pipeline.stack import Stack
 
 #: A callback that is told how many frames' worth of work was just finished.
 Progress = Callable[[float], None]
 
-REACH = 4
 #: The frames of a film that are restored together. The window adds `REACH` on each side.
 _FILM_BATCH = 4
 
@@ -100,8 +100,8 @@ def _restore_window(
 ) -> Iterator[RestoredFrame]:
     source, stack = _as_stack(window)
     count = len(window[wanted])
-    restored = restore_stack(stack, options, progress=lambda share: progress(share * count))
-    return islice(_each_frame(window, source, restored), wanted.start, wanted.stop)
+    restored = restore_series(stack, options, wanted, progress=lambda x: progress(x * count))
+    return _each_frame(window[wanted], _as_stack(window[wanted])[0], restored)
 
 
 def _restore_batch(

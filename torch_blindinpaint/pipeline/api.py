@@ -12,6 +12,7 @@ from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.estimate import estimate_stack
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.reporting import log, logged
+from torch_blindinpaint.pipeline.series import restore_series
 
 
 def restore(
@@ -70,7 +71,8 @@ def restore(
         keep_points: Keep a measurement's soft spots, which may be stars. Gamma hits look the same.
         ignore: A value or a mask: there are no data there, to be read, flagged or changed.
         mosaic: The period of a colour mosaic. Each pixel is judged by those of its own place in it.
-        across_frames: The frames of a stack show one scene, and vouch for each other.
+        across_frames: The frames are a series, and what only one of them shows is damage. They
+            must be aligned, unless `method="retouch"` says that they are a film.
         alpha: Whether the last of two or four channels is alpha, which is left as it is. By
             default it is in a PIL image, and in an array unless it has noise or defects.
         threshold: The probability above which `Retouch` and `Despike` flag a pixel; by default 0.5.
@@ -108,7 +110,11 @@ def restore(
             f"across_frames needs a stack of frames, got shape {tuple(frames.tensor.shape)}"
         )
     reported = return_report or log.isEnabledFor(logging.INFO)
-    restored = restore_stack(stack, options, reported)
+    if across_frames:
+        length = [count for count in frames.leading if count > 1][-1]
+        restored = restore_series(stack, options, reported=reported, length=length)
+    else:
+        restored = restore_stack(stack, options, reported)
     results = [frames.like_input(restored.image)]
     if return_outliers:
         results.append(frames.like_input(restored.outliers))

@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torch_blindinpaint.layers.despike import Despike
+from torch_blindinpaint.layers.series.base import SeriesLayer
 from torch_blindinpaint.layers.value_range import ends_of
 
 METHODS = ("auto", "tv", "learned", "fast", "despike", "retouch")
@@ -54,8 +56,15 @@ class Options:
         self.value_range()
         if self.mosaic is not None and not _is_count(self.mosaic, 1):
             raise ValueError(f"mosaic must be the pattern's period in pixels, got {self.mosaic!r}")
-        if self.across_frames or not self.keep_points:
-            self._check_despike("across_frames" if self.across_frames else "keep_points=False")
+        if not self.keep_points:
+            self._check_despike("keep_points=False")
+        if self.across_frames and self.method not in ("auto", "despike", "retouch"):
+            raise ValueError(
+                "across_frames is for measurements, or with method='retouch' for film; "
+                f"got method={self.method!r}"
+            )
+        if self.across_frames and self.kernel is not None:
+            raise ValueError("across_frames cannot undo a blur; leave out kernel")
         if self.tile is not None and not _is_count(self.tile, MIN_TILE):
             raise ValueError(f"tile must be at least {MIN_TILE} pixels, got {self.tile!r}")
         if self.threshold is not None:
@@ -104,6 +113,11 @@ class Options:
             raise TypeError(
                 f"layer must be a module, got {type(self.layer).__name__}; load_layer reads a file"
             )
+        is_series = isinstance(self.layer, SeriesLayer)
+        if is_series and not self.across_frames:
+            raise ValueError(f"{type(self.layer).__name__} needs across_frames=True")
+        if self.across_frames and not is_series and not isinstance(self.layer, Despike):
+            raise ValueError("across_frames takes a Despike, DespikeSeries or RetouchFilm layer")
         names = "method", "noise", "sigma", "outlier_fraction", "kernel", "threshold"
         if unused := [name for name in names if str(getattr(self, name)) not in ("auto", "None")]:
             raise ValueError(f"a layer has its own settings, so leave out {' and '.join(unused)}")

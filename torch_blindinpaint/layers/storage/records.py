@@ -41,14 +41,14 @@ def is_storable(layer: nn.Module) -> bool:
         has_tv = type(inpaint) is TVInpaint and is_storable(inpaint) and not inpaint.blend
         if not has_tv or type(mask) is not OutlierMask or mask.form != layer.level_name:
             return False
-    return getattr(layer, "operator", None) is None
+    return all(getattr(layer, name, None) is None for name in ("operator", "flow"))
 
 
 def to_record(layer: nn.Module) -> dict[str, Any]:
     """The layer as a dictionary of numbers, strings and tensors."""
     if not is_storable(layer):
         raise TypeError(
-            "only this package's restoring layers, without a custom step or an operator, can be "
+            "only this package's restoring layers, without a custom step, operator or flow, can be "
             f"stored whole; save the state_dict() of this {type(layer).__name__} instead"
         )
     names: Any = layer.stored_options

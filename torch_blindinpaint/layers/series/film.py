@@ -1,0 +1,139 @@
+"""The two steps for film, in which H is the warp from one frame to another."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import ClassVar, get_args
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.layers.series.base import SeriesLayer
+from torch_blindinpaint.layers.series.exposure import match_exposure
+from torch_blindinpaint.layers.series.marks import (
+    Suspects,
+    find_suspects,
+    log_odds_of_dirt,
+    pixels_of,
+)
+from torch_blindinpaint.layers.series.neighbours import COUNT, Clips, Neighbours
+from torch_blindinpaint.layers.series.shots import choose_in_shot
+from torch_blindinpaint.layers.series.windows import dilated
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.fill import fill_holes
+from torch_blindinpaint.ops.warp import resized_flow, stays_inside, warp
+from torch_blindinpaint.solvers.flow import estimate_flow
+
+_CELLS = 220  # a frame is divided into at most about this many cells along a side
+_SAMPLES = 2**12  # for the exposure
+
+
+class RetouchFilm(SeriesLayer):
+    """Remove dirt of any size from film, and return all other pixels bit for bit.
+
+    The input is `[..., T, C, H, W]`, in any units. Each frame's four nearest neighbours in the same
+    shot are warped onto it and brought to its brightness. The mask step flags the regions that they
+    contradict, unless grain or fast motion can explain them. The inpainting step minimises
+    `Σₖ |u − Hₖ fₖ|` at the flagged pixels, where `Hₖ` is the warp of neighbour `fₖ`: the result is
+    their median. Nothing is trained but a few constants. See docs/film.md.
+
+    `f` gets the exact gradient for the mask, the flows and the exposures that were found.
+
+    Args:
+        threshold: The probability of dirt above which a region is flagged. Lower it to miss less,
+            and raise it to harm less. At 1, only the known bad pixels are filled.
+        noise: `"bright"` or `"dark"` flags only dirt on that side of the other frames.
+        flow: Your own optical flow. `flow(first, second)` takes two `[N, C, H, W]` batches of
+            frames and returns `[N, 2, H, W]`: how many pixels to the right and downwards each
+            pixel of `first` has moved in `second`.
+
+    Examples:
+        >>> y, x = torch.meshgrid(torch.arange(64.0), torch.arange(64.0), indexing="ij")
+        >>> waves = [((x - 2 * t) / 5).sin() * (y / 7).cos() for t in range(5)]
+        >>> clean = torch.stack(waves).unsqueeze(1)
+        >>> dirty = clean.clone()
+        >>> dirty[2, 0, 28:34, 28:36] = 3
+        >>> bool((RetouchFilm()(dirty) - clean).abs().max() < 0.2)
+        True
+    """
+
+    stored_options: ClassVar[tuple[str, ...]] = ("threshold", "noise")
+
+    def __init__(
+        self,
+        threshold: float = 0.5,
+        noise: NoiseKind = "random",
+        flow: Callable[[Tensor, Tensor], Tensor] | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(threshold, Real) or not 0 < threshold <= 1:
+            raise ValueError(f"threshold must be a probability in (0, 1], got {threshold!r}")
+        if noise not in get_args(NoiseKind):
+            raise ValueError(f"noise must be one of {get_args(NoiseKind)}, got {noise!r}")
+        if flow is not None and not callable(flow):
+            raise TypeError(f"flow must be a function of two frames, got {type(flow).__name__}")
+        self.threshold, self.noise, self.flow = threshold, noise, flow
+
+    def _repair(self, clips: Clips, frames: range) -> tuple[Tensor, Tensor]:
+        frame, bad = clips.frames(frames)
+        neighbours, suspects = self.compare(clips, frames)
+        limit = math.log(self.threshold / (1 - self.threshold)) if self.threshold < 1 else math.inf
+        flagged = pixels_of(log_odds_of_dirt(suspects) > limit, suspects, cell_size(frame))
+        if bad is None:
+            return neighbours.median(), flagged
+        fill = torch.where(neighbours.count > 0, neighbours.median(), _without(frame, bad))
+        return fill, flagged | bad
+
+    def compare(self, clips: Clips, frames: range) -> tuple[Neighbours, Suspects]:
+        """The warped neighbours of some frames, and the regions that they contradict."""
+        frame, bad = clips.frames(frames)
+        frame, cell = _without(frame.detach(), bad), cell_size(frame)
+        choice = choose_in_shot(clips, frames, cell)
+        others, others_bad = (
+            x if x is None else x.flatten(0, 1) for x in clips.gather(choice.numbers)
+        )
+        assert others is not None
+        others = _without(others, others_bad)
+        with torch.no_grad():
+            flow = self._flow(frame, others.detach(), cell)
+        valid = stays_inside(flow)
+        if others_bad is not None:
+            unread = dilated(others_bad.any(1, keepdim=True).to(flow.dtype), 1)
+            valid = valid & (warp(unread, flow, "nearest") == 0)
+        valid = valid.unflatten(0, (-1, COUNT)) & choice.exists
+        warped = warp(others, flow, "bicubic").unflatten(0, (-1, COUNT))
+        neighbours = Neighbours.of(match_exposure(frame, bad, warped, valid, _SAMPLES), valid)
+
+        # One neighbour alone cannot say which of the two frames is dirty.
+        known = neighbours.count > 1
+        known = known if bad is None else known & ~bad.any(1, keepdim=True)
+        at_edge = ~valid[:, :2].all(1)
+        return neighbours, find_suspects(
+            frame, known, neighbours.detach(), choice.surrounds, at_edge, cell, self.noise
+        )
+
+    def _flow(self, frame: Tensor, others: Tensor, cell: int) -> Tensor:
+        """From each frame to each of its neighbours."""
+        if self.flow is None:
+            first, second = (
+                F.avg_pool2d(x.mean(1, keepdim=True), cell, ceil_mode=True) for x in (frame, others)
+            )
+            flow = estimate_flow(first.repeat_interleave(COUNT, 0), second)
+            return resized_flow(flow, frame.shape[2:])
+        flow = self.flow(frame.repeat_interleave(COUNT, 0), others)
+        shape = len(others), 2, *frame.shape[2:]
+        if not isinstance(flow, Tensor) or flow.shape != shape:
+            found = tuple(flow.shape) if isinstance(flow, Tensor) else type(flow).__name__
+            raise ValueError(f"flow must return a tensor of shape {shape}, got {found}")
+        return flow.to(frame.dtype).nan_to_num(0, 0, 0)
+
+
+def cell_size(frames: Tensor) -> int:
+    """The side, in pixels, of the cells in which motion and dirt are measured."""
+    return math.ceil(math.sqrt(frames.shape[-2] * frames.shape[-1]) / _CELLS)
+
+
+def _without(frames: Tensor, bad: Tensor | None) -> Tensor:
+    """The frames with their bad pixels interpolated from their surroundings."""
+    return frames if bad is None else fill_holes(frames, (~bad).to(frames.dtype))

@@ -1,0 +1,45 @@
+"""Find the cuts and the repeated frames of a film, so that a frame's neighbours can be chosen."""
+
+import math
+
+import torch.nn.functional as F
+from torch import Tensor
+
+from torch_blindinpaint.layers.series.exposure import plane_median
+from torch_blindinpaint.layers.series.neighbours import REACH, Choice, Clips, choose, pairs_around
+
+_THUMBNAIL = 16  # pixels along a side: so few that most motion is less than one
+_CUT = 0.35  # the median change of the thumbnail, as a share of its contrast
+# A copy may have been compressed anew, so it need not be exact. Its mean change is below this share
+# of the greatest in the frames around, and its largest change below this share of its range.
+_COPY_MEAN, _COPY_PEAK = 0.25, 0.1
+
+
+def choose_in_shot(clips: Clips, frames: range, cell: int) -> Choice:
+    """The neighbours of these frames. Frames are compared in blocks, which averages out grain."""
+    first, stop = max(0, frames.start - REACH), frames.stop + REACH
+    window = clips.values[:, first:stop].detach()
+    if window.shape[1] < 2:
+        return choose(clips, frames)
+    blocks = F.avg_pool2d(window.flatten(0, 1), 2 * cell, ceil_mode=True).mean(1)
+    blocks = blocks.unflatten(0, window.shape[:2])
+    change = blocks.diff(dim=1).abs()
+    span = blocks.amax((2, 3)) - blocks.amin((2, 3))
+    is_faint = change.amax((2, 3)) <= _COPY_PEAK * span[:, 1:]
+
+    pairs = (pairs_around(clips, frames) - first).clamp(0, change.shape[1] - 1)
+    mean = change.mean((2, 3))[:, pairs]
+    repeats = is_faint[:, pairs] & (mean <= _COPY_MEAN * mean.amax((2, 3), keepdim=True))
+    return choose(clips, frames, _cuts(blocks)[:, pairs], repeats)
+
+
+def _cuts(blocks: Tensor) -> Tensor:
+    """For `[B, T, h, w]` frames, whether each is followed by another shot."""
+    side = math.ceil(math.sqrt(blocks.shape[2] * blocks.shape[3]) / _THUMBNAIL)
+    thumbnails = F.avg_pool2d(blocks, side, ceil_mode=True)
+    thumbnails = thumbnails - plane_median(thumbnails)
+    contrast = thumbnails.abs().mean((2, 3), keepdim=True)
+    grain = plane_median((blocks - blocks.roll(1, 3)).abs()) / side
+    limit = _CUT * contrast + 2 * grain
+    change = plane_median(thumbnails.diff(dim=1).abs())
+    return (change > limit[:, 1:].maximum(limit[:, :-1])).flatten(1)
