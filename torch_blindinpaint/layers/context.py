@@ -1,4 +1,4 @@
-"""What `AOP` keeps from one step to the next, and what it offers to the steps."""
+"""The state of one call of `AOP`, which the loop passes from one step to the next."""
 
 from typing import Any, NamedTuple
 
@@ -32,16 +32,16 @@ class Setup(NamedTuple):
     report: bool  #: the last mask and the energies are wanted
     has_tv: bool  #: the inpainting step is a `TVInpaint`
     has_binary_mask: bool  #: the mask step is an `OutlierMask`
-    #: the settings with their gradients, if `schedule` has them without; see `secants`
+    #: `schedule` as it was before `secants.hold_for_secants` detached it
     differentiable: Schedule | None = None
 
 
 class Context:
     """The current u and Λ of one run. It lives for that run only, so no layer keeps any state.
 
-    `f`, `u` and `trusted` are in the caller's shapes, with one batch dimension. The built-in steps
-    store their results here themselves, so that split Bregman can go on from its last iteration.
-    Whatever else a step or a hook returns is checked, and then takes the place of that result.
+    `f`, `u` and `trusted` are in the caller's shapes, with one batch dimension. `TVInpaint` and
+    `OutlierMask` write their results here, so that split Bregman continues from its last iteration.
+    If a hook or a user's step returns another tensor, that is checked and then used instead.
     """
 
     def __init__(self, setup: Setup) -> None:

@@ -1,4 +1,4 @@
-"""Checks on what callers hand to a layer, and its conversion to one canonical form."""
+"""Checks on a layer's arguments, and their conversion to the shapes that the solvers take."""
 
 import math
 import warnings
@@ -101,10 +101,10 @@ def checked_image(source: str, result: Any, like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Batch:
-    """A layer's input as `[B, C, H, W]` in at least single precision, and the way back.
+    """A layer's input as `[B, C, H, W]` in at least float32, and how to convert a result back.
 
-    Samples with another number of axes are folded into that form: their first axis is C, unless it
-    is their only one, and their last is W.
+    Signals, volumes and measurements are reshaped to that form too. A sample's first axis becomes
+    C, its last becomes W, and those between them are merged into H.
     """
 
     f: Tensor  #: the data, zero at the bad pixels
@@ -112,7 +112,7 @@ class Batch:
     shape: tuple[int, ...]
     dtype: torch.dtype
     axes: int = 3  #: how many of the input's axes make a sample
-    measured: Tensor | None = None  #: the values of which L is a share, if not all
+    measured: Tensor | None = None  #: the values that hold data, if not all do; L is a share of them
     ignore: Tensor | None = None  #: those of the bad pixels that the result must leave as they are
     source: Tensor | None = None  #: the input as it was given
 
@@ -134,7 +134,7 @@ class Batch:
         measured: Tensor | None = None,
         ignore: Tensor | None = None,
     ) -> "Batch":
-        """As `of`, for real or complex `[..., C, *grid]`; if `dims` is `None`, for `[B, ...]`."""
+        """Like `of`, for real or complex `[..., C, *grid]`, or `[B, ...]` if `dims` is `None`."""
         _check_data(f, dims)
         shape, axes = tuple(f.shape), f.ndim - 1 if dims is None else dims + 1
         sample = shape[-axes:] if axes > 1 else (1, shape[-1])
@@ -169,7 +169,7 @@ class Batch:
         return self.shape[: -self.axes]
 
     def values_for(self, level: Tensor) -> int | Tensor:
-        """How many measured values each entry of a `level` stands for."""
+        """The number of measured values in each sample, or each channel, that `level` is for."""
         per_channel = level.shape[1] > 1
         if self.measured is None:
             return self.pixels // level.shape[1]
@@ -200,7 +200,7 @@ class Batch:
         return value.reshape(-1, 1, 1, 1).expand(size, 1, 1, 1)
 
     def level(self, name: str, value: Any) -> Tensor:
-        """A setting of the mask step: `per_sample`, or one for each channel, as `[B, C, 1, 1]`."""
+        """L or λ2 for each sample, as `[B, 1, 1, 1]`, or for each channel, as `[B, C, 1, 1]`."""
         if isinstance(value, int | float) or self._is_per_sample(value := as_tensor(name, value)):
             return self.per_sample(name, value)
         channels = (*self.leading, self.f.shape[1])
@@ -249,7 +249,7 @@ class Batch:
         return weights.reshape(-1, 1, *grid).to(self.f.real.dtype)
 
     def kernel(self, kernel: Any) -> Tensor | None:
-        """`[*taps]`, `[B, *taps]` or `[B or 1, C or 1, *taps]` in the last of these forms."""
+        """A kernel for all samples, each sample or each channel, as `[B or 1, C or 1, *taps]`."""
         if kernel is None:
             return None
         dims = self.axes - 1

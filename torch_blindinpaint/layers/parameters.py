@@ -5,7 +5,7 @@ zero and acts on a logarithmic scale. So a layer starts at exactly the values it
 learning rate suits every setting, and weight decay pulls towards the start.
 
 A setting without an `initial` value is estimated for each sample, and `shift` scales the estimate.
-A user's own `nn.Parameter` is held as it is, and clamped to valid values where it is used.
+If a user passes an `nn.Parameter`, that very tensor is trained, and it is clamped when it is read.
 """
 
 import warnings
@@ -71,7 +71,7 @@ class Setting(nn.Module):
 
     @torch.no_grad()
     def replaced_by(self, new: "Setting") -> "Setting":
-        """`new`, on this device and with this one's parameter, so that an optimiser goes on."""
+        """Take the value of `new`, but keep the parameter, which an optimiser may be holding."""
         if "initial" in new._parameters:
             return new
         new = new.to(self._like)
@@ -147,8 +147,8 @@ class Kernel(Setting):
         return 1
 
     def _scaled(self, initial: Tensor, factor: Tensor) -> Tensor:
-        # No factor could lift a tap from zero, so what is scaled is the tap plus a small seed. A
-        # tap driven through zero bounces back: clamped, it would lose its gradient for good.
+        # No factor can raise a tap from zero, so a small offset is added to each before scaling.
+        # A tap that would turn negative is reflected at zero. Clamping would stop its gradient.
         axes = tuple(range(-self.dims, 0))
         seed = 0.01 * initial.mean(axes, keepdim=True)
         at_zero = seed / (initial + seed)

@@ -1,8 +1,8 @@
-"""Gradients for λ1, L and λ2, each measured as the slope between two more runs of the loop.
+"""Gradients for λ1, L and λ2 by finite differences: each takes two more runs of the loop.
 
 A pixel that is flagged changes every later round. A straight-through gradient sees only the round
-that it is in, and so it is biased for these settings. A map keeps that gradient all the same, since
-its secants would take two runs for each pixel.
+that it is in, and so it is biased for these settings. A map of a setting does get straight-through
+gradients, since finite differences would take two runs for each pixel.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _LAMBDA1_FACTOR, _LAMBDA2_FACTOR, _FRACTION_STEP = 1.15, 1.3, 0.02
 
 
 def hold_for_secants(setup: Setup) -> Setup:
-    """Cut the loop off from the gradients that `add_secant_slopes` will supply."""
+    """Detach the settings whose gradients `add_secant_slopes` will supply."""
     schedule = setup.schedule
     lambda1, levels = ([x if is_map(x) else x.detach() for x in values] for values in schedule[:2])
     held = schedule._replace(lambda1=lambda1, levels=levels)

@@ -12,7 +12,7 @@ from torch_blindinpaint.ops import fill
 from torch_blindinpaint.solvers.alternation import Restoration, State, alternate
 from torch_blindinpaint.solvers.bregman import SplitBregman
 
-# No noise level is used, so training and use see the same start. The weights are fitted to these.
+# These do not depend on the noise. The networks were trained behind them, so they must not change.
 _ROUNDS, _ITERATIONS, _LAMBDA1, _THRESHOLD = 2, 8, 0.015, 0.12
 #: The period of split Bregman's checkerboard, and of the finest blocks from which holes are filled.
 SOLVER_GRID = math.lcm(2, fill.BLOCK)

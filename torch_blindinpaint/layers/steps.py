@@ -36,8 +36,8 @@ def built_in(step: Any, kind: type[Kind]) -> Kind | None:
 def shared_option(name: str, default: Any, *steps: str) -> Any:
     """A property of `AOP` for an option that its `steps` have too, under this `name`.
 
-    Assigning it sets the steps' option. A step's value counts unless it is the default. Then the
-    layer's counts, so a step that is swapped in need not repeat the layer's options.
+    Assigning it sets the option on the steps too. Reading it gives a step's value, or the layer's
+    own if the steps have the default. So a step that is swapped in need not repeat the options.
     """
     own = f"_own_{name}"
 

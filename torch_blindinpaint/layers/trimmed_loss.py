@@ -11,7 +11,7 @@ from torch_blindinpaint.solvers.masks import all_but_largest, count_of
 
 # The fit is averaged over windows of calls, which end at this count and at each doubling of it.
 _FIRST_WINDOW = 25
-_LEVEL = 0.05  # a fall from one window to the next that is too small, in trimmed residuals
+_LEVEL = 0.05  # a smaller fall between windows, relative to the trimmed error, ends the warm-up
 
 
 class TrimmedLoss(nn.Module):
@@ -25,8 +25,8 @@ class TrimmedLoss(nn.Module):
     Args:
         outlier_fraction: The share of the values in a call that are left out, rounded down.
         warmup_steps: How many calls in training mode return the mean absolute error. By default,
-            the warm-up lasts until the fit levels off: until doubling the number of calls has
-            lowered neither that error nor the trimmed root mean square by 5% of the latter.
+            the warm-up lasts until the fit levels off. That is when twice as many calls no longer
+            lower the mean absolute error, or the trimmed RMS error, by 5% of the trimmed RMS error.
 
     Examples:
         >>> loss = TrimmedLoss(outlier_fraction=0.25, warmup_steps=1)
@@ -36,9 +36,9 @@ class TrimmedLoss(nn.Module):
     """
 
     num_batches_tracked: Tensor
-    #: Without `warmup_steps`: the call at which this window ends, or 0 after the warm-up,
+    #: The call at which the current window ends, or 0 after the warm-up.
     window_end: Tensor
-    #: and for the last window and this one, the mean absolute error and the trimmed one.
+    #: The mean absolute error and the trimmed RMS error, in the last window and the current one.
     window_means: Tensor
 
     def __init__(self, outlier_fraction: float = 0.25, warmup_steps: int | None = None) -> None:
@@ -94,7 +94,7 @@ class TrimmedLoss(nn.Module):
         if self.training:
             self.num_batches_tracked.add_(1)
         if self.training and self.warmup_steps is None:
-            # The first sees a small region being learned; huge outliers cannot blur the second.
+            # The absolute error shows a small region being learned, but huge outliers can swamp it.
             self._follow(torch.stack((absolute, trimmed.sqrt())).detach())
         return torch.where(warming_up.to(size.device), absolute, trimmed)
 
