@@ -13,7 +13,7 @@ from typing import Any
 
 from jsonargparse import auto_cli
 
-from experiments.benchmark import maps, peers, ratios, trained
+from experiments.benchmark import film, maps, peers, ratios, trained
 from experiments.benchmark.meter import stolen_seconds
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, paste, write_table
@@ -24,6 +24,7 @@ SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "sizes": peers.sizes,
     "blur": ratios.blur,
     "retouch": trained.retouch,
+    "film": film.film,
     "despike": trained.despike,
     "training": ratios.training,
     "maps": maps.maps,

@@ -30,6 +30,20 @@ class Restoring(nn.Module):
         return bi.restore(f.detach(), self.method)
 
 
+class AsOneClip(nn.Module):
+    """A layer for series. The images show one scene with different damage, so they are one clip."""
+
+    def __init__(self, kind: Callable[[], nn.Module], backend: str) -> None:
+        super().__init__()
+        self.layer = kind()
+        for module in self.layer.modules():
+            if hasattr(module, "backend"):
+                module.backend = backend
+
+    def forward(self, f: Tensor) -> Tensor:
+        return self.layer(torch.cat((f, f.mean(0, keepdim=True))))
+
+
 def _baseline(name: str, backend: str) -> nn.Module:
     layer = getattr(bi.baselines, name)()
     layer.backend = backend
@@ -49,6 +63,7 @@ _SHORT = {"outer_iterations": 2, "inner_iterations": 5}
 #: These are checked, and then timed.
 TIMED: dict[str, Make] = {
     "AOP": bi.AOP,
+    "AOP, settings given": partial(bi.AOP, 0.02, 0.25),
     "fast": partial(bi.BlindInpaint, fast=True),
     "BlindInpaint": bi.BlindInpaint,
     "Despike": bi.Despike,
@@ -59,6 +74,7 @@ OTHERS: dict[str, Make] = {
     "AOP, learning": partial(bi.AOP, learn=_SETTINGS, estimator="straight_through"),
     "AOP, salt and pepper": partial(bi.AOP, noise="salt_pepper"),
     "AOP, blur": partial(bi.AOP, kernel=bi.kernels.disk(2)),
+    "AOP, conv2d": partial(bi.AOP, kernel=bi.kernels.disk(2), blur="conv2d", **_SHORT),
     "AOP, operator": partial(bi.AOP, operator=(_down, _down_adjoint), **_SHORT),
     "AOP, signals": partial(bi.AOP, dims=1, **_SHORT),
     "AOP, volume": partial(bi.AOP, dims=3, **_SHORT),
@@ -66,6 +82,8 @@ OTHERS: dict[str, Make] = {
     "TVInpaint": bi.TVInpaint,
     "BlindInpaint, blur": Deblurring,
     "Retouch, filling": partial(bi.Retouch, 0.02),  # by default, it takes few impulses for marks
+    "RetouchFilm": partial(AsOneClip, bi.RetouchFilm),
+    "DespikeSeries": partial(AsOneClip, bi.DespikeSeries),
     **{name: partial(_baseline, name) for name in bi.baselines.__all__},
     "restore": Restoring,
     "restore, tv": partial(Restoring, method="tv"),

@@ -76,7 +76,9 @@ def test_a_job_that_is_late_is_dropped():
     assert turns.take_turns([partial(map, time.sleep, [1000])], 0.1, 100) == []
 
 
-@pytest.mark.parametrize(("name", "limit"), [("AOP", 15), ("fast", 50), ("BlindInpaint", 150)])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("AOP, settings given", 15), ("fast", 50), ("BlindInpaint", 150)]
+)
 def test_the_kernels_keep_the_traffic_of_a_batch_low(name, limit):
     pytest.importorskip("triton")
     assert counts.traffic(name, (16, 3, 512, 512), "triton").moved < limit * 1e9

@@ -112,7 +112,7 @@ class Batch:
     shape: tuple[int, ...]
     dtype: torch.dtype
     axes: int = 3  #: how many of the input's axes make a sample
-    measured: Tensor | None = None  #: the values that hold data, if not all do; L is a share of them
+    measured: Tensor | None = None  #: the values that hold data; L is a share of them
     ignore: Tensor | None = None  #: those of the bad pixels that the result must leave as they are
     source: Tensor | None = None  #: the input as it was given
 
