@@ -111,11 +111,11 @@ def traced(layer, f):
 @pytest.mark.parametrize("training", [False, True], ids=["inference", "training"])
 def test_each_step_is_one_node_in_a_compiled_graph(training):
     f = torch.rand(2, 1, 12, 14, requires_grad=training)
-    calls = traced(bi.AOP(outer_iterations=2, inner_iterations=fused.SEGMENT), f)
+    calls = traced(bi.AOP(0.02, 0.25, outer_iterations=2, inner_iterations=fused.SEGMENT), f)
     assert calls["blindinpaint.first_guess.default"] == 1
     assert calls["blindinpaint.split_bregman.default"] == 2
     assert calls["blindinpaint.all_but_largest.default"] == 2
-    assert calls == traced(bi.AOP(outer_iterations=2, inner_iterations=1), f)
+    assert calls == traced(bi.AOP(0.02, 0.25, outer_iterations=2, inner_iterations=1), f)
 
 
 def test_without_gradients_any_number_of_iterations_is_one_node():

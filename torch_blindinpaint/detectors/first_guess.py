@@ -16,12 +16,36 @@ from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.tracing import is_readable
 
+KINDS: tuple[NoiseKind, ...] = ("random", "salt_pepper", "bright", "dark")
 
-def first_guess(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:
-    """Filter `[B, C, H, W]` as suits the kind of noise, ignoring the `bad` pixels. No gradient."""
+
+def side_of(kinds: Tensor) -> Tensor:
+    """For indices into `KINDS`: 1 where the noise is bright, −1 where it is dark, and else 0."""
+    return (kinds == KINDS.index("bright")).long() - (kinds == KINDS.index("dark")).long()
+
+
+def first_guess(
+    f: Tensor, bad: Tensor | None, noise: NoiseKind | Tensor, backend: Backend
+) -> Tensor:
+    """Filter `[B, C, H, W]` as suits the kind of noise, ignoring the `bad` pixels. No gradient.
+
+    The kind may differ between samples, as a `[B, 1, 1, 1]` index into `KINDS`.
+    """
+    if isinstance(noise, Tensor):
+        return _filter_each(f.detach(), bad, noise, backend)
     if use_numba(f, backend):
         return _filter_on_cpu(f.detach(), bad, noise)
     return _filter(f.detach(), bad, noise, backend)
+
+
+def _filter_each(f: Tensor, bad: Tensor | None, kinds: Tensor, backend: Backend) -> Tensor:
+    """Every filter runs on every sample, so that no shape depends on the kinds."""
+    if bad is not None:
+        f = fill_holes(f, (~bad).to(f.dtype))
+    random, salt_pepper = (first_guess(f, None, kind, backend) for kind in KINDS[:2])
+    side = side_of(kinds)
+    one_sided = side * first_guess(side * f, None, "bright", backend)
+    return torch.where(side != 0, one_sided, torch.where(kinds == 0, random, salt_pepper))
 
 
 def _filter(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:

@@ -14,7 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from torch_blindinpaint.layers.cross_validation import restore_through
+from torch_blindinpaint.layers.aop import AOP
 from torch_blindinpaint.noise import NoiseKind, corrupt
 from torch_blindinpaint.ops.blur import margins
 from torch_blindinpaint.pipeline.api import restore
@@ -169,8 +169,7 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
     H and the missing values come from the physics; the outliers are found blindly, and a layer's
     `outlier_fraction` is a share of the values that were measured. The arguments are those of
     `BlindInpaintingDenoiser`. Pictures under `Denoising`, `Inpainting`, `Blur` or `BlurFFT` suit
-    any layer. Other physics need an `AOP` or a `PenalizedAOP`; without a layer, its settings are
-    then chosen by cross-validation.
+    any layer. Other physics need an `AOP` or a `PenalizedAOP`; without a layer, `AOP()` runs.
 
     Examples:
         >>> from deepinv.physics import Denoising
@@ -187,10 +186,20 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
             if isinstance(physics, deepinv.physics.Denoising):
                 return self._restore(y)
             if isinstance(physics, deepinv.physics.Inpainting):
-                return self._restore(y, measured=(physics.mask != 0).expand_as(y))
+                return self._inpaint(y, physics)
             if isinstance(physics, deepinv.physics.Blur | deepinv.physics.BlurFFT):
                 return self._deblur(y, physics)
         return self._invert(y, physics)
+
+    def _inpaint(self, y: Tensor, physics: Any) -> Tensor:
+        """A soft mask dims the values that it lets through, so they are divided by it."""
+        mask = physics.mask.expand_as(y)
+        measured = mask != 0
+        y = y / mask.masked_fill(~measured, 1)
+        if self.layer is None or not mask.is_floating_point():
+            return self._restore(y, measured=measured)
+        # The division magnifies the noise, and the weights undo that.
+        return _solve(self.layer, y, measured=measured, weights=mask**2)
 
     def _deblur(self, y: Tensor, physics: Any) -> Tensor:
         if physics.filter is None or physics.filter.ndim != 4:
@@ -232,7 +241,9 @@ class BlindInpaintingReconstructor(_Restorer, deepinv.models.Reconstructor):
         noise: Any = self.noise if self.noise in get_args(NoiseKind) else "random"
         fraction = 0.0 if self.noise == "none" else self.outlier_fraction
         dims = min(max(image.ndim - 2, 1), 3)
-        return restore_through(physics, y, measured, dims, noise, fraction)
+        layer = AOP(outlier_fraction=fraction, noise=noise, operator=physics, dims=dims)
+        with torch.no_grad():
+            return layer(y, measured=measured)
 
 
 def _require_linear(physics: Any) -> None:

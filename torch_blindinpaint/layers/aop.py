@@ -1,20 +1,27 @@
 """The paper's two algorithms: a loop over an inpainting step and a mask step."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.detectors.noise_levels.measure import send_weights_to
 from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.context import Context, Setup
 from torch_blindinpaint.layers.denoiser_step import DenoiserStep
-from torch_blindinpaint.layers.estimates import estimate_settings
+from torch_blindinpaint.layers.estimation.start import find_start
 from torch_blindinpaint.layers.inpaint import Blur, KernelLike, TVInpaint, TVLayer
 from torch_blindinpaint.layers.inputs import check_count
 from torch_blindinpaint.layers.mask import OutlierMask, check_tie_break
 from torch_blindinpaint.layers.parameters import Setting, check_learn, number_setting
-from torch_blindinpaint.layers.schedule import PerRound, Schedule, check_length
+from torch_blindinpaint.layers.schedule import (
+    PerRound,
+    Schedule,
+    check_length,
+    level_name_of,
+    missing_settings,
+)
 from torch_blindinpaint.layers.secants import Estimator, add_secant_slopes, hold_for_secants
 from torch_blindinpaint.layers.steps import built_in, shared_option
 from torch_blindinpaint.noise import NoiseKind, check_kind
@@ -41,16 +48,21 @@ class AOP(TVLayer, RestoringLayer):
     Minimise `½ Σ Λ |Hu − f|² + λ1 TV(u)` over the image `u` and over binary masks Λ with at most L
     zeros, by turns. Each channel of a pixel is trusted or not on its own.
 
+    A setting that is not given is estimated for each sample, on its device and in any units.
+    `solve(f).settings` holds the values that were used.
+
     The two steps are the child modules `inpaint`, a `TVInpaint`, and `mask`, an `OutlierMask`.
     Either can be replaced, hooked or frozen. H belongs to the layer, since both steps use it.
 
     Args:
-        lambda1: The weight of the TV term, or one for each outer iteration. By default 0.02, which
-            suits images in [0, 1].
+        lambda1: The weight of the TV term, or one for each outer iteration. It is in the
+            data's units.
         outlier_fraction: L as a share of a sample's values, or one for each outer iteration. With
-            shape `[1, C]`, a share of each channel. By default 0.25.
+            shape `[1, C]`, a share of each channel.
         noise: Picks the first mask: ACWMF for `"random"`, AMF for `"salt_pepper"`, a 5×5 median
-            for `"bright"` and `"dark"`. The last two flag residuals of one sign only.
+            for `"bright"` and `"dark"`. The last two flag residuals of one sign only. `"auto"`
+            estimates each picture's kind along with the settings; it is `"random"` if both are
+            given, and for any other data.
         kernel: H, as a convolution kernel centred at `k // 2`. `None` is the identity.
         outer_iterations: The rounds of inpainting and masking; with `tol`, their limit.
         inner_iterations: Split Bregman iterations in each round. The default is 10 for real
@@ -60,7 +72,7 @@ class AOP(TVLayer, RestoringLayer):
             that are the same in every round. With your own inpainting step, it bounds the change
             `½ Σ |Hu − Hu′|²` between two rounds instead.
         learn: Which of `"lambda1"`, `"outlier_fraction"` and `"kernel"` become parameters. `True`
-            names the first two.
+            names the first two. Of a setting that is estimated, a factor is learned.
         backend: `"auto"`, `"torch"` (the reference), `"numba"` or `"triton"`.
         estimator: The gradient for λ1 and L. `"secant"` costs two more solves for each and finds
             the best values; `"straight_through"` is biased. The gradient for the image, the kernel,
@@ -109,7 +121,7 @@ class AOP(TVLayer, RestoringLayer):
         self,
         lambda1: float | Sequence[float] | None = None,
         outlier_fraction: float | Sequence[float] | None = None,
-        noise: NoiseKind = "random",
+        noise: NoiseKind | Literal["auto"] = "auto",
         kernel: KernelLike | None = None,
         outer_iterations: int = 4,
         inner_iterations: int | None = None,
@@ -130,7 +142,8 @@ class AOP(TVLayer, RestoringLayer):
         check_count("outer_iterations", outer_iterations)
         if inner_iterations is not None:
             check_count("inner_iterations", inner_iterations)
-        check_kind(noise)
+        if noise != "auto":
+            check_kind(noise)
         check_tie_break(tie_break)
         if tol is not None and not tol >= 0:
             raise ValueError(f"tol must be None or an energy of at least 0, got {tol}")
@@ -235,15 +248,17 @@ class AOP(TVLayer, RestoringLayer):
         self._check_rounds()
         tv, own_mask = built_in(self.inpaint, TVInpaint), built_in(self.mask, OutlierMask)
         problem = self._pose(f, **data)
-        start, guess = problem.first_guess(self.noise, self.backend, init)
-
+        problem.find_units(problem.batch.f.detach(), problem.batch.bad)
+        own = self.named_settings()
         levels = {
             "outlier_fraction": outlier_fraction, "outlier_count": outlier_count, "lambda2": lambda2
         }  # fmt: skip
-        schedule = Schedule.of(
-            problem, self.named_settings(), lambda1, levels, self.outer_iterations,
-            lambda given, missing: estimate_settings(problem, start, self.noise, given, missing),
-        )  # fmt: skip
+        missing = missing_settings(own, lambda1, levels)
+        is_penalized = level_name_of(own, levels) == "lambda2"
+        problem, noise, start, guess, estimates = find_start(
+            problem, missing, is_penalized, self.noise, self.backend, init
+        )
+        schedule = Schedule.of(problem, own, lambda1, levels, self.outer_iterations, estimates)
         if tv is None and lambda1 is not None and any(x.requires_grad for x in schedule.lambda1):
             raise ValueError(_UNUSED_LAMBDA1)
         if own_mask is None and schedule.levels:
@@ -255,7 +270,7 @@ class AOP(TVLayer, RestoringLayer):
         setup = Setup(
             problem, start, guess, schedule,
             SplitBregman(problem.operator, self.backend, self.checkpoint),
-            MaskRule(self.noise, problem.batch.bad, jitter, self.backend, problem.span(guess)),
+            MaskRule(noise, problem.batch.bad, jitter, self.backend, problem.span(guess)),
             self.outer_iterations, self.inner_iterations or problem.operator.inner_iterations,
             self.tol, report or self.tol is not None, tv is not None, own_mask is not None,
         )  # fmt: skip
@@ -293,6 +308,14 @@ class AOP(TVLayer, RestoringLayer):
             if not isinstance(value, nn.Module):
                 self._modules.pop(name, None)
         super().__setattr__(name, value)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """The estimator's weights are shared by all layers, and follow any of them to a device."""
+        super()._apply(fn, recurse)
+        for setting in self.named_settings().values():
+            if setting.is_estimated:
+                send_weights_to(setting.get_buffer("placeholder").device)
+        return self
 
     def _assign(self, name: str, value: Any) -> None:
         for step in (built_in(self.inpaint, TVInpaint), built_in(self.mask, OutlierMask)):
@@ -332,8 +355,9 @@ class AOP(TVLayer, RestoringLayer):
     def _mask_step(self, step: Step | None, level: Any, learn: bool, learn_all: bool) -> Step:
         name = self.level_name
         if step is None:
+            noise = "random" if self.noise == "auto" else self.noise
             return OutlierMask.with_setting(
-                name, level, learn=learn, noise=self.noise, tie_break=self.tie_break,
+                name, level, learn=learn, noise=noise, tie_break=self.tie_break,
                 seed=self.seed, backend=self.backend, dims=self.dims,
             )  # fmt: skip
         mask = built_in(step, OutlierMask)
@@ -357,7 +381,7 @@ class PenalizedAOP(AOP):
 
     Minimise `½ Σ Λ |Hu − f|² + λ1 TV(u) + λ2 Σ (1 − Λ)`. A pixel is distrusted when its residual
     exceeds `√(2 λ2)`. This is `AOP` with the mask step `OutlierMask(lambda2=lambda2)`, so `lambda2`
-    takes the place of `outlier_fraction`, and all else is the same. By default λ2 is 0.005.
+    takes the place of `outlier_fraction`, and all else is the same.
 
     Examples:
         >>> import torch
@@ -373,7 +397,7 @@ class PenalizedAOP(AOP):
         self,
         lambda1: float | Sequence[float] | None = None,
         lambda2: float | Sequence[float] | None = None,
-        noise: NoiseKind = "random",
+        noise: NoiseKind | Literal["auto"] = "auto",
         kernel: KernelLike | None = None,
         outer_iterations: int = 4,
         inner_iterations: int | None = None,

@@ -223,6 +223,7 @@ class TVInpaint(TVLayer, RestoringLayer):
                 "trusted must be boolean or lie in [0, 1]; divide an 8-bit mask by 255"
             )
         mask = batch.without_bad(mask)
+        problem.find_units(batch.f, mask < 0.01)
         weight = problem.lambda1(self._for_call("lambda1", lambda1))
         solver = SplitBregman(operator, self.backend, self.checkpoint)
         if init is None:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.detectors.first_guess import first_guess
+from torch_blindinpaint.detectors.span import picture_unit
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.per_sample import against, mean, total
@@ -83,19 +84,35 @@ class Problem:
             return Problem(batch, Identity(batch.f, shape[1:]), shape, weights)
         return Problem(batch, Convolution(blur, shape[1:], by_conv2d), shape, weights)
 
+    def find_units(self, f: Tensor, hidden: Tensor | None) -> None:
+        """Tell a picture's operator the units of `f`, as the values that are not `hidden` show."""
+        if isinstance(self.operator, Picture):
+            self.operator.unit = picture_unit(f, hidden)
+
+    def with_zeros(self, unseen: Tensor) -> "Problem":
+        """With zeros where H measures nothing. They agree with any image, so are no outliers."""
+        batch = self.batch
+        bad = None if batch.bad is None else batch.bad & ~unseen
+        return replace(self, batch=replace(batch, f=batch.f.masked_fill(unseen, 0), bad=bad))
+
     def first_guess(
-        self, noise: NoiseKind, backend: Backend, init: Tensor | None = None
+        self, noise: NoiseKind | Tensor, backend: Backend, init: Tensor | None = None
     ) -> tuple[State, Tensor]:
         """The solver's first state, and what `f` is compared with for the first mask."""
         f, bad, solver = self.batch.f, self.batch.bad, SplitBregman(self.operator)
         if init is not None:
             state = solver.start(self.checked_init(init))
+        elif f.numel() == 0:
+            state = solver.start(self.operator.crop(self.operator.adjoint(f)))
         elif not isinstance(self.operator, Picture):
-            state = robust_start.first_guess(self.operator, f, bad, noise)
+            state = robust_start.first_guess(self.operator, f, bad, cast(NoiseKind, noise))
         else:
-            guess = first_guess(f, bad, noise, backend)
+            unit = self.operator.unit
+            scaled = f if unit is None else f / unit
+            guess = first_guess(scaled, bad, noise, backend)
             # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
-            guess = torch.where(guess == f, f, guess) if needs_grad(f) else guess
+            if unit is not None or needs_grad(f):
+                guess = torch.where(guess == scaled, f, guess if unit is None else guess * unit)
             return solver.start(guess), guess
         return state, state.fitted
 

@@ -1,6 +1,6 @@
 """The settings of one call of `AOP`, for each round: from the call, the layer or an estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -11,8 +11,6 @@ from torch_blindinpaint.solvers.masks import count_of
 
 #: A setting in a call: a number, a tensor, or a list with one tensor for each round.
 PerRound = float | Tensor | Sequence[Tensor]
-#: From the settings that are known and the names of the others, to a `[B]` value for each of those.
-Estimate = Callable[[dict[str, Tensor], list[str]], dict[str, Tensor]]
 
 
 class Schedule(NamedTuple):
@@ -33,26 +31,17 @@ class Schedule(NamedTuple):
         lambda1: PerRound | None,
         levels: dict[str, PerRound | None],
         rounds: int,
-        estimate: Estimate,
+        estimates: dict[str, Tensor],
     ) -> "Schedule":
         """The call's `lambda1` and `levels` come first, then the layer's `own`, then estimates."""
-        called: dict[str, Any] = {name: x for name, x in levels.items() if x is not None}
-        if len(called) > 1:
-            raise ValueError(f"give {' or '.join(list(called)[:2])}, not both")
-        level_name = ([*called] or [name for name in levels if name in own] or [None])[0]
-        if lambda1 is not None:
-            called["lambda1"] = lambda1
-
-        values = {name: _from_call(problem, name, x, rounds) for name, x in called.items()}
-        names = [name for name in ("lambda1", level_name) if name in own and name not in called]
-        missing = [name for name in names if own[name].is_estimated]
-        for name in names:
-            if name not in missing:
-                values[name] = _from_layer(problem, name, own[name]())
-        if missing:
-            estimates = estimate({name: x[-1] for name, x in values.items()}, missing)
-            for name in missing:
+        level_name, values = level_name_of(own, levels), {}
+        for name, value in (("lambda1", lambda1), (level_name, levels.get(level_name or ""))):
+            if name is not None and value is not None:
+                values[name] = _from_call(problem, name, value, rounds)
+            elif name in estimates:
                 values[name] = [own[name](estimates[name]).reshape(-1, 1, 1, 1)]
+            elif name in own:
+                values[name] = _from_layer(problem, name, own[name]())
 
         used = {name: x[-1] for name, x in values.items()}
         per_round = [] if level_name is None else values[level_name]
@@ -68,6 +57,22 @@ class Schedule(NamedTuple):
     def varies(self) -> bool:
         """Whether a setting differs from round to round."""
         return len(self.lambda1) > 1 or len(self.levels) > 1
+
+
+def level_name_of(own: dict[str, Setting], levels: dict[str, PerRound | None]) -> str | None:
+    """Which setting the mask step takes: the one of the call's `levels`, or else the layer's."""
+    called = [name for name, value in levels.items() if value is not None]
+    if len(called) > 1:
+        raise ValueError(f"give {' or '.join(called[:2])}, not both")
+    return (called or [name for name in levels if name in own] or [None])[0]
+
+
+def missing_settings(
+    own: dict[str, Setting], lambda1: PerRound | None, levels: dict[str, PerRound | None]
+) -> list[str]:
+    """The settings that are needed, and for which neither the call nor the layer has a value."""
+    needed, called = ("lambda1", level_name_of(own, levels)), {"lambda1": lambda1, **levels}
+    return [x for x in own if x in needed and own[x].is_estimated and called[x] is None]
 
 
 def check_length(name: str, length: int, rounds: int) -> None:

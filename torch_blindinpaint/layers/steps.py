@@ -1,6 +1,7 @@
 """How `AOP` deals with the steps that it is given: the library's own, or any other callable."""
 
 import inspect
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from torch import nn
@@ -12,6 +13,7 @@ Kind = TypeVar("Kind", bound=TunableLayer)
 
 #: What the loop passes to a module whose `forward` has an argument of that name. See `Context`.
 OFFERED = ("iteration", "fit", "context")
+_arguments_of = lru_cache(maxsize=64)(inspect.getfullargspec)  # one call of `AOP` asks many times
 
 
 def options_wanted(step: Any) -> tuple[str, ...]:
@@ -21,7 +23,7 @@ def options_wanted(step: Any) -> tuple[str, ...]:
 
 @asked_while_tracing
 def _options_of(kind: type[nn.Module]) -> tuple[str, ...]:
-    arguments = inspect.getfullargspec(kind.forward)
+    arguments = _arguments_of(kind.forward)
     names = [*arguments.args, *arguments.kwonlyargs]
     if arguments.varkw is not None and issubclass(kind, TunableLayer):
         names.append("context")  # a subclass that hands its options on

@@ -56,13 +56,18 @@ def fill(x: Tensor, weight: Tensor, dims: int) -> Tensor:
     return coarse + weight * (x - coarse)
 
 
-def _shifts(x: Tensor, dim: int, reach: int) -> list[Tensor]:
-    """`x` moved by −reach to reach along `dim`, and reflected so that no end is repeated."""
+def reflect(x: Tensor, dim: int, before: int, after: int) -> Tensor:
+    """`x` extended along `dim` by reflection, so that no end is repeated. Any length will do."""
     length = x.shape[dim]
-    period = max(2 * length - 2, 1)
-    phase = torch.arange(-reach, length + reach, device=x.device) % period
-    padded = x.index_select(dim, torch.minimum(phase, period - phase))
-    return [padded.narrow(dim, start, length) for start in range(2 * reach + 1)]
+    period = torch.sym_max(2 * length - 2, 1)
+    phase = torch.arange(-before, length + after, device=x.device) % period
+    return x.index_select(dim, torch.minimum(phase, period - phase))
+
+
+def _shifts(x: Tensor, dim: int, reach: int) -> list[Tensor]:
+    """`x` moved by −reach to reach along `dim`."""
+    padded = reflect(x, dim, reach, reach)
+    return [padded.narrow(dim, start, x.shape[dim]) for start in range(2 * reach + 1)]
 
 
 def _pair_sums(x: Tensor, dim: int) -> Tensor:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend, use_numba
 from torch_blindinpaint.backends.numba import fused
+from torch_blindinpaint.detectors.first_guess import side_of
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.per_sample import hypot
 from torch_blindinpaint.ops.selection import all_but_largest_by_sorting
@@ -28,7 +29,7 @@ _MIN_WIDTH = 0.02
 class MaskRule:
     """How residuals are scored. The `bad` pixels are always outliers, on top of L."""
 
-    noise: NoiseKind = "random"
+    noise: NoiseKind | Tensor = "random"  #: see `first_guess`
     bad: Tensor | None = None
     jitter: Tensor | None = None  #: τ·r of the paper's section 4, added to each pixel's cost
     backend: Backend = "auto"
@@ -69,8 +70,10 @@ class MaskRule:
         score = one_sided(residual, self.noise)
         if self.jitter is not None:
             jittered = hypot(score, (2 * self.jitter).sqrt())
-            one_side = self.noise in ("bright", "dark")
-            score = jittered.masked_fill(score == 0, 0) if one_side else jittered
+            if isinstance(self.noise, Tensor):
+                score = jittered.masked_fill((score == 0) & (side_of(self.noise) != 0), 0)
+            else:
+                score = jittered.masked_fill((score == 0) & (self.noise in ("bright", "dark")), 0)
         return self._without_bad(score)
 
     def _slope(self, score: Tensor, threshold: Tensor) -> Tensor:
@@ -91,8 +94,10 @@ def all_but_largest(
     return (fused.select if fusable else all_but_largest_by_sorting)(score.detach(), count)
 
 
-def one_sided(residual: Tensor, noise: NoiseKind) -> Tensor:
+def one_sided(residual: Tensor, noise: NoiseKind | Tensor) -> Tensor:
     """The size of `f − Hu`, or zero where this kind of noise cannot have caused it."""
+    if isinstance(noise, Tensor):
+        return residual.abs().masked_fill(side_of(noise) * residual < 0, 0)
     if residual.is_complex() and noise != "random":
         raise ValueError(f"noise={noise!r} needs real data; for complex data leave it out")
     if noise == "bright":

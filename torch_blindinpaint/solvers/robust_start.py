@@ -60,8 +60,6 @@ class Estimate(NamedTuple):
 @torch.no_grad()
 def first_guess(operator: Operator, f: Tensor, bad: Tensor | None, noise: NoiseKind) -> State:
     """The state after the last stage. It has no gradient."""
-    if f.numel() == 0:
-        return linearised.start_from_scene(operator, operator.adjoint(f))
     f = f.detach()
     usable = torch.ones_like(f, dtype=torch.bool) if bad is None else ~bad
     if noise == "salt_pepper" and not f.is_complex():

@@ -1,1 +1,1 @@
-"""How much noise a picture has: its impulses are counted, and its Gaussian noise is measured."""
+"""The one estimator of a sample's noise, and of the settings that suit it. See `measure.py`."""

@@ -30,6 +30,7 @@ from torch_blindinpaint.solvers.operators.base import Operator
 # which grows with the ratio of the operator's largest gain to its typical one. All three were
 # fitted for the fewest iterations, on simulated tomography, MRI, blur and random projections.
 _PENALTY, _BALANCE_SCALE, _BALANCE_POWER = 0.75, 4.0, 1.3
+_FLAT = 0.01  # the contrast that is assumed of a flat image, as a share of its level
 _MIN_STIFFNESS = 1e-10
 
 
@@ -97,9 +98,11 @@ def advance(
 ) -> State:
     """Choose the step sizes, and run the iterations. They are plain torch on every back end."""
     f, trusted, lambda1 = objective.f, objective.trusted, objective.lambda1
-    contrast = rms(operator.rough_fit(f, trusted.detach() if objective.blend else trusted)[1])
-    # The second term keeps the steps in proportion for a flat image.
-    contrast = hypot(contrast, lambda1.flatten() / operator.norm / operator.norm)
+    level, detail = operator.rough_fit(f, trusted.detach() if objective.blend else trusted)
+    # λ1 keeps the steps in proportion for a flat image. Where it is far too large for the data's
+    # units, it would make them so long that the image left the data's range.
+    contrast, least = rms(detail), lambda1.flatten() / operator.norm / operator.norm
+    contrast = hypot(contrast, least.minimum(2 * contrast + _FLAT * rms(level)))
     steps = Steps.of(operator, _PENALTY / contrast)
     stiffness = (against(steps.q, f) * lambda1).clamp(min=_MIN_STIFFNESS)
     weight = objective.data_weight(1.0, stiffness)

@@ -1,7 +1,10 @@
 """The one entry to split Bregman, for any operator H and on every back end."""
 
+from collections.abc import Callable
 from types import ModuleType
+from typing import cast
 
+import torch
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
@@ -12,6 +15,7 @@ from torch_blindinpaint.solvers.bregman import fourier, gauss_seidel, linearised
 from torch_blindinpaint.solvers.bregman.objective import Objective, is_map
 from torch_blindinpaint.solvers.operators.base import Operator
 from torch_blindinpaint.solvers.operators.pictures import (
+    Picture,
     PictureBlur,
     PictureIdentity,
     picture_operator,
@@ -63,10 +67,15 @@ class SplitBregman:
         """Run `iterations` more iterations. For `blend`, see `Objective.data_weight`."""
         if iterations == 0 or f.numel() == 0:
             return state
+        # The linearised step finds its own scale. The other two have penalties that suit [0, 1].
+        unit = None if self.method is linearised else cast(Picture, self.operator).unit
+        if unit is not None:
+            state, f, lambda1 = _rescaled(state, torch.div, unit), f / unit, lambda1 / unit
         objective = Objective.of(f, trusted, weights, lambda1, blend)
-        return self.method.advance(
+        state = self.method.advance(
             self.operator, state, objective, iterations, self.backend, self.checkpoint
         )
+        return state if unit is None else _rescaled(state, torch.mul, unit)
 
     def energy(
         self,
@@ -85,3 +94,9 @@ class SplitBregman:
         """λ1·TV(u), as `[B]`."""
         weight = self.operator.extend(lambda1) if is_map(lambda1) else against(lambda1, state.scene)
         return total_variation(state.scene, weight, self.operator.dims)
+
+
+def _rescaled(state: State, scale: Callable[[Tensor, Tensor], Tensor], unit: Tensor) -> State:
+    image = scale(state.image, unit)
+    fitted, scene = (image if x is state.image else scale(x, unit) for x in state[1:3])
+    return State(image, fitted, scene, tuple(scale(x, against(unit, x)) for x in state.carry))

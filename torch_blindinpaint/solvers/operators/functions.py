@@ -45,6 +45,7 @@ class Functions(Operator):
         self.image_shape = tuple(image.shape[1:])
         self._scene = math.prod(self.image_shape[:-dims]), *self.image_shape[-dims:]
         probe = white_noise(image, 0).view(f.shape[0], *self._scene)
+        self._probe = probe
         self._check_adjoint(probe)
         self.norm, self.gain = self._gains(probe)
 
@@ -60,6 +61,12 @@ class Functions(Operator):
     def adjoint(self, data: Tensor) -> Tensor:
         image = _called("adjoint", self._adjoint, data, self._data_shape)
         return image.reshape(data.shape[0], *self._scene)
+
+    @torch.no_grad()
+    def seen_values(self) -> Tensor:
+        """Where the data depend on the image. deepinv keeps zeros for what it does not measure."""
+        first, second = (self.forward(white_noise(self._probe, seed)) != 0 for seed in (0, 1))
+        return first | second
 
     def _gains(self, probe: Tensor) -> tuple[Tensor, Tensor]:
         """The largest gain by power iteration, and the gain for the probe."""

@@ -1,4 +1,4 @@
-"""Real pictures in [0, 1], as they are or blurred.
+"""Real pictures, as they are or blurred.
 
 These two operators have u-steps and fused kernels of their own, and the paper's filters give their
 first guess.
@@ -20,9 +20,12 @@ class Picture(Operator):
     """What the two share. Images and data are both `[B, C, H, W]`."""
 
     dims = 2
+    #: `[B, 1, 1, 1]`: what stands for 1 in each picture. The filters' thresholds and the penalties
+    #: of split Bregman suit [0, 1], so they see the picture divided by it. `None` is 1.
+    unit: Tensor | None = None
 
-    def span(self, fitted: Tensor) -> float:
-        return 1.0
+    def span(self, fitted: Tensor) -> float | Tensor:
+        return 1.0 if self.unit is None else self.unit.detach()
 
     def estimate(self, f: Tensor, weight: Tensor) -> Tensor:
         return fill_holes(f, weight)

@@ -1,0 +1,1 @@
+"""Fit the estimator from which `AOP()` takes its settings."""

@@ -1,0 +1,90 @@
+"""All that `AOP` takes from the data before its loop: the kind of noise, a guess and the settings.
+
+Data that resemble the image go to the estimator in `detectors/noise_levels/`. Those of any other
+operator have no neighbours to be compared with, so they are cross-validated.
+"""
+
+from collections.abc import Collection
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_blindinpaint.backends.choice import Backend
+from torch_blindinpaint.detectors.noise_levels.measure import likely_kind, measure
+from torch_blindinpaint.detectors.noise_levels.network import Advice, Noise
+from torch_blindinpaint.layers.estimation.cross_validation import Settings, cross_validate
+from torch_blindinpaint.layers.problem import Problem
+from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.per_sample import mean, total
+from torch_blindinpaint.solvers.alternation import State
+from torch_blindinpaint.solvers.operators.functions import Functions
+from torch_blindinpaint.solvers.operators.pictures import Picture
+
+_MOST_OUTLIERS = 0.98
+
+
+class Start(NamedTuple):
+    """Where the loop starts."""
+
+    problem: Problem
+    noise: NoiseKind | Tensor  #: one kind, or for each sample an index into `KINDS`
+    state: State  #: holds the first guess
+    guess: Tensor  #: what `f` is compared with for the first mask
+    estimates: dict[str, Tensor]  #: `[B]` for each setting that was missing
+
+
+def find_start(
+    problem: Problem,
+    missing: Collection[str],
+    is_penalized: bool,
+    noise: NoiseKind | Literal["auto"],
+    backend: Backend,
+    init: Tensor | None,
+) -> Start:
+    """Estimate the `missing` settings, for Algorithm 1 if `is_penalized`. They have no gradient.
+
+    A kind of noise that is `"auto"` is estimated along with them. With none missing, and for any
+    data but real pictures, it is `"random"`.
+    """
+    kind: NoiseKind | Tensor = "random" if noise == "auto" else noise
+    if not missing:
+        return Start(problem, kind, *problem.first_guess(kind, backend, init), {})
+    if isinstance(problem.operator, Functions):
+        seen = problem.operator.seen_values()
+        if "outlier_fraction" in missing or "lambda2" in missing:
+            problem = problem.with_zeros(~seen)
+        state, guess = problem.first_guess(kind, backend, init)
+        found = cross_validate(problem, state, seen, kind)
+    else:
+        levels, advice = _measure(problem)
+        if noise == "auto" and isinstance(problem.operator, Picture):
+            kind = likely_kind(levels)
+        state, guess = problem.first_guess(kind, backend, init)
+        found = _settings(problem, advice, is_penalized)
+    # Half a value is added since L is rounded down, and so that a learned factor has an effect.
+    values = problem.batch.values_for(found.count[:, None, None, None])
+    values = values.flatten().clamp(min=1) if isinstance(values, Tensor) else values
+    estimates = {
+        "lambda1": found.lambda1,
+        "outlier_fraction": ((found.count + 0.5) / values).clamp(max=_MOST_OUTLIERS),
+        "lambda2": (found.threshold**2 / 2).clamp(min=torch.finfo(found.threshold.dtype).tiny),
+    }
+    return Start(problem, kind, state, guess, {name: estimates[name] for name in missing})
+
+
+def _measure(problem: Problem) -> tuple[Noise, Advice]:
+    batch = problem.batch
+    shape = (*batch.f.shape[:2], *problem.grid)
+    bad = None if batch.bad is None else batch.bad.reshape(shape)
+    return measure(batch.f.reshape(shape), bad, getattr(problem.operator, "kernel", None))
+
+
+def _settings(problem: Problem, advice: Advice, is_penalized: bool) -> Settings:
+    batch = problem.batch
+    usable = batch.pixels if batch.bad is None else total(~batch.bad)
+    weight = 1.0 if problem.weights is None else mean(problem.weights.detach().log()).exp()
+    lambda1 = advice.penalized_lambda1 if is_penalized else advice.lambda1
+    return Settings(
+        weight * lambda1, usable * advice.outlier_fraction, weight**0.5 * advice.threshold
+    )
