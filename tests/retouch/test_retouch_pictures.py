@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from dusty import as_bytes, as_tensor, left, scan, with_dust
+from dusty import as_bytes, left, scan, with_dust
 from pictures import psnr
-from PIL import Image
 from scipy import ndimage
-from skimage import data
+from skimage import data, draw
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers.retouch import layer as retouch
+
+
+def filled(image, holes):
+    return bi.restore(image, "retouch", threshold=1, known_bad=holes)
 
 
 @pytest.mark.parametrize("light", [True, False])
@@ -24,6 +26,36 @@ def test_dust_and_a_hair_go_and_all_else_stays(light, tone):
     assert left(restored, dusty, clean, marked) < 0.2
     assert np.array_equal(restored[~flagged], dusty[~flagged])
     assert flagged[~ndimage.binary_dilation(marked, iterations=4)].mean() < 0.004
+
+
+def test_a_black_hair_on_a_blank_sky_leaves_no_ghost_of_its_halo():
+    sky = np.add([130, 165, 205], 1.5 * np.random.default_rng(0).standard_normal((128, 128, 1)))
+    cover = np.zeros((128, 128))
+    for t in np.linspace(0, 1, 200):
+        cover[draw.disk((30 + 60 * t**2 + 8 * np.sin(9 * t), 20 + 85 * t), 1.5)] = 0.95
+    dirty = sky * (1 - ndimage.gaussian_filter(cover, 0.6)[..., None])
+    sky, dirty = (2 * x - ndimage.gaussian_filter(x, (1.3, 1.3, 0)) for x in (sky, dirty))
+    error = (bi.restore(as_bytes(dirty), "retouch") - sky).mean(-1)
+    assert (dirty - sky).max() > 20
+    assert np.abs(ndimage.uniform_filter(error, 3)).max() < 8
+
+
+def test_a_wide_crack_in_a_print_goes():
+    clean, rng = scan().mean(-1, keepdims=True) * (1, 0.9, 0.75), np.random.default_rng(0)
+    middle = 80 + rng.normal(0.2, 0.8, 192).cumsum()
+    half = 4 + ndimage.gaussian_filter1d(rng.normal(0, 3, 192), 1.5)
+    cover = (half[:, None] - np.abs(np.arange(192) - middle[:, None])).clip(0, 1)
+    cracked = as_bytes(clean + cover[..., None] * (235 - clean))
+    assert left(bi.restore(cracked, "retouch"), cracked, clean, cover > 0) < 0.1
+
+
+def test_dust_goes_from_a_linear_negative_in_its_holder():
+    clean = 255 * 10 ** -(np.array([0.3, 0.6, 0.8]) + scan() / 200)
+    dusty, marked = with_dust(clean * 0 + 255, light=False)
+    dusty = clean * dusty / 255
+    dusty[:, :12], marked[:, :16] = 0.2, False
+    restored = bi.restore(np.uint16(257 * dusty), "retouch") / 257
+    assert left(np.log(restored), np.log(dusty), np.log(clean), marked) < 0.2
 
 
 def test_one_channel_of_sixteen_bits_gives_what_eight_give():
@@ -41,11 +73,28 @@ def test_hot_pixels_go_after_demosaicing():
     assert left(bi.restore(noisy, "retouch"), noisy, clean, hot > 20) < 0.15
 
 
-@pytest.mark.parametrize("name", ["page", "face"])
-def test_print_and_a_face_are_spared(name):
-    clean = data.page() if name == "page" else data.astronaut()[60:190, 160:290]
+@pytest.mark.parametrize("name", ["page", "large print", "face", "stars"])
+def test_print_a_face_and_stars_are_spared(name):
+    clean = {
+        "page": lambda: data.page(),
+        "large print": lambda: ndimage.zoom(data.page()[8:64, 100:164], 4),
+        "face": lambda: data.astronaut()[60:190, 160:290],
+        "stars": lambda: data.hubble_deep_field()[600:, 700:],
+    }[name]()
     rows = np.r_[:33, 41:148, 165:191] if name == "page" else np.s_[:]  # its two faint rules go
     assert psnr(bi.restore(clean, "retouch")[rows], clean[rows]) > 45
+
+
+@pytest.mark.parametrize("noise", ["dark", "bright"])
+def test_marks_of_the_other_sign_stay(noise):
+    clean = scan() / 2 + 70
+    with_light, light = with_dust(clean, seed=1)
+    dusty, dark = (x[::-1] for x in with_dust(with_light[::-1] * 1.0, light=False, seed=2))
+    wanted, other = (dark, light) if noise == "dark" else (light, dark)
+    other = other & ~ndimage.binary_dilation(wanted, iterations=5)
+    restored = bi.restore(dusty, "retouch", noise=noise)
+    assert left(restored, dusty, clean, wanted) < 0.2
+    assert np.array_equal(restored[other], dusty[other])
 
 
 def test_a_lower_threshold_flags_more_and_one_flags_nothing():
@@ -57,36 +106,41 @@ def test_a_lower_threshold_flags_more_and_one_flags_nothing():
     assert many.sum() > usual.sum() > none.sum() == 0
 
 
+def test_a_saved_mask_gives_the_draft_again():
+    dusty = with_dust(scan(), zoom=2)[0]
+    draft, mask = bi.restore(dusty, "retouch", return_outliers=True)
+    assert mask.any()
+    assert np.array_equal(filled(dusty, mask), draft)
+
+
 def test_a_wide_fill_has_the_grain_of_its_surroundings():
     grainy = as_bytes(120 + 9 * np.random.default_rng(0).standard_normal((96, 96)))
     hole = np.zeros(grainy.shape, bool)
     hole[10:86, 44:52] = True
-    restored = bi.restore(grainy, "retouch", threshold=1, known_bad=hole)
+    restored = filled(grainy, hole)
     assert np.array_equal(restored[~hole], grainy[~hole])
     assert restored[12:84, 46:50].std() == pytest.approx(9, rel=0.25)
 
 
-def test_tiles_leave_no_seam():
-    dusty = with_dust(scan(320), count=120)[0]
-    whole, tiled = (bi.restore(dusty, "retouch", tile=tile) for tile in (None, 100))
+@pytest.mark.parametrize("width", [2, 6])
+def test_the_fill_is_better_than_teleas(width):
+    cv2 = pytest.importorskip("cv2")
+    clean = np.ascontiguousarray(data.astronaut()[40:232, 120:312])
+    rows, columns = np.indices(clean.shape[:2])
+    holes = (columns + rows // 3) % 40 < width
+    telea = cv2.inpaint(clean, holes.astype(np.uint8), 3, cv2.INPAINT_TELEA)
+    assert psnr(filled(clean, holes), clean) > psnr(telea, clean) + 1
+
+
+def test_large_marks_go_alike_from_a_crop_the_whole_and_its_tiles():
+    clean = ndimage.zoom(scan(112), (4, 4, 1), order=1)
+    dusty, marked = with_dust(clean, count=25, zoom=4)
+    whole, tiled = (bi.restore(dusty, "retouch", tile=tile) for tile in (None, 224))
+    assert left(whole, dusty, clean, marked) < 0.15
     assert psnr(tiled, whole) > psnr(dusty, whole) + 20
-
-
-def test_a_large_scan_is_also_searched_on_a_reduced_copy(monkeypatch):
-    clean = np.array(Image.fromarray(as_bytes(scan(96))).resize((482, 482))) * 1.0
-    dusty, marked = with_dust(clean, count=10, zoom=5)
-    monkeypatch.setattr(retouch, "_USUAL_SIDE", 96)  # so that a small picture is a large one
-    tiled = bi.restore(dusty, "retouch", tile=250)
-    assert left(tiled, dusty, clean, marked) < 0.15
-    whole = 255 * bi.Retouch().requires_grad_(False)(as_tensor(dusty))[0].permute(1, 2, 0).numpy()
-    assert psnr(tiled, whole) > psnr(dusty, whole) + 20
-
-
-def test_a_dirty_scan_is_retouched_only_on_request():
-    clean = scan()
-    dusty = as_bytes(clean + (with_dust(clean, count=40)[0] - clean) / 3)
-    assert np.array_equal(bi.restore(dusty), dusty)
-    assert not np.array_equal(bi.restore(dusty, "retouch"), dusty)
+    inner = np.s_[160:-32, 160:-32]
+    crop = bi.restore(dusty[101:, 101:], "retouch")[59:-32, 59:-32]
+    assert psnr(crop, whole[inner]) > psnr(dusty[inner], whole[inner]) + 15
 
 
 @pytest.mark.parametrize(

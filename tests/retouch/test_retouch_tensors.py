@@ -39,8 +39,7 @@ def test_a_constant_picture_stays_even_around_a_hole(layer, value):
 
 def test_samples_do_not_mix_and_nothing_is_kept_between_calls(layer):
     alone = layer(F)
-    with pytest.warns(UserWarning, match="data_range"):
-        together = layer(torch.cat((F, 100 * F, F * torch.nan)))
+    together = layer(torch.cat((F, 100 * F, F * torch.nan)))
     assert_close(together[:1], alone)
     assert torch.equal(layer(F), alone)
     assert_close(layer(F.contiguous(memory_format=torch.channels_last)), alone)
@@ -48,6 +47,11 @@ def test_samples_do_not_mix_and_nothing_is_kept_between_calls(layer):
 
 def test_channels_that_are_no_colours_are_judged_alone(layer):
     assert_close(layer(F[:, :2]), layer(F[0, :2, None]).transpose(0, 1))
+
+
+def test_a_fourth_band_leaves_the_colours_as_they_would_be(layer):
+    four = layer(torch.cat((F, 1 - F[:, :1]), 1))
+    assert_close(four, torch.cat((layer(F), layer(1 - F[:, :1])), 1))
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float64])
@@ -90,6 +94,11 @@ def test_other_units_give_the_same_picture(layer, options, convert):
     assert (bi.Retouch(**options)(convert(F)) - convert(layer(F))).abs().mean() < 1e-5
 
 
+@pytest.mark.parametrize("white", [255, 65535])
+def test_without_a_data_range_the_usual_ones_are_found(layer, white):
+    assert (layer(white * F) / white - layer(F)).abs().mean() < 1e-5
+
+
 def test_the_fused_path_gives_the_references_values_and_gradients():
     results = []
     for backend in ("auto", "torch"):
@@ -130,7 +139,7 @@ def test_a_device_is_never_asked_for_a_value():
 
 
 def test_options_and_weights_are_stored(tmp_path):
-    layer = bi.Retouch(0.3, data_range=255)
+    layer = bi.Retouch(0.3, data_range=255, noise="dark")
     layer.network.write.bias.data += 0.1
     bi.save_layer(layer, tmp_path / "layer.pt")
     assert torch.equal(bi.load_layer(tmp_path / "layer.pt")(255 * F), layer(255 * F))
@@ -140,6 +149,7 @@ def test_options_and_weights_are_stored(tmp_path):
     ("call", "words"),
     [
         (lambda: bi.Retouch(threshold=0), "threshold must be a probability"),
+        (lambda: bi.Retouch(noise="white"), "noise must be one of"),
         (lambda: bi.Retouch()(F.byte()), "float"),
         (lambda: bi.Retouch()(F, ignore=0.0), "boolean mask"),
     ],

@@ -74,9 +74,19 @@ def fit(config, *words):
     return bi.load_layer(next(Path("runs").glob("*/last.ckpt")))
 
 
-def test_the_recipe_runs(tmp_path, monkeypatch):
+def test_the_recipe_runs_and_starts_from_a_resnet(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert isinstance(fit("retouch.yaml", "--data.epoch_size", "8"), bi.Retouch)
+    timm = pytest.importorskip("timm")
+    resnet = timm.create_model("resnet18", zero_init_last=False, features_only=True)
+    picture = torch.rand(2, 3, 40, 56)
+    resnet(picture)  # gives the batch normalisation some statistics
+    monkeypatch.setattr(timm, "create_model", lambda name, pretrained: resnet)
+    brief = "--trainer.max_steps 1 --trainer.precision 32"
+    still = "--data.epoch_size 4 --model.optimizer adam --model.learning_rate 1e-9"
+    encoder = fit("retouch.yaml", *brief.split(), *still.split()).network.encoder
+    expected = resnet.eval()((picture - 0.45) / 0.225)[1:4]
+    for ours, theirs in zip(encoder(picture, 0, "auto"), expected, strict=True):
+        torch.testing.assert_close(ours.movedim(3, 1), theirs, atol=1e-3, rtol=1e-3)
 
 
 def test_fine_tuning_on_pairs_teaches_what_the_retoucher_keeps(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ _MODULES = {
     "layers.learned.layer": "compat.learned_aop",
     "layers.learned.unet": "compat.learned_aop.unet",
     "layers.network": "compat.learned_aop.unet",
+    "layers.retouch.network": "compat.retouch",
     "layers.unet": "layers.blind.unet",
     "pipeline.plan": "compat.report",
     "pipeline.report": "compat.report",

@@ -1,5 +1,7 @@
 """A cheap, smooth filling of holes of any size, from which the solvers start."""
 
+from collections.abc import Callable, Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -37,10 +39,18 @@ def _fill(image: Tensor, weight: Tensor, levels: int) -> Tensor:
     if levels == 0:
         mean = total.sum((-2, -1), keepdim=True) / _nonzero(weight.sum((-2, -1), keepdim=True))
         return torch.where(weight > 0, image, mean)
-    coarse_total, coarse_weight = _block_sums(total), _block_sums(weight)
+    coarse_total, coarse_weight = _for_both(_block_sums, total, weight)
     coarse = _fill(coarse_total / _nonzero(coarse_weight), coarse_weight.clamp(max=1), levels - 1)
-    nearby = box_mean(total + FAINT * _enlarged(coarse, image), 3)
-    return total + (1 - weight) * nearby / (box_mean(weight, 3) + FAINT)
+    hinted = total + FAINT * _enlarged(coarse, image)
+    nearby, known = _for_both(lambda x: box_mean(x, 3), hinted, weight)
+    return total + (1 - weight) * nearby / (known + FAINT)
+
+
+def _for_both(apply: Callable[[Tensor], Tensor], image: Tensor, weight: Tensor) -> Sequence[Tensor]:
+    """An export takes its time by the number of operators, so there the two go as one tensor."""
+    if is_exporting():
+        return apply(torch.cat((image, weight), 1)).split([image.shape[1], weight.shape[1]], 1)
+    return apply(image), apply(weight)
 
 
 def _block_sums(image: Tensor) -> Tensor:

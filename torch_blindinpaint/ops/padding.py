@@ -15,6 +15,11 @@ def pad_symmetric(image: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     return _mirror(_mirror(image, -1, left, right, skip=0), -2, top, bottom, skip=0)
 
 
+def mirrored(image: Tensor, dim: int, margin: int) -> Tensor:
+    """`pad_symmetric` by one margin, at both ends of one axis."""
+    return _mirror(image, dim, margin, margin, skip=0)
+
+
 def pad_to_multiple(image: Tensor, multiple: int) -> Tensor:
     """Mirror the image to the right and below until `multiple` divides both sides."""
     below, right = (multiple * ((n + multiple - 1) // multiple) - n for n in image.shape[-2:])
@@ -84,5 +89,5 @@ def _mirror_by_index(image: Tensor, dim: int, before: int, after: int, skip: int
     """Slower, but with no branch on a size, so that one exported graph serves all sizes."""
     length = image.shape[dim]
     period = torch.full((), 2 * (length - skip), device=image.device).clamp(min=1)
-    phase = (torch.arange(before + length + after, device=image.device) - before) % period
-    return image.index_select(dim, torch.minimum(phase, period - (1 - skip) - phase))
+    phase = torch.arange(-before, length + after, device=image.device) % period
+    return image.index_select(dim, torch.minimum(phase, (period if skip else period - 1) - phase))

@@ -36,7 +36,7 @@ def _trained(
         if method == "despike":
             return _on_device(Despike(side, threshold, keep_points), device)
         if method == "retouch":
-            return _on_device(Retouch(threshold), device)
+            return _on_device(Retouch(threshold, noise=side), device)
         return _on_device(BlindInpaint(fast=method == "fast"), device)
 
 

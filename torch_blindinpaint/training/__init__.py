@@ -1,6 +1,7 @@
 """Training with Lightning: it needs the `train` extra. See docs/training.md."""
 
 from torch_blindinpaint.training.data import DamagedImages
+from torch_blindinpaint.training.imagenet import ImageNetStart
 from torch_blindinpaint.training.losses.blind import BlindLoss, DeblurLoss
 from torch_blindinpaint.training.losses.defects import DefectLoss
 from torch_blindinpaint.training.losses.general import (
@@ -24,6 +25,7 @@ __all__ = [
     "DeblurLoss",
     "DefectLoss",
     "HiddenPixelLoss",
+    "ImageNetStart",
     "Loss",
     "MarkLoss",
     "Measurements",

@@ -1,4 +1,4 @@
-"""The U-Net of `Retouch`, on channels-last `[B, H, W, width]` features."""
+"""The parts of the U-Nets in `Retouch`, on channels-last `[B, H, W, width]` features."""
 
 from collections.abc import Sequence
 
@@ -41,11 +41,11 @@ class Level(nn.Module):
         else:
             self.pooled = Mix(width, width, gain=0.3)
 
-    def forward(self, x: Tensor, backend: Backend) -> list[Tensor]:
-        """The last features of this scale, and of each coarser one."""
+    def forward(self, x: Tensor, backend: Backend) -> Tensor:
         for block in self.before:
             x = block(x, backend)
         if self.coarser is None:
-            return [add_mixed(x, mean_size(x, _WINDOW, backend), self.pooled.like(x), 1, backend)]
+            return add_mixed(x, mean_size(x, _WINDOW, backend), self.pooled.like(x), 1, backend)
         coarse = self.coarser(step_down(x, self.down.like(x), backend), backend)
-        return [self.after(step_up(coarse[0], self.up.like(x), x, backend), backend), *coarse]
+        result: Tensor = self.after(step_up(coarse, self.up.like(x), x, backend), backend)
+        return result

@@ -5,18 +5,17 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.layers.retouch import Retouch
-from torch_blindinpaint.layers.retouch.fill import inpaint, mended
+from torch_blindinpaint.layers.retouch.detector import Detection
 from torch_blindinpaint.ops.running import running_mean
-from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.training.losses.general import Loss
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
-_PLAIN = 0.1  # the contrast at which a pixel has unit weight
-_CELLS = 0.12  # the weight of each coarse scale's own verdict
+_PLAIN = 0.1  # the contrast at which a pixel has about unit weight
+_CELLS = 0.1  # the weight of each coarse scale's own answer
 
 
 class MarkLoss(Loss):
-    """Cross-entropy on the mask, weighted by what a mistake costs, and the error of the mending.
+    """Cross-entropy on the mask, weighted by what a mistake costs, plus the error of the fill.
 
     A marked pixel counts by how much the mark changed it, and a sound one by how much filling it
     would. The batch comes from `Scans`, or from pairs of scans and retouched copies.
@@ -41,32 +40,63 @@ class MarkLoss(Loss):
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         if not isinstance(layer, Retouch):
             raise TypeError(f"MarkLoss trains a Retouch, not a {type(layer).__name__}")
+        if layer.filler is None:
+            raise ValueError(
+                "this Retouch holds the network of release 0.3, which MarkLoss does not train; "
+                "fine-tune a new Retouch(), or use SupervisedLoss"
+            )
         noisy, clean = batch.noisy.nan_to_num(), batch.clean.nan_to_num()
-        marks, cells = layer.network.at_every_scale(noisy, layer.backend)
+        # A dark scan, such as a linear one, will be brightened before anyone looks at it.
+        exposure = (0.3 / clean.mean((1, 2, 3), keepdim=True).clamp(0.02, 0.3)) ** 0.7
+        found = layer.network(noisy, layer.backend)
         hit = batch.hit.any(1, keepdim=True)
-        beside = window_max(F.pad(hit, (1,) * 4), 3)
+        finding = self._finding(found, exposure * noisy, exposure * clean, hit)
 
-        grey, change = noisy.mean(1, keepdim=True), (noisy - clean).abs().amax(1, keepdim=True)
+        # The fill learns from the true marks, from those that were found, and from holes that
+        # lie anywhere. Half of the batch is enough for so small a network.
+        holes = _holes(hit[::2], found.marked[::2] > 0, noisy.shape[1])
+        error = exposure[::2] * (layer.filler(noisy[::2], holes, layer.backend) - clean[::2])
+        size = ((error / _PLAIN).square() + 0.09).sqrt() - 0.3
+        return 100 * finding + 3 * (size * holes).sum() / (holes.sum() + 100)
+
+    def _finding(self, found: Detection, noisy: Tensor, clean: Tensor, hit: Tensor) -> Tensor:
+        change, grey = (noisy - clean).abs().amax(1, keepdim=True), clean.mean(1, keepdim=True)
         detail = (grey - running_mean(grey, 2)).abs()
-        contrast = (detail / _PLAIN).clamp(max=3)
-        harmed = self.caution * (0.12 + 0.2 * contrast + 0.85 * contrast.square())
-        visible = (change / (6 * running_mean(detail, 2) + 0.02)).clamp(max=1)
+        texture = running_mean(detail, 2)
+        # On busy detail a fill errs by more than a mark's faint rim does, so the rim is left.
+        marked = hit & (change > texture.minimum(0.3 * F.max_pool2d(change, 7, 1, 3)))
+        target = marked.to(grey)
+        beside = F.max_pool2d(target, 3, 1, 1) > 0
+
+        # The middle of a lamp or a button stands out only from wider surroundings.
+        contrast = detail.maximum(0.6 * (grey - running_mean(grey, 3)).abs()) / _PLAIN
+        contrast = contrast.clamp(max=3)
+        harmed = self.caution * (0.15 + 0.2 * contrast + 0.85 * contrast.square())
+        visible = (change / (6 * texture + 0.02)).clamp(max=1)
         missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=4)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.
-        missed = missed * (3 * running_mean(hit.to(grey), 2)).clamp(min=0.25).rsqrt()
-        weight = torch.where(hit, missed, torch.where(beside, 0.08, harmed))
-        finding = F.binary_cross_entropy_with_logits(marks.logits, hit.to(grey), weight)
+        missed = missed * (3 * running_mean(target, 2)).clamp(min=0.25).rsqrt()
+        weight = torch.where(marked, missed, torch.where(beside, 0.3 * harmed, harmed))
+        loss = F.binary_cross_entropy_with_logits(found.marked, target, weight)
+
+        # A halo has the sign of the mark that it surrounds.
+        signed = (noisy - clean).mean(1, keepdim=True) * target
+        is_bright = running_mean(running_mean(signed * signed.square(), 2), 1) > 0
+        sign = F.binary_cross_entropy_with_logits(found.bright, is_bright.to(grey), target)
+
         # Asked directly, the coarse scales learn sooner to tell a hair from the scene.
-        present = F.max_pool2d(hit * visible, 2, ceil_mode=True)
-        for logits in cells:
+        present = F.max_pool2d(target * visible, 2, ceil_mode=True)
+        for logits in reversed(found.cells):
             present = F.max_pool2d(present, 2, ceil_mode=True)
-            finding = finding + _CELLS * F.binary_cross_entropy_with_logits(logits, present)
+            loss = loss + _CELLS * F.binary_cross_entropy_with_logits(logits, present)
+        return loss + 0.2 * sign
 
-        is_lone = (change > 2.5 * _PLAIN) & (9 * running_mean(change, 1) < 1.3 * change)
-        weight = torch.where(is_lone, 8, torch.where(beside, 0.02, harmed))
-        specks = F.binary_cross_entropy_with_logits(marks.stuck, is_lone.to(grey), weight)
 
-        holes = hit | (marks.logits > 0)
-        error = mended(noisy, inpaint(noisy, holes, layer.backend), marks) - clean
-        size = (error.square().mean(1, keepdim=True) / _PLAIN**2 + 0.04).sqrt() - 0.2
-        return 100 * (finding + specks + (size * (holes & beside)).mean())
+def _holes(hit: Tensor, flagged: Tensor, channels: int) -> Tensor:
+    """Masks like the detector's, like a user's brush strokes, and at times of single channels."""
+    kind = torch.rand(3, len(hit), 1, 1, 1, device=hit.device)
+    elsewhere = hit.roll(1, 0)
+    brushed = F.max_pool2d(elsewhere.float(), 5, 1, 2) > 0
+    elsewhere = torch.where(kind[0] < 0.25, brushed, elsewhere)
+    spared = (kind[1] < 0.1) & (torch.rand(len(hit), channels, 1, 1, device=hit.device) < 0.5)
+    return torch.where(kind[2] < 0.5, hit, flagged) | (elsewhere & ~spared)
