@@ -44,8 +44,18 @@ def star_field(side: int) -> tuple[np.ndarray, np.ndarray]:
     points = np.zeros((side, side))
     points[*random.integers(side, size=(2, count))] = 10 ** random.uniform(2.5, 5, count)
     light = _SKY + gaussian_filter(points, 2.5 / 2.355)
+    return _exposed(light, random)
+
+
+def textured_frame(side: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a photograph whose white is 5,000 counts. Far more of its pixels stand out."""
+    return _exposed(5000 * images(side)[0][0, 0].numpy(), np.random.default_rng(0))
+
+
+def _exposed(light: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    side = len(light)
     clean = np.float32(random.poisson(light) + random.normal(0, _READ_NOISE, light.shape))
-    struck = clean.copy()
+    struck, count = clean.copy(), max(1, side**2 // 2000)
     for start in random.uniform(0, side - 1, (count, 2)):
         angle, steps = random.uniform(0, np.pi), np.arange(random.integers(1, 7))
         track = start[:, None] + np.outer((np.sin(angle), np.cos(angle)), steps)
@@ -53,14 +63,22 @@ def star_field(side: int) -> tuple[np.ndarray, np.ndarray]:
     return clean, struck
 
 
-@torch.no_grad()
 def despike(settings: Settings) -> list[Row]:
     """`Despike` against astroscrappy on one thread, each with its defaults."""
+    frames = {"stars": star_field, "textured": textured_frame}
+    return [
+        {"Frame": name} | row
+        for name, make in frames.items()
+        for row in _despiked(*make(settings.frame_side), settings)
+    ]
+
+
+@torch.no_grad()
+def _despiked(clean: np.ndarray, struck: np.ndarray, settings: Settings) -> list[Row]:
     from astroscrappy import detect_cosmics
     from threadpoolctl import threadpool_limits
 
-    (clean, struck), layer = star_field(settings.frame_side), bi.Despike()
-    hit = struck != clean
+    layer, hit = bi.Despike(), struck != clean
     jobs = {
         "astroscrappy": lambda: detect_cosmics(struck)[1],
         "Despike()": lambda: layer(torch.from_numpy(struck)[None])[0].numpy(),

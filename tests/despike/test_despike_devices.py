@@ -5,13 +5,13 @@ import weakref
 import numpy as np
 import pytest
 import torch
-from measured import X, counted, scattered, spiked_stars
+from measured import X, counted, scattered, spiked_stars, star_light, tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers.despike import layer as module
-from torch_blindinpaint.layers.despike import rays
+from torch_blindinpaint.layers.despike.surroundings import surroundings_of
+from torch_blindinpaint.ops import tracing
 
 
 class Meter(TorchDispatchMode):
@@ -41,17 +41,13 @@ def recorded():
     """A pass that keeps its graph, and the number of values in its input."""
     layer, f = bi.Despike().to("meta"), torch.empty(4, 3, 512, 512, device="meta")
     with Meter() as meter:
-        meter.result = layer.solve_with_spots(f, ignore=f > 0, across_frames=True)
-    assert meter.result[0].image.requires_grad
+        meter.result = layer.solve(f, ignore=f > 0)
+    assert meter.result.image.requires_grad
     return meter, f.numel()
 
 
 def test_nothing_is_uploaded(recorded):
     assert recorded[0].on_the_host == set()
-
-
-def test_a_series_needs_no_median_that_cuda_refuses_in_deterministic_mode(recorded):
-    assert not recorded[0].operators & {torch.ops.aten.nanmedian.dim, torch.ops.aten.median.dim}
 
 
 def test_the_graph_holds_no_activations(recorded):
@@ -65,8 +61,8 @@ def test_the_traffic_is_bounded(recorded):
 
 
 def as_on_a_device(monkeypatch):
-    for user in (module, rays):
-        monkeypatch.setattr(user, "may_select", lambda tensor: False)
+    """No value may be read, so every choice between two routes falls as it does on a GPU."""
+    monkeypatch.setattr(tracing, "has_values", lambda tensor: False)
 
 
 def test_fixed_shapes_give_the_same_values_and_gradients(monkeypatch):
@@ -86,10 +82,23 @@ def test_fixed_shapes_give_the_same_values_and_gradients(monkeypatch):
         torch.testing.assert_close(found, wanted, rtol=0, atol=1e-3 * wanted.abs().max().item())
 
 
+CROWDED = {
+    "fibres": lambda: counted(50 + 4000 * np.exp(-((X % 8 - 3.4) ** 2) / 3)),
+    "column noise": lambda: counted(star_light(2.5)) + 40 * tensor(np.sin(X**2)),
+}
+
+
+@pytest.mark.parametrize("scene", CROWDED)
 @torch.inference_mode()
-def test_with_too_many_candidates_the_defects_are_among_those_judged(monkeypatch):
+def test_a_device_flags_the_same_pixels_where_most_stand_out(scene, monkeypatch):
     layer, hot = bi.Despike(), scattered(0.005)
-    f = counted(50 + 4000 * np.exp(-((X % 8 - 3.4) ** 2) / 3)) + 40000 * hot
-    assert layer._measure(f, f == f)[0].candidates.float().mean() > 0.6
+    f = CROWDED[scene]() + 40000 * hot + 300 * scattered(0.01, 1)
+    assert layer.features(surroundings_of(f, f == f))[0].float().mean() > 0.5
+    expected = layer.solve(f)
+    assert expected.outliers[hot].all()
     as_on_a_device(monkeypatch)
-    assert torch.equal(layer.solve(f).outliers, hot)
+    with Meter() as meter:
+        found = layer.solve(f)
+    assert torch.ops.aten.nonzero.default not in meter.operators
+    assert torch.equal(found.outliers, expected.outliers)
+    torch.testing.assert_close(found.image, expected.image)

@@ -6,7 +6,7 @@ import torch
 from measured import X, Y, counted, tensor
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.layers.despike import fill, lines
+from torch_blindinpaint.layers.despike import lines
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +62,27 @@ def test_the_gradient_of_a_mended_fill_is_that_of_finite_differences(layer):
     torch.testing.assert_close((gradient * direction).sum(), change, rtol=1e-5, atol=0)
 
 
+def test_a_wide_hole_in_a_plane_is_filled_with_the_plane(layer):
+    down, across = np.mgrid[:40, :300]
+    clean = tensor(1000 + 2.0 * across + 3.0 * down)
+    hole = torch.tensor((abs(down - 20) < 16) & (abs(across - 150) < 140))
+    assert (layer(clean, known_bad=hole) - clean).abs().max() < 3
+
+
+def test_a_defect_on_the_rim_of_a_wide_hole_does_not_leak_into_it(layer):
+    f, hole = tensor(500 + noise(2)), torch.tensor(np.hypot(Y - 48, X - 48) < 40)
+    f[0, 48, 8] = 1e6
+    assert (layer(f, known_bad=hole) - 500).abs().max() < 12
+
+
+def test_a_pixel_that_no_ray_connects_with_the_data_gets_their_mean(layer):
+    f = torch.full((1, 9, 9), torch.nan)
+    f[0, 0, :2] = torch.tensor([10.0, 12.0])
+    result = layer(f)
+    assert result[0, 8, 4] == 11
+    assert ((result >= 10) & (result <= 12)).all()
+
+
 def test_lines_are_completed_as_by_counting():
     votes = np.random.default_rng(0).random((100, 9)) < np.linspace(0, 0.4, 9)
     mirrored = np.pad(votes, ((32, 32), (0, 0)), "reflect")
@@ -71,18 +92,3 @@ def test_lines_are_completed_as_by_counting():
     votes, weak, expected = (torch.tensor(x)[None] for x in (votes, weak, expected))
     assert torch.equal(lines.completed(votes, weak, -2), expected)
     assert torch.equal(lines.completed(votes.mT, weak.mT, -1), expected.mT)
-
-
-def test_the_local_level_of_a_flat_area_survives_the_onnx_optimiser():
-    """It drops the addition of a tiny constant, which must not be what guards a division."""
-    onnxruntime = pytest.importorskip("onnxruntime")
-    pytest.importorskip("onnxscript")
-
-    class Level(torch.nn.Module):
-        def forward(self, f):
-            return fill._level(f)
-
-    f = torch.zeros(1, 8, 8)
-    program = torch.onnx.export(Level().eval(), (f,), verbose=False)
-    session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
-    assert (session.run(None, {"f": f.numpy()})[0] == 0).all()

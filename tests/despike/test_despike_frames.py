@@ -64,6 +64,15 @@ def test_each_kind_of_defect_goes(layer, defect):
     assert (result.outliers & (f == clean)).sum() <= 2 + 0.02 * (f != clean).sum()
 
 
+@pytest.mark.parametrize("wild", [9000, 0])
+def test_runs_of_wild_values_on_an_outline_end_on_a_surface(layer, wild):
+    rng, across = np.random.default_rng(0), np.hypot(Y - 60, 1.3 * (X - 45)) - 35
+    runs = (abs(across) < 1.2) & (np.sin(9 * np.arctan2(Y - 60, X - 45)) > 0.2)
+    depth = np.where(across < 0, 3000, 3600) + rng.normal(0, 5, X.shape)
+    filled = layer(tensor(np.where(runs, rng.normal(wild, wild / 40, X.shape), depth)))[0, runs]
+    assert (torch.minimum((filled - 3000).abs(), (filled - 3600).abs()) < 60).float().mean() > 0.95
+
+
 def test_a_bright_area_hides_nothing_in_a_faint_one(layer):
     f = counted(np.where(X < 76, 1e6, 4.0))
     f[0, 50, 90] += 100  # a tenth of the bright area's noise
@@ -86,24 +95,12 @@ def test_a_higher_threshold_flags_fewer():
 
 def test_soft_spots_are_counted_or_removed(layer):
     f = counted(star_light(2.4))
-    result, peaks = layer.solve_with_spots(f)
+    result = layer.solve(f)
     assert torch.equal(result.image, f)
-    assert (peaks.view(4, 24, 4, 24).sum((1, 3)) == 1).all()
-    result, peaks = bi.Despike(keep_points=False).solve_with_spots(f)
+    assert (result.extras["spots"].view(4, 24, 4, 24).sum((1, 3)) == 1).all()
+    result = bi.Despike(keep_points=False).solve(f)
     assert (result.image - 150).sum() < 0.05 * (f - 150).sum()
-    assert not peaks.any()
-
-
-@pytest.mark.parametrize("frames", [2, 3, 6])
-def test_frames_vouch_for_one_pixel_stars(layer, frames):
-    light = 150 + 4000 * ((Y % 16 == 8) & (X % 16 == 8))
-    clean = counted(np.broadcast_to(light, (frames, 96, 96)))
-    f = clean.clone()
-    f[0, 0, 20, 30] = f[-1, 0, 61, 3] = 4000
-    assert layer(f).max() < 400, "alone, each star passes for a hit"
-    restored = layer.solve(f, across_frames=True).image
-    assert torch.equal((restored - f).abs() > 100, f != clean)
-    assert (restored != f).sum() <= 3, "noise beside a star may pass for the skirt of a hit"
+    assert not result.extras["spots"].any()
 
 
 def spotty_ring(rng):

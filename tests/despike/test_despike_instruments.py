@@ -43,6 +43,19 @@ def test_undersampled_stars_stay_and_hits_go_with_their_skirts(layer):
     assert (lost < 0.05 * fluxes).all()
 
 
+def test_a_hit_beside_a_faint_star_goes_without_it(layer):
+    rng, points, hits = np.random.default_rng(0), np.zeros((480, 480)), np.zeros((96, 96))
+    places = 12 + 24 * np.mgrid[:4, :4].reshape(2, -1)
+    points[*(5 * places + rng.integers(5, size=(2, 16)))] = np.geomspace(800, 3000, 16)
+    parts = (0.75, 2.6), (0.25, 6)
+    clean = counted(60 + sum(x * binned(ndimage.gaussian_filter(points, s)) for x, s in parts))
+    for (y, x), height in zip(places.T, rng.uniform(600, 2000, 16), strict=True):
+        hits[y, x + 2 : x + 4] = height * rng.uniform(0.5, 1, 2)
+    flagged = layer.solve(clean + tensor(hits)).outliers[0]
+    assert flagged[hits > 0].float().mean() > 0.9
+    assert flagged[*places].sum() <= 1
+
+
 @pytest.mark.parametrize("turned", [False, True])
 def test_a_track_on_a_trace_goes_and_an_emission_line_stays(layer, turned):
     traces = sum(

@@ -7,6 +7,7 @@ import torch
 from measured import counted, flat_field, scattered, spiked_stars, star_light
 
 import torch_blindinpaint as bi
+from torch_blindinpaint.pipeline import tiles
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +32,10 @@ def test_scaling_and_shifting_changes_nothing_else(layer, seed):
 def test_the_candidates_alone_give_the_dense_result(layer):
     f = torch.stack([spiked_stars(seed) + 150 * scattered(0.02, 9) for seed in range(2)])
     f[0, 0, :9, :20] = torch.nan
-    dense, fast = bi.Despike(backend="torch").solve_with_spots(f), layer.solve_with_spots(f)
-    assert torch.equal(dense[0].outliers, fast[0].outliers)
-    assert torch.equal(dense[1], fast[1])
-    torch.testing.assert_close(dense[0].image, fast[0].image, rtol=1e-4, atol=1e-2)
+    dense, fast = bi.Despike(backend="torch").solve(f), layer.solve(f)
+    assert torch.equal(dense.outliers, fast.outliers)
+    assert torch.equal(dense.extras["spots"], fast.extras["spots"])
+    torch.testing.assert_close(dense.image, fast.image, rtol=1e-4, atol=1e-2)
 
 
 def test_a_tile_with_its_overlap_has_the_whole_frames_result(layer):
@@ -45,6 +46,15 @@ def test_a_tile_with_its_overlap_has_the_whole_frames_result(layer):
     tile = layer.solve(f[..., 120 - reach : 160 + reach], floor=layer.floor(f))
     assert torch.equal(tile.outliers[..., reach:-reach], whole.outliers[..., 120:160])
     torch.testing.assert_close(tile.image[..., reach:-reach], whole.image[..., 120:160])
+
+
+def test_a_long_vector_goes_in_few_tiles_and_has_the_whole_ones_result(layer, monkeypatch):
+    vector = flat_field(shape=(1, 30000)) + 9000 * scattered(0.001, 0, (1, 1, 30000))
+    expected, solve, calls = layer(vector), bi.Despike.solve, []
+    monkeypatch.setattr(bi.Despike, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
+    monkeypatch.setattr(tiles, "values_at_once", lambda device: 2**14)
+    assert torch.equal(bi.restore(vector[0, 0], "despike"), expected[0, 0])
+    assert 1 < len(calls) < 5
 
 
 def test_samples_and_channels_are_judged_alone(layer):
@@ -113,12 +123,6 @@ def test_an_image_loss_trains_the_mask():
     assert errors[-1] < 0.9 * errors[0]
 
 
-def test_a_device_is_never_asked_for_a_value():
-    f = torch.empty(2, 3, 40, 50, device="meta")
-    result, spots = bi.Despike().to("meta").solve_with_spots(f, ignore=f > 0, across_frames=True)
-    assert result.image.shape == spots.shape == f.shape
-
-
 def test_options_and_weights_are_stored(tmp_path):
     layer, f = bi.Despike("bright", 0.3, keep_points=False), spiked_stars()
     bi.save_layer(layer, tmp_path / "layer.pt")
@@ -142,7 +146,6 @@ def test_loading_draws_no_random_numbers():
         (lambda f: bi.Despike()(f[0]), r"f\[None\]"),
         (lambda f: bi.Despike()(f, ignore=-1), "f == -1"),
         (lambda f: bi.Despike()(f, ignore=torch.ones(3, 3)), "ignore must broadcast"),
-        (lambda f: bi.Despike().solve(f, across_frames=True), "two or more frames"),
         (lambda f: bi.Despike().solve(f, floor=torch.zeros(1)), "floor must be positive"),
         (lambda f: bi.Despike().solve(f, floor=torch.ones(5)), "floor must broadcast"),
     ],

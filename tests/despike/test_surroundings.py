@@ -6,8 +6,9 @@ import torch
 from measured import X, Y, counted
 from scipy import ndimage
 
+from torch_blindinpaint.layers.despike.features import Features
 from torch_blindinpaint.layers.despike.surroundings import step_floor, surroundings_of
-from torch_blindinpaint.ops import sliding
+from torch_blindinpaint.ops import sliding, tracing
 
 IMAGE = np.random.default_rng(0).integers(20, size=(21, 26)).astype(float)
 
@@ -21,6 +22,13 @@ def test_median_of_medians(dilation):
     assert torch.equal(found, sliding.trim(expected, 2 * dilation))
 
 
+@pytest.fixture(params=["slices", "pooling"])
+def either_route(request, monkeypatch):
+    if request.param == "pooling":
+        monkeypatch.setattr(tracing, "has_values", lambda tensor: False)
+
+
+@pytest.mark.usefixtures("either_route")
 @pytest.mark.parametrize("size", [3, 5, 7, 9])
 def test_extremes(size):
     pairs = (
@@ -32,6 +40,7 @@ def test_extremes(size):
         assert torch.equal(ours(torch.tensor(IMAGE), size), expected)
 
 
+@pytest.mark.usefixtures("either_route")
 def test_sums():
     windows = np.lib.stride_tricks.sliding_window_view
     image = torch.tensor(IMAGE)
@@ -50,7 +59,7 @@ def test_the_unit_is_the_noise_and_little_of_the_noise_is_a_candidate():
     f = counted(np.full(Y.shape, 1e4))
     around = surroundings_of(f, f == f)
     assert around.unit.median().item() == pytest.approx(100, rel=0.15)
-    assert around.candidates.float().mean() < 0.005
+    assert Features()(around)[0].float().mean() < 0.005
 
 
 def test_constant_areas_start_at_five_pixels():
@@ -62,6 +71,6 @@ def test_constant_areas_start_at_five_pixels():
 def test_a_faint_column_is_a_stripe_and_a_star_is_none():
     star = 3e4 * np.exp(-((Y - 30) ** 2 + (X - 30) ** 2) / 3)
     f = counted(400 + star + 50 * (X == 70))
-    candidates = surroundings_of(f, f == f).candidates[0]
+    candidates = Features()(surroundings_of(f, f == f))[0][0]
     assert candidates[:, 70].float().mean() > 0.9
     assert candidates[30, 18:25].sum() + candidates[36:43, 30].sum() <= 1

@@ -2,17 +2,30 @@
 
 Nothing here sorts, copies a window or branches on a size, so it needs little memory on any device
 and exports with a free size. Each filter returns only the pixels whose window lies in its input.
+
+Slices are the fastest way on the CPU. A GPU and an exporter pay for each operator, so there the
+extremes and sums go by pooling.
 """
 
 from collections.abc import Callable
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
+
+from torch_blindinpaint.ops.tracing import is_exporting, is_exporting_to_onnx, is_readable, needs_grad
+
+
+def crop(image: Tensor, left: int = 0, right: int = 0, top: int = 0, bottom: int = 0) -> Tensor:
+    """Take so many pixels off each side."""
+    if is_exporting_to_onnx():  # there a slice becomes a dozen nodes for each dimension
+        return F.pad(image, (-left, -right, -top, -bottom))
+    return image[..., top or None : -bottom or None, left or None : -right or None]
 
 
 def trim(image: Tensor, margin: int) -> Tensor:
-    """Take a positive margin off every side."""
-    return image[..., margin:-margin, margin:-margin]
+    """Take a margin off every side."""
+    return crop(image, margin, margin, margin, margin)
 
 
 def median_of_five(image: Tensor, dim: int, dilation: int = 1) -> Tensor:
@@ -21,7 +34,7 @@ def median_of_five(image: Tensor, dim: int, dilation: int = 1) -> Tensor:
     low = torch.maximum(*_ends(torch.minimum(*pair), dim, 3 * dilation))
     high = torch.minimum(*_ends(torch.maximum(*pair), dim, 3 * dilation))
     # `low` and `high` are the middle two of the centre's four neighbours, in either order.
-    centre = image.narrow(dim, 2 * dilation, low.shape[dim])
+    centre = _crop_along(image, dim, 2 * dilation, 2 * dilation)
     return centre.clamp(low.minimum(high), low.maximum(high))
 
 
@@ -33,6 +46,11 @@ def median_of_medians(image: Tensor, dilation: int = 1) -> Tensor:
 def window_max(image: Tensor, size: int) -> Tensor:
     """The maximum of each `size`×`size` window."""
     return _by_doubling(torch.maximum, image, size)
+
+
+def widened_max(maxima: Tensor, size: int, wider: int) -> Tensor:
+    """The `window_max` of size `wider`, in fewer steps, from that of a smaller `size`."""
+    return _by_doubling(torch.maximum, maxima, wider, start=size)
 
 
 def window_min(image: Tensor, size: int) -> Tensor:
@@ -64,8 +82,28 @@ def sum_of_nine(image: Tensor, dilation: int = 1) -> Tensor:
     """The sum of each 3×3 window. It loses a margin of `dilation`."""
     for dim in (-1, -2):
         outer = torch.add(*_ends(image, dim, 2 * dilation))
-        image = outer + image.narrow(dim, dilation, outer.shape[dim])
+        image = outer + _crop_along(image, dim, dilation, dilation)
     return image
+
+
+def _sum_pool(planes: Tensor, window: tuple[int, int]) -> Tensor:
+    if is_exporting():  # ONNX's pooling has no divisor
+        return F.avg_pool2d(planes, window, 1) * max(window)
+    return F.avg_pool2d(planes, window, 1, divisor_override=1)
+
+
+_POOLS: dict[Callable[..., Tensor], Callable[[Tensor, tuple[int, int]], Tensor]] = {
+    torch.add: _sum_pool,
+    torch.maximum: lambda planes, window: F.max_pool2d(planes, window, 1),
+    torch.minimum: lambda planes, window: -F.max_pool2d(-planes, window, 1),
+}
+
+
+def _suits_pooling(image: Tensor) -> bool:
+    """The gradient of pooling would share a maximum among equal pixels in another way."""
+    if not image.is_floating_point() or needs_grad(image):
+        return False
+    return is_exporting() or (not is_readable(image) and image.numel() > 0)
 
 
 def _by_doubling(
@@ -73,9 +111,16 @@ def _by_doubling(
     image: Tensor,
     size: int,
     dims: tuple[int, ...] = (-2, -1),
+    start: int = 1,
 ) -> Tensor:
+    """Join runs of `size` pixels along each of `dims`. Each value covers `start` pixels already."""
+    if join in _POOLS and _suits_pooling(image):
+        planes, length = image.reshape(-1, 1, *image.shape[-2:]), size - start + 1
+        for dim in dims:
+            planes = _POOLS[join](planes, (length, 1) if dim == -2 else (1, length))
+        return planes.reshape(*image.shape[:-2], *planes.shape[-2:])
     for dim in dims:
-        covered = 1
+        covered = start
         while covered < size:
             shift = min(covered, size - covered)
             image, covered = join(*_ends(image, dim, shift)), covered + shift
@@ -84,6 +129,8 @@ def _by_doubling(
 
 def _ends(image: Tensor, dim: int, shift: int) -> tuple[Tensor, Tensor]:
     """The image without its last, and without its first, `shift` rows or columns."""
-    if dim == -1:
-        return image[..., :-shift], image[..., shift:]
-    return image[..., :-shift, :], image[..., shift:, :]
+    return _crop_along(image, dim, 0, shift), _crop_along(image, dim, shift, 0)
+
+
+def _crop_along(image: Tensor, dim: int, first: int, last: int) -> Tensor:
+    return crop(image, first, last) if dim == -1 else crop(image, top=first, bottom=last)

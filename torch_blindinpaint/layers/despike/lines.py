@@ -24,7 +24,7 @@ def completed(votes: Tensor, weak: Tensor, dim: int) -> Tensor:
     if is_readable(votes) and not votes.any():
         return votes
     other = -3 - dim
-    mirrored = pad_reflect(votes.to(torch.int32), REACH).narrow(other, REACH, votes.shape[other])
+    mirrored = pad_reflect(votes.float(), REACH).narrow(other, REACH, votes.shape[other])
     enough, length = run_sum(mirrored, dim, _DOUBLINGS) >= _LEAST, votes.shape[dim]
     before, after = enough.narrow(dim, 0, length), enough.narrow(dim, REACH + 1, length)
     return (before & after) | (weak & (before | after))

@@ -1,138 +1,109 @@
-"""The classifier of `Despike`: a perceptron for each candidate, then messages between neighbours.
+"""The mask network of `Despike`: a perceptron for each candidate, then messages between neighbours.
 
-A pixel that is no candidate sends no message. So the network gives the same result on any set of
-pixels that includes the candidates.
+A pixel that is no candidate sends no message. So the network gives the same result on any list of
+pixels that includes the candidates: on the CPU it holds those alone, and on a GPU every pixel.
 """
-
-from collections.abc import Callable
-from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
-from torch.utils.checkpoint import checkpoint
+from torch.compiler import is_compiling
 
 from torch_blindinpaint.backends.choice import Backend
 from torch_blindinpaint.backends.network.mixing import add_product
-from torch_blindinpaint.layers.despike.features import (
-    FEATURE_REACH,
-    FEATURES,
-    FIRST_FEATURES,
-    Features,
-)
-from torch_blindinpaint.layers.despike.pixels import look_up, pieces
-from torch_blindinpaint.ops.tracing import is_transformed, needs_grad
+from torch_blindinpaint.layers.despike import features
+from torch_blindinpaint.layers.despike.features import Reader
+from torch_blindinpaint.layers.despike.pixels import frugally, look_up, pieces
+from torch_blindinpaint.ops.tracing import is_readable, is_transformed, needs_grad
 
-_STATE, _MESSAGE, _DILATIONS = 32, 16, (1, 2, 4, 1)
-_OUTPUTS = {FIRST_FEATURES: 2, FEATURES: 4}  # of each revision, by its number of inputs
-_LOG_SCALE = 0.4
+_WIDTH, _HEARD = 128, 48
+_MESSAGE = 16  # a pixel's state is twice as long: the first half is its message
+_DILATIONS = (1, 2, 4, 1)  # how far away the eight neighbours are, in each round of messages
+_OUTPUT_SCALE = 4.0  # so that the last weights are of the same size as the others
 
 #: How far from a pixel the network looks.
-REACH = FEATURE_REACH + sum(_DILATIONS)
+REACH = features.REACH + sum(_DILATIONS)
 
 
 class Linear(nn.Linear):
     """`nn.Linear` that computes in its input's dtype, whatever the weights are kept in."""
 
     def forward(
-        self, x: Tensor, more: Tensor | None = None, scale: float = 1.0, backend: Backend = "torch"
+        self, x: Tensor, backend: Backend = "torch", relu: bool = False, scale: float = 1.0
     ) -> Tensor:
-        """With `more`, the input is `cat((scale * x, more), 1)`, which is never built."""
+        """The result for `scale * x`, or its ReLU."""
         weight, bias = self.weight.to(x.dtype), self.bias.to(x.dtype)
-        if more is None:
-            return add_product(bias, x, weight, backend)
-        first = add_product(bias, x, scale * weight[:, : x.shape[1]], backend)
-        return add_product(first, more, weight[:, x.shape[1] :], backend)
+        weight = weight if scale == 1 else scale * weight
+        if relu and _may_fuse_relu(x) and not needs_grad(x, weight, bias):
+            return torch._addmm_activation(bias, x, weight.T)
+        result = add_product(bias, x, weight, backend)
+        return result.relu_() if relu else result
 
-    def resize(self, inputs: int, outputs: int) -> None:
-        """Take another shape, with weights of zero. The parameters stay the same objects."""
-        self.in_features, self.out_features = inputs, outputs
-        for parameter, shape in ((self.weight, (outputs, inputs)), (self.bias, (outputs,))):
-            parameter.data, parameter.grad = parameter.new_zeros(shape), None
+
+def _may_fuse_relu(x: Tensor) -> bool:
+    """On a GPU that saves a trip through memory. Apple's lack the operator, and so does ONNX."""
+    return not (is_readable(x) or x.is_mps or is_transformed() or is_compiling())
 
 
 class Classifier(nn.Module):
-    """Log-odds for each pixel: a defect; a defect or a soft spot; in a bad column; in a bad row.
+    """Four log-odds for a pixel: defect; defect or soft spot; in a bad column; in a bad row."""
 
-    The first revision, of release 0.2.0, has fewer inputs and only the first two outputs. The
-    network takes the revision of the weights that are loaded into it.
-    """
-
-    def __init__(self, width: int = 128) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.read = Linear(FEATURES, width)
-        self.hidden = nn.ModuleList(Linear(width, width) for _ in range(2))
-        self.condense = Linear(width, _STATE)
-        self.listen = nn.ModuleList(Linear(_STATE + 8 * _MESSAGE, 48) for _ in _DILATIONS)
-        self.revise = nn.ModuleList(Linear(48, _STATE) for _ in _DILATIONS)
-        self.decide = Linear(_STATE, _OUTPUTS[FEATURES])
-
-    @property
-    def revised(self) -> bool:
-        """Whether the weights are of the second revision."""
-        return self.read.in_features == FEATURES
+        self.read = Linear(features.COUNT, _WIDTH)
+        self.hidden = nn.ModuleList(Linear(_WIDTH, _WIDTH) for _ in range(2))
+        self.condense = Linear(_WIDTH, 2 * _MESSAGE)
+        self.listen = nn.ModuleList(Linear(10 * _MESSAGE, _HEARD) for _ in _DILATIONS)
+        self.revise = nn.ModuleList(Linear(_HEARD, 2 * _MESSAGE) for _ in _DILATIONS)
+        self.decide = Linear(2 * _MESSAGE, 4)
 
     def forward(
         self,
-        features: Features,
+        reader: Reader,
+        candidates: Tensor,
         pixels: Tensor,
-        speaks: Tensor | None = None,
         backend: Backend = "torch",
+        save_memory: bool = True,
     ) -> Tensor:
-        """`[N, outputs]` for `[N]` indices into the flattened frames.
+        """`[N, 4]` log-odds for `[N]` indices into the flattened frames.
 
-        `speaks` says which of those are candidates; by default, all. Where it is given, most are
-        not, so the backward pass computes the activations again in place of storing them.
+        With `save_memory`, the pixels are taken in pieces, and a backward pass computes their
+        activations again. Without it, there are fewer operators.
         """
-        stores = speaks is None or is_transformed() or not needs_grad(*self.parameters())
-        run = _call if stores or torch.compiler.is_compiling() else _call_again_in_backward
-        places = features.places(pixels)
-        # Each place's row in the table of messages. Row 0 is an empty message.
-        rows = torch.arange(1, pixels.shape[0] + 1, dtype=torch.int32, device=pixels.device)
-        rows = rows if speaks is None else rows * speaks
-        directory = rows.new_zeros(features.values.shape).scatter(0, places.long(), rows)
-        weights = self.read, *self.hidden, self.condense
-        states = [run(_perceptron, features, piece, backend, *weights) for piece in pieces(pixels)]
-        for listen, revise, dilation in zip(self.listen, self.revise, _DILATIONS, strict=True):
-            steps = features.square(1, dilation)
-            empty = states[0].new_zeros(1, _MESSAGE)
-            messages = torch.cat([empty, *(state[:, :_MESSAGE] for state in states)])
-            for k, piece in enumerate(pieces(places)):
-                senders = look_up(directory, piece[:, None] + steps)
-                states[k] = run(_exchange, states[k], senders, messages, backend, listen, revise)
-            del messages
-        return 4 * torch.cat([self.decide(state) for state in states])
+        split = pieces if save_memory else lambda values: (values,)
+        run = frugally(*self.parameters() if save_memory else ())
+        places = reader.grid.places(pixels)
+        described = zip(*map(split, reader.describe(pixels, places)), strict=True)
+        states = [run(self._perceptron, reader, backend, *piece) for piece in described]
+        del described
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        inputs = getattr(state_dict.get(f"{prefix}read.weight"), "shape", ())[1:]
-        if inputs in [(n,) for n in _OUTPUTS if n != self.read.in_features]:
-            self.read.resize(inputs[0], self.read.out_features)
-            self.decide.resize(_STATE, _OUTPUTS[inputs[0]])
-        super()._load_from_state_dict(state_dict, prefix, *rest)
+        # The table of states has two rows for each pixel, one for each half, after two of zeros.
+        # For each place, the directory has the first row of its pixel if that is a candidate.
+        rows = torch.arange(2, 2 * pixels.shape[0] + 2, 2, dtype=torch.int32, device=pixels.device)
+        rows = rows * candidates.flatten().index_select(0, pixels)
+        directory = rows.new_zeros(reader.grid.size).scatter(0, places.long(), rows)
+        # A pixel hears both halves of its own state, and then its neighbours' messages.
+        steps = F.pad(reader.neighbours, (1, 0))
+        second_half = (torch.arange(10, device=pixels.device) == 1).int()
+        parts = split(places[:, None])
+        for k, dilation in enumerate(_DILATIONS):
+            table = torch.cat((states[0].new_zeros(1, 2 * _MESSAGE), *states)).view(-1, _MESSAGE)
+            for i, part in enumerate(parts):
+                senders = look_up(directory, part.add(steps, alpha=dilation)).add_(second_half)
+                states[i] = states[i] + run(self._listen, k, senders, table, backend)
+            del table
+        logits: Tensor = _OUTPUT_SCALE * self.decide(torch.cat(states))
+        return logits
 
+    def _perceptron(self, reader: Reader, backend: Backend, *described: Tensor) -> Tensor:
+        x = self.read(reader.features(*described), backend, relu=True, scale=reader.scale)
+        for layer in self.hidden:
+            x = x + layer(x, backend, relu=True)
+        state: Tensor = self.condense(x, backend)
+        return state
 
-def _perceptron(features: Features, pixels: Tensor, backend: Backend, *layers: nn.Module) -> Tensor:
-    read, *hidden, condense = layers
-    x = read(*features(pixels), _LOG_SCALE, backend).relu()
-    for layer in hidden:
-        x = x + layer(x, backend=backend).relu()
-    state: Tensor = condense(x, backend=backend)
-    return state
-
-
-def _exchange(
-    state: Tensor, senders: Tensor, messages: Tensor, backend: Backend, *layers: nn.Module
-) -> Tensor:
-    listen, revise = layers
-    heard = F.embedding(senders, messages, padding_idx=0).flatten(1)
-    change: Tensor = revise(listen(state, heard, backend=backend).relu(), backend=backend)
-    return state + change
-
-
-def _call(step: Callable[..., Tensor], *inputs: Any) -> Tensor:
-    return step(*inputs)
-
-
-def _call_again_in_backward(step: Callable[..., Tensor], *inputs: Any) -> Tensor:
-    result: Tensor = checkpoint(step, *inputs, use_reentrant=False, preserve_rng_state=False)
-    return result
+    def _listen(self, k: int, senders: Tensor, table: Tensor, backend: Backend) -> Tensor:
+        """The change of state in round `k`: a 3×3 convolution over the candidates alone."""
+        heard = F.embedding(senders, table, padding_idx=0).flatten(1)
+        change: Tensor = self.revise[k](self.listen[k](heard, backend, relu=True), backend)
+        return change

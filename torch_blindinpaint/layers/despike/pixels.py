@@ -1,48 +1,86 @@
-"""Work on a list of pixels: which ones, in what pieces, and how to look up their neighbours."""
+"""Work on a list of pixels: how it is split up, and how their neighbours are looked up."""
+
+from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
-from torch_blindinpaint.ops.tracing import is_readable
+from torch_blindinpaint.ops.tracing import is_readable, is_transformed, may_select, needs_grad
 
-# Pieces fit the cache on the CPU. Elsewhere their number is fixed, which bounds the memory for each
-# pixel.
-_CPU_PIECE, _DEVICE_PIECES = 4096, 10
-_SPARE = 256
+_CPU_PIECE = 4096  # pixels whose work fits the cache
+# On a GPU each piece costs its own kernel launches, so they are large.
+_DEVICE_PIECE = 2**23
 
 
-def highest_scoring(scores: Tensor) -> Tensor:
-    """Indices into flattened `[planes, H, W]` scores: the top 40% of each plane, and 256 more.
+class PaddedGrid:
+    """Places in `[planes, H, W]` frames that have been padded by `border`, and flattened.
 
-    Their number depends on the shape alone.
+    There, a neighbour in a given direction is always the same number of places away.
     """
-    planes, size = scores.shape[0], scores.shape[1] * scores.shape[2]
-    chosen = scores.flatten(1).topk(min(size, 2 * size // 5 + _SPARE), sorted=False).indices
-    return (chosen + size * torch.arange(planes, device=scores.device)[:, None]).flatten()
+
+    def __init__(self, frame: Tensor, border: int) -> None:
+        planes, self.height, self.width = frame.shape
+        self.border, self.row = border, self.width + 2 * border
+        self.plane = (self.height + 2 * border) * self.row
+        self.size = planes * self.plane
+        # Narrow indices halve the traffic. The fill numbers eight rays for each place.
+        is_small = not torch.compiler.is_compiling() and 8 * self.size < 2**31
+        self.dtype = torch.int32 if is_small else torch.int64
+
+    def places(self, pixels: Tensor) -> Tensor:
+        """The places of pixels that are given as indices into the flattened, unpadded frames."""
+        pixels = pixels.to(self.dtype)
+        rows = pixels // self.width
+        padded_rows = rows + rows // self.height * (2 * self.border) + self.border
+        return padded_rows * self.row + (pixels - rows * self.width) + self.border
+
+    def steps(self, offsets: Tensor) -> Tensor:
+        """The number of places that `[..., 2]` offsets in rows and columns stand for."""
+        return (offsets[..., 0] * self.row + offsets[..., 1]).to(self.dtype)
 
 
-def pieces(pixels: Tensor) -> tuple[Tensor, ...]:
-    """Split `[N]` indices."""
-    if is_readable(pixels):
-        return pixels.split(_CPU_PIECE)
+def listed(mask: Tensor, select: bool = True) -> Tensor:
+    """Indices into the flattened mask that include all its true pixels.
+
+    On a GPU, a list whose length depends on the data would make the host wait. There, and without
+    `select`, it holds every pixel.
+    """
+    if select and may_select(mask):
+        return mask.flatten().nonzero()[:, 0]
+    return torch.arange(mask.numel(), device=mask.device)
+
+
+def pieces(values: Tensor, dim: int = 0, weight: int = 4) -> tuple[Tensor, ...]:
+    """Split values along `dim`, which has an entry for each listed pixel, to bound the memory.
+
+    `weight` says how much memory the work on a pixel takes, in about 500 bytes. Off the CPU there
+    are at least that many pieces, so that the number is the same for all but very large batches.
+    """
+    if is_readable(values):
+        return values.split(_CPU_PIECE, dim)
     if torch.compiler.is_compiling():  # the number of pixels may be a symbol
-        return (pixels,)
-    return pixels.tensor_split(_DEVICE_PIECES)
-
-
-def padded_places(pixels: Tensor, height: int, width: int, margin: int) -> Tensor:
-    """Indices into flattened `[planes, height, width]` frames, as indices into padded ones."""
-    rows = pixels // width
-    padded_rows = rows + rows // height * (2 * margin) + margin
-    return padded_rows * (width + 2 * margin) + (pixels - rows * width) + margin
-
-
-def index_dtype(table: Tensor) -> torch.dtype:
-    """The narrowest type that can index a flat table."""
-    is_small = not torch.compiler.is_compiling() and table.shape[0] < 2**31
-    return torch.int32 if is_small else torch.int64
+        return (values,)
+    return values.tensor_split(max(weight, -(-weight * values.shape[dim] // _DEVICE_PIECE)), dim)
 
 
 def look_up(table: Tensor, indices: Tensor) -> Tensor:
     """`table[indices]` for a flat table, by the operator that is fastest on the CPU."""
     return table.index_select(0, indices.flatten()).view(indices.shape)
+
+
+def frugally(*inputs: Tensor) -> Callable[..., Tensor]:
+    """A way to call a step so that, if gradients are wanted, it is repeated instead of stored."""
+    if is_transformed() or torch.compiler.is_compiling() or not needs_grad(*inputs):
+        return _call
+    return _call_again_in_backward
+
+
+def _call(step: Callable[..., Tensor], *inputs: Any) -> Tensor:
+    return step(*inputs)
+
+
+def _call_again_in_backward(step: Callable[..., Tensor], *inputs: Any) -> Tensor:
+    result: Tensor = checkpoint(step, *inputs, use_reentrant=False, preserve_rng_state=False)
+    return result

@@ -1,20 +1,24 @@
 """The loss that trains `Despike`."""
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torch_blindinpaint.layers.despike import Despike
+from torch_blindinpaint.layers.despike.pixels import listed
+from torch_blindinpaint.layers.despike.surroundings import (
+    Surroundings,
+    spread_inwards,
+    surroundings_of,
+)
 from torch_blindinpaint.ops.sliding import run_max, run_min, trim, window_max
 from torch_blindinpaint.training.losses.general import Loss
-from torch_blindinpaint.training.simulators.measurements.spectra import narrow_frames
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
-_MOST = 1000
+_MOST = 0.15  # the share of a frame's pixels that are judged, at most
 _RUN = 24  # so many defects in a row or a column make a bad line
 _LINES = 0.3  # the weight of the two outputs for those
-_PER_SPECTRA = 1.2e-5  # for each pixel: 1.5 times the weight that it has in the recipe's batch
+_SPECTRA = 3.0  # the weight of a pixel in a narrow frame, which has few
 
 
 class DefectLoss(Loss):
@@ -26,8 +30,7 @@ class DefectLoss(Loss):
     Args:
         caution: The weight of the sound pixels. Raise it to flag less.
         points: The weight of the second output, which `keep_points=False` uses.
-        spectra: The weight of a few simulated spectra, which each call draws itself: frames one to
-            seven pixels high cannot share a batch with square ones.
+        spectra: The weight of the frames that are only a few spectra high.
 
     Examples:
         >>> from torch_blindinpaint.training import DamagedImages, Measurements
@@ -53,27 +56,40 @@ class DefectLoss(Loss):
             raise TypeError(f"DefectLoss trains a Despike, not a {type(layer).__name__}")
         if batch.sigma.shape != batch.noisy.shape:
             raise ValueError("DefectLoss needs the samples of the Measurements simulator")
-        loss = self._total(layer, batch) / batch.noisy.numel()
-        if self.spectra:
-            rng = np.random.default_rng(int(torch.randint(2**62, (), device="cpu")))
-            narrow = Sample(*(x.to(batch.noisy.device) for x in narrow_frames(rng)))
-            loss = loss + self.spectra * _PER_SPECTRA * self._total(layer, narrow)
-        return 1000 * loss
+        batch = Sample(*(x.flatten(0, 1) for x in batch))
+        has_data = batch.noisy.isfinite()
+        frame = spread_inwards(batch.noisy.nan_to_num(), has_data)
+        around = surroundings_of(frame, has_data & batch.sigma.isfinite())
+        candidates, reader = layer.features(around)
+        candidates = _middle_rows(candidates)
+        pixels = listed(candidates)
+        logits = layer.network(reader, candidates, pixels, save_memory=False)
 
-    def _total(self, layer: Despike, batch: Sample) -> Tensor:
-        frame, hits = batch.noisy.flatten(0, 1), batch.hit.flatten(0, 1)
-        around, features = layer._measure(frame.nan_to_num(), frame.isfinite())
-        around = around._replace(candidates=_middle_rows(around.candidates))
-        _, pixels, logits = layer._judge(frame.nan_to_num(), around, features)
+        targets, weights = self._costs(batch, around, pixels)
+        is_narrow = batch.sigma.isnan().any((1, 2), keepdim=True)
+        counted = candidates * torch.where(is_narrow, _SPECTRA * self.spectra, 1.0)
+        outputs = logits.shape[1]
+        total = F.binary_cross_entropy_with_logits(
+            logits.to(weights.dtype),
+            targets[:, :outputs].to(weights.dtype),
+            weights[:, :outputs] * counted.flatten()[pixels, None],
+            reduction="sum",
+        )
+        return 1000 * total / frame.numel()
+
+    def _costs(self, batch: Sample, around: Surroundings, pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """The `[N, 4]` right answers for the network's outputs, and the cost of each mistake."""
 
         def at(values: Tensor) -> Tensor:
             return values.flatten()[pixels]
 
-        hit, noise = at(hits), at(around.unit)
+        hits, hit, noise = batch.hit, at(batch.hit), at(around.unit)
         lines = torch.stack([at(_in_long_runs(hits, dim)) for dim in (-2, -1)], 1)
+        # At a hit this is the defect's height; elsewhere, the light of a star or another soft spot.
         errors = (batch.noisy - batch.clean).nan_to_num().abs()
-        sizes, excess = errors / batch.sigma * batch.hit, at(errors)
+        sizes, excess = (errors / batch.sigma * hits).nan_to_num(), at(errors) / noise
         visible, nearby = at(sizes), window_max(F.pad(sizes, (4,) * 4), 5)
+
         missed = ((visible - 1) / 7).clamp(0, 1) * (1 + (visible / 30).clamp(max=1))
         # Noise alone reaches five units in a large frame, so a faint pixel counts only next to a
         # strong one, or in a line.
@@ -81,38 +97,34 @@ class DefectLoss(Loss):
         missed = missed * ((core - 4.5) / 3).clamp(0, 1)
         missed = missed.maximum((core > 12) * (0.4 * (visible - 1)).clamp(0, 0.7))
         missed = missed.maximum(0.7 * lines.any(1))
-        # A strong track also counts where it crosses a star.
-        is_strong = (at(window_max(nearby, 5)) > 20) & (excess > 20 * noise)
+        # A strong track also counts where it crosses a star, or runs along a step.
+        is_strong = (at(window_max(nearby, 5)) > 20) & (excess > 20)
         missed = missed.maximum(is_strong * visible.clamp(max=1))
         # Where defects are many, each is easy to learn from, and they would outweigh the rest.
-        crowd = (hits.sum((1, 2), keepdim=True) / max(100, 0.02 * frame[0].numel())).clamp(min=1)
+        crowd = (hits.sum((1, 2), keepdim=True) / max(100, 0.02 * hits[0].numel())).clamp(min=1)
         missed = missed / at(crowd.sqrt().expand_as(hits))
-        height = (at(frame) - at(around.median)).nan_to_num().abs() / noise
-        harmed = self.caution * (height / 8).sqrt().clamp(0.5, 4)
-        beside = at(window_max(F.pad(hits, (1,) * 4), 3))
-        weight = torch.where(hit, missed, torch.where(beside, 0.3 * harmed, harmed))
 
+        height = (at(around.frame) - at(around.median)).abs() / noise
+        harmed = self.caution * (height / 8).sqrt().clamp(0.5, 4)
+        # Noise beside a hit may go with it, but a star beside a hit must not.
+        is_spot = ~hit & (excess > 2)
+        may_go = at(window_max(F.pad(hits, (1,) * 4), 3)) & ~is_spot
+        # A faint star has few pixels above the noise, and loses most of its light with them.
+        harmed = torch.where(is_spot, harmed.clamp(min=1.2 * self.caution), harmed)
+        first = torch.where(hit, missed, harmed * (1 - 0.7 * may_go))
         # With `keep_points=False`, a spot that stays is worse than a sound pixel that goes.
-        spot = ~hit & (excess > 2 * noise)
-        either = torch.where(spot, (excess / noise / 4).clamp(max=2), weight.clamp(max=0.4))
+        second = torch.where(is_spot, (excess / 4).clamp(max=2), first.clamp(max=0.4))
         in_line = _LINES * torch.where(hit, missed.clamp(max=1), harmed)
-        outputs = logits.shape[1]
-        targets = torch.cat((torch.stack((hit, hit | spot), 1), lines), 1)[:, :outputs]
-        weights = torch.stack((weight, self.points * either, in_line, in_line), 1)[:, :outputs]
-        return F.binary_cross_entropy_with_logits(
-            logits.to(weights.dtype),
-            targets.to(weights.dtype),
-            weights * at(around.candidates)[:, None],
-            reduction="sum",
-        )
+        targets = torch.cat((torch.stack((hit, hit | is_spot), 1), lines), 1)
+        return targets, torch.stack((first, self.points * second, in_line, in_line), 1)
 
 
 def _middle_rows(candidates: Tensor) -> Tensor:
-    """No more than `_MOST` candidates of each plane, so that dense lines take no more time."""
+    """The candidates of as many middle rows of each plane as hold `_MOST` of its pixels."""
     height = candidates.shape[1]
     distances = (torch.arange(height, device=candidates.device) - height // 2).abs()
     nearer = (candidates.sum(2)[:, None] * (distances < distances[:, None])).sum(2)
-    return candidates & (nearer < _MOST)[..., None]
+    return candidates & (nearer < _MOST * candidates[0].numel())[..., None]
 
 
 def _in_long_runs(hits: Tensor, dim: int) -> Tensor:

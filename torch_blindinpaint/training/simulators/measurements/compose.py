@@ -2,23 +2,31 @@
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from torch_blindinpaint.training.simulators.base import Simulator
 from torch_blindinpaint.training.simulators.measurements.dark_frames import DarkFrameDefects
 from torch_blindinpaint.training.simulators.measurements.defects import DEFECTS, LIKELY
+from torch_blindinpaint.training.simulators.measurements.graphics import plot, screened
 from torch_blindinpaint.training.simulators.measurements.sensor import expose, no_data
-from torch_blindinpaint.training.simulators.measurements.shapes import blank, log_uniform
-from torch_blindinpaint.training.simulators.measurements.subjects import SCENES, photographed
+from torch_blindinpaint.training.simulators.measurements.shapes import Frame, blank, log_uniform
+from torch_blindinpaint.training.simulators.measurements.spectra import narrow_frame
+from torch_blindinpaint.training.simulators.measurements.subjects import SCENES, Scene, photographed
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 from torch_blindinpaint.training.simulators.pictures.scenes import Planes
+
+_SCENES = SCENES | {plot: 3}
+_BOUNDS = np.cumsum(list(_SCENES.values()))[:-1] / sum(_SCENES.values())
+_NARROW = 0.13  # the share of the frames that are only a few spectra high
+_SCREENED = 0.15  # the share of the photographs that are dithered or halftoned
 
 
 class Measurements(Simulator):
     """Synthetic measurements with defects, for `DamagedImages(simulator=...)`.
 
     In a sample, `hit` marks the defects and `sigma` is a map: the size of an ordinary difference
-    around each pixel. `clean` lacks the soft spots as well as the defects, so a soft spot is where
-    `noisy` differs from it without a hit. NaN marks missing data.
+    around each pixel. Where `noisy` differs from `clean` without a hit, there is a soft spot, such
+    as a star. NaN in `noisy` marks missing data, and in `sigma` the padding of a narrow frame.
 
     Args:
         photographs: The share of the scenes that are crops of the data module's images.
@@ -33,7 +41,7 @@ class Measurements(Simulator):
     """
 
     def __init__(
-        self, photographs: float = 0.08, dark_frames: str | None = None, dark_share: float = 0.5
+        self, photographs: float = 0.1, dark_frames: str | None = None, dark_share: float = 0.5
     ) -> None:
         for name, share in (("photographs", photographs), ("dark_share", dark_share)):
             if not 0 <= share <= 1:
@@ -41,42 +49,51 @@ class Measurements(Simulator):
         self.photographs, self.defects = photographs, dict(DEFECTS)
         if dark_frames is not None:
             self.defects[DarkFrameDefects(dark_frames)] = dark_share
-        self.scenes = list(SCENES)
-        self.odds = np.array(list(SCENES.values())) / sum(SCENES.values())
 
     def __call__(self, photograph: Planes, size: int, rng: np.random.Generator) -> Sample:
-        if rng.random() < self.photographs:
-            scene = photographed(rng, size, photograph[rng.integers(len(photograph))])
-        else:
-            scene = self.scenes[rng.choice(len(self.scenes), p=self.odds)](rng, size)
-        sound = expose(scene, rng)
-        added = blank(size)
+        if rng.random() < _NARROW:
+            noisy, clean, unit = narrow_frame(rng, size)
+            return _sample(noisy, clean, noisy != clean, unit, clean)
+        scene = self._scene(photograph, size, rng)
+        sound, added = expose(scene, rng), blank(size)
         for defect, share in (self.defects | LIKELY.get(scene.instrument, {})).items():
             if rng.random() < share:
                 change = defect(sound, rng)
                 added = np.where(abs(change) > abs(added), change, added)
         noisy = sound.values + (np.rint(added) if sound.whole else added)
-        hit = noisy != sound.values
-        clean = sound.values - sound.points
-        low, extent = float(sound.values.min()), float(np.ptp(sound.values)) or 1.0
-
-        kind = rng.random()
-        if kind < 0.2:
-            if kind < 0.03:
-                gone, value = rng.random((size, size)) < log_uniform(rng, 0.002, 0.3), np.nan
-            else:
-                stand_ins = (
-                    np.nan,
-                    np.nan,
-                    min(low, 0),
-                    min(low, 0) - 1,
-                    low - 30 * extent,
-                    low + 9 * extent,
-                )
-                gone, value = no_data(rng, size), stand_ins[rng.integers(len(stand_ins))]
+        # The faint edge of a hit is no reason to flag a star's pixel: its fill would be worse.
+        hit = abs(noisy - sound.values) > 0.5 * abs(sound.points)
+        clean = np.where(hit, sound.values, noisy - sound.points)
+        if rng.random() < 0.2:
+            gone, value = _missing_data(sound.values, rng)
             noisy[gone], clean[gone], hit[gone] = value, value, False
-        damaged, truth, unit = (
-            torch.from_numpy((x / extent).astype(np.float32))[None]
-            for x in (noisy - low, clean - low, sound.unit)
-        )
-        return Sample(damaged, truth, torch.from_numpy(hit)[None], unit)
+        return _sample(noisy, clean, hit, sound.unit, sound.values)
+
+    def _scene(self, photograph: Planes, size: int, rng: np.random.Generator) -> Scene:
+        if rng.random() >= self.photographs:
+            return list(_SCENES)[_BOUNDS.searchsorted(rng.random())](rng, size)
+        top, left = (rng.integers(length - size + 1) for length in photograph.shape[1:])
+        crop = photograph[rng.integers(len(photograph)), top : top + size, left : left + size]
+        crop = np.maximum(np.rot90(crop, int(rng.integers(4))), 0).astype(np.float32)
+        return (screened if rng.random() < _SCREENED else photographed)(rng, crop)
+
+
+def _missing_data(values: Frame, rng: np.random.Generator) -> tuple[NDArray[np.bool_], float]:
+    """Pixels without data, and the value that stands in for them."""
+    size, low, extent = len(values), float(values.min()), float(np.ptp(values)) or 1.0
+    if rng.random() < 0.15:
+        return rng.random((size, size)) < log_uniform(rng, 0.002, 0.3), np.nan
+    stand_ins = np.nan, np.nan, min(low, 0), min(low, 0) - 1, low - 30 * extent, low + 9 * extent
+    return no_data(rng, size), stand_ins[rng.integers(len(stand_ins))]
+
+
+def _sample(
+    noisy: Frame, clean: Frame, hit: NDArray[np.bool_], unit: Frame, sound: Frame
+) -> Sample:
+    """As tensors, scaled so that the `sound` frame spans [0, 1]."""
+    low, extent = float(sound.min()), float(np.ptp(sound)) or 1.0
+    damaged, truth, sigma = (
+        torch.from_numpy((x / extent).astype(np.float32))[None]
+        for x in (noisy - low, clean - low, unit)
+    )
+    return Sample(damaged, truth, torch.from_numpy(hit)[None], sigma)

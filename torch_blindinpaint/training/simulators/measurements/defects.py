@@ -13,10 +13,13 @@ from torch_blindinpaint.training.simulators.measurements.shapes import (
     blank,
     blur,
     deposits,
+    field,
+    grow,
     leak,
     log_uniform,
     normal,
     path,
+    places_by,
     spots,
 )
 
@@ -45,7 +48,8 @@ def clusters(sound: Exposure, rng: Rng) -> Frame:
     where, strength = blank(size), blank(size)
     for _ in range(rng.integers(1, 8)):
         sides = (1, 2, 2, 2, 3, 3, 3, 4) if rng.random() < 0.85 else (4, 5, 6)
-        (y, x), (height, width) = rng.integers(-1, size, 2), rng.choice(sides, 2)
+        y, x = rng.integers(-1, size, 2)
+        height, width = (sides[rng.integers(len(sides))] for _ in range(2))
         block = np.s_[max(y, 0) : y + height, max(x, 0) : x + width]
         where[block] = rng.random(where[block].shape) < (1 if rng.random() < 0.6 else 0.7)
         strength[block] = log_uniform(rng, 6, 600)
@@ -60,11 +64,11 @@ def clusters(sound: Exposure, rng: Rng) -> Frame:
 
 def hits_on_features(sound: Exposure, rng: Rng) -> Frame:
     """Hot pixels, alone and in twos and threes, on the sharp features that chance seldom hits."""
-    size, odds = len(sound.values), sound.span.astype(np.float64).ravel() ** 2
+    size = len(sound.values)
     added, height = blank(size), log_uniform(rng, 3, 60)
-    for place in rng.choice(odds.size, rng.integers(1, 7), p=odds / odds.sum()):
+    for place in places_by(rng, sound.span**2, int(rng.integers(1, 7))):
         steps = rng.integers(-1, 2, (rng.integers(1, 4), 2))
-        y, x = (np.array(divmod(place, size)) + steps.cumsum(0)).clip(0, size - 1).T
+        y, x = (place + steps.cumsum(0)).clip(0, size - 1).T
         uneven = np.exp(0.4 * (rng.random() < 0.5) * rng.standard_normal(len(y)))
         added[y, x] = 4 * height * sound.span[y, x].max() * uneven
     return added
@@ -134,12 +138,16 @@ def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
     size, count = len(sound.values), round(log_uniform(rng, 2, 30))
     depth, diffusion = log_uniform(rng, 0.5, 3), rng.uniform(0.23, 0.53)
     lengths = np.minimum(depth * np.tan(rng.uniform(0.05, 1.55, count)), 35)
+    lengths *= rng.random(count) > 0.2  # an X-ray, or a steep track, leaves one deposit
     track = np.repeat(np.arange(count), numbers := np.ceil(lengths * 1.5).astype(int) + 1)
     along = (np.arange(len(track)) - (numbers.cumsum() - numbers)[track]) / numbers[track]
     angles = rng.uniform(0, 2 * math.pi, count)[track] + rng.normal(0, 0.1, count)[track] * along
     starts = rng.uniform(-1, size, (count, 2))
     if rng.random() < 0.3:  # a hit seldom lands next to the brightest feature by chance
         starts[0] = np.unravel_index(sound.values.argmax(), (size, size)) + rng.normal(0, 3, 2)
+    if rng.random() < 0.5 and sound.points.any():  # nor beside a faint star, which must stay
+        stars = places_by(rng, (sound.points > 4 * _typical(sound)) / sound.span + 1e-9, count // 3)
+        starts[count - len(stars) :] = stars + rng.normal(0, 1.8, stars.shape)
     ways = np.stack((np.sin(angles), np.cos(angles)), 1) * (along * lengths[track])[:, None]
     typical = log_uniform(rng, 10, 300) * np.exp(rng.normal(0, 0.7, count))
     charges = typical[track] * np.exp(rng.uniform(0.2, 0.7) * rng.standard_normal(len(track)))
@@ -153,18 +161,41 @@ def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
 def tracks_along_lines(sound: Exposure, rng: Rng) -> Frame:
     """Tracks that lie on a bright line and follow it, as chance seldom has them do."""
     size, values = len(sound.values), sound.values
-    added, odds = blank(size), np.maximum(values - blur(values, 2), 0).astype(float).ravel() + 1e-9
+    added, odds = blank(size), np.maximum(values - blur(values, 2), 1e-9)
     angles = np.arange(24) * math.pi / 24
     ways = np.stack((np.sin(angles), np.cos(angles)))[..., None]
-    for place in rng.choice(odds.size, rng.integers(2, 13), p=odds / odds.sum()):
+    for place in places_by(rng, odds, int(rng.integers(2, 13))):
         steps = np.arange(length := rng.integers(3, 22)) - length // 2
-        lines = np.rint(np.reshape(divmod(place, size), (2, 1, 1)) + ways * steps).astype(int)
+        lines = np.rint(place[:, None, None] + ways * steps).astype(int)
         ys, xs = lines.clip(0, size - 1)
         y, x = ys[best := values[ys, xs].sum(1).argmax()], xs[best]
         least = max(7 * sound.unit[y, x].mean(), 0.8 * sound.span[y, x].mean())
         height = least * 15 ** (rng.random() ** 1.5)
         added[y, x] = height * np.exp(rng.uniform(0.1, 0.5) * rng.standard_normal(length))
     return leak(added, 0.1 * rng.random()) if rng.random() < 0.3 else added
+
+
+def runs_on_outlines(sound: Exposure, rng: Rng) -> Frame:
+    """Runs of wild values or dropouts along steps, where a depth camera sees two surfaces."""
+    size, values = len(sound.values), sound.values
+    radius = 1 if rng.random() < 0.8 else 2
+    highs, lows = grow(values, radius), -grow(-values, radius)
+    steps = highs - lows
+    where = steps > max(float(steps.max()) * rng.uniform(0.15, 0.6), 8 * _typical(sound))
+    if rng.random() < 0.35:  # on the near or the far side only
+        where &= (2 * values > highs + lows) ^ (rng.random() < 0.5)
+    where &= field(rng, size, log_uniform(rng, 0.7, 6)) > rng.uniform(-0.6, 1.3)
+    jump = float(steps.max()) * log_uniform(rng, 1, 40)
+    scatter = jump * log_uniform(rng, 0.003, 0.25) * (rng.random() < 0.7) * normal(rng, size)
+    wild = values.max() + jump if rng.random() < 0.65 else values.min() - jump
+    return where * (wild + scatter - values)
+
+
+def far_outliers(sound: Exposure, rng: Rng) -> Frame:
+    """Scattered values far above all others: the only defects that a drawing can be said to have."""
+    size, extent = len(sound.values), float(np.ptp(sound.values)) + 255
+    heights = log_uniform(rng, 4, 300) * np.exp(0.3 * rng.random() * normal(rng, size))
+    return _scattered(size, rng) * extent * heights
 
 
 def bad_lines(sound: Exposure, rng: Rng) -> Frame:
@@ -210,6 +241,8 @@ DEFECTS: dict[Defect, float] = {
     radiation_damage: 0.015,
     cosmic_rays: 0.12,
     tracks_along_lines: 0.025,
+    runs_on_outlines: 0.015,
+    far_outliers: 0.01,
     bad_lines: 0.1,
     miscalibrated_lines: 0.06,
 }
@@ -219,6 +252,8 @@ LIKELY: dict[str | None, dict[Defect, float]] = {
     "scintillator": {sharp_hits: 0.4, radiation_damage: 0.35},
     "spectrograph": {cosmic_rays: 0.4, tracks_along_lines: 0.7},
     "tomograph": {miscalibrated_lines: 0.5},
+    "depth camera": {runs_on_outlines: 0.6, dead_pixels: 0.4},
+    "screen": dict.fromkeys(DEFECTS, 0.0) | {far_outliers: 0.25},
 }
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from torch_blindinpaint.ops.padding import pad_reflect
 from torch_blindinpaint.ops.sliding import median_of_medians
+from torch_blindinpaint.training.simulators.measurements.graphics import compressed
 from torch_blindinpaint.training.simulators.measurements.shapes import (
     Frame,
     Rng,
@@ -40,6 +41,8 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
     light = np.clip(scene.light + points, 0, 1e8)
     values: Frame
     least = 1.0  # the smallest difference that means anything: one count
+    if scene.instrument == "screen":
+        return _measured(light, points, least, whole=True)
     if rng.random() < (0.04 if scene.counted else 0.4):
         values = light
         least = 1.0 if (whole := rng.random() < 0.5) else 1e-3 * float(light.std()) + 1e-3
@@ -59,6 +62,13 @@ def expose(scene: Scene, rng: Rng) -> Exposure:
         ceiling = float(np.quantile(values, 1 - log_uniform(rng, 0.002, 0.1)))
         if ceiling > float(np.median(values)) + 30:
             values = np.minimum(values, ceiling)
+    if scene.points is not None and rng.random() < 0.08:
+        (values, points), least, whole = _developed(values, points, rng), 1.0, True
+    return _measured(values, points, least, whole)
+
+
+def _measured(values: Frame, points: Frame, least: float, whole: bool) -> Exposure:
+    """The exposure with its units, which are at `least` so large."""
     values = (np.rint(values) if whole else values).astype(np.float32)
     span = np.maximum((grow(values, 2) + grow(-values, 2)) / 4, least)
     # A smooth slope or edge hides a defect far less than noise or a peak of the same span does.
@@ -122,6 +132,16 @@ def _calibrated(values: Frame, light: Frame, rng: Rng) -> Frame:
         flat = 1 / (1 + np.exp(np.minimum(1.5 * field(rng, size, 20) - 1.5, 2)))
     signal = (light * flat + values - light) / step + rng.random()
     return step * (np.rint(signal) + log_uniform(rng, 0.01, 0.3) * normal(rng, size)) / flat
+
+
+def _developed(values: Frame, points: Frame, rng: Rng) -> tuple[Frame, Frame]:
+    """A frame and its spots as a picture shows them: stretched, cut to 8 bits, at times as JPEG."""
+    black, white = np.quantile(values[::2, ::2], (0.5 * rng.random() ** 3, rng.uniform(0.98, 1)))
+    extent, power = max(float(white - black), 1) * rng.uniform(0.8, 2), rng.uniform(0.45, 1)
+    shown, without = (
+        255 * ((x - float(black)) / extent).clip(0, 1) ** power for x in (values, values - points)
+    )
+    return compressed(rng, shown) if rng.random() < 0.4 else shown, shown - without
 
 
 def _read_noise(rng: Rng, size: int) -> Frame:

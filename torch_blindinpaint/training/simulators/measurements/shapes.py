@@ -11,6 +11,7 @@ Frame = NDArray[np.floating[Any]]
 Rng = np.random.Generator
 
 FWHM = 2.355  #: the full width at half height of a Gaussian, in standard deviations
+_STOCK = 2**22
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
@@ -24,8 +25,11 @@ def blank(size: int) -> Frame:
 
 
 def normal(rng: Rng, size: int) -> Frame:
-    """White noise of unit variance."""
-    return rng.standard_normal((size, size), np.float32)
+    """White noise of unit variance. It is cut from a long stock, which is far faster to do."""
+    if size * size > _STOCK // 16:
+        return rng.standard_normal((size, size), np.float32)
+    start = rng.integers(_STOCK - size * size)
+    return _stock_of_noise()[start : start + size * size].reshape(size, size).copy()
 
 
 def axes(rng: Rng, size: int, aligned: float = 0.0) -> tuple[Frame, Frame]:
@@ -125,6 +129,18 @@ def grow(frame: Frame, radius: int) -> Frame:
             np.maximum(wider[:-shift], frame[shift:], out=wider[:-shift])
         frame = np.ascontiguousarray(wider.T)
     return frame
+
+
+def places_by(rng: Rng, odds: Frame, count: int) -> NDArray[np.intp]:
+    """`[count, 2]` pixels, each drawn with a chance in proportion to its positive `odds`."""
+    totals = odds.cumsum(dtype=np.float64)
+    places = totals[:-1].searchsorted(totals[-1] * rng.random(count))
+    return np.stack(np.divmod(places, len(odds)), 1)
+
+
+@cache
+def _stock_of_noise() -> Frame:
+    return np.random.default_rng(0).standard_normal(_STOCK, np.float32)
 
 
 @cache

@@ -1,21 +1,24 @@
 """Frames of one spectrum, or of a few side by side, with spikes."""
 
 import numpy as np
-import torch
 
 from torch_blindinpaint.training.simulators.measurements.shapes import Frame, Rng, bell, log_uniform
-from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _ROWS = (1, 1, 1, 1, 1, 1, 2, 2, 3, 3, 4, 5, 7)
 
 
-def narrow_frames(rng: Rng, count: int = 6, length: int = 192) -> Sample:
-    """A batch of frames that are one to seven spectra high, or as many wide."""
-    rows = int(rng.choice(_ROWS))
-    frames = [_spiked(rng, spectra(rng, rows, length)) for _ in range(count)]
-    noisy, clean, unit = torch.from_numpy(np.array(frames, np.float32)).unsqueeze(2).unbind(1)
-    sample = Sample(noisy, clean, noisy != clean, unit)
-    return sample if rng.random() < 0.6 else Sample(*(x.mT.contiguous() for x in sample))
+def narrow_frame(rng: Rng, size: int) -> tuple[Frame, Frame, Frame]:
+    """A frame that is one to seven spectra high or wide: with spikes, without, and its unit.
+
+    So that it can share a batch, it is mirrored out to a square, which is also how `Despike` pads
+    it. The unit is NaN in the mirror images.
+    """
+    rows = _ROWS[rng.integers(len(_ROWS))]
+    noisy, clean, unit = _spiked(rng, spectra(rng, rows, size))
+    margins = ((size - rows) // 2, (size - rows + 1) // 2), (0, 0)
+    noisy, clean = (np.pad(x, margins, "reflect") for x in (noisy, clean))
+    unit = np.pad(unit, margins, constant_values=np.nan)
+    return (noisy, clean, unit) if rng.random() < 0.6 else (noisy.T, clean.T, unit.T)
 
 
 def spectra(rng: Rng, rows: int, length: int) -> Frame:
@@ -23,7 +26,7 @@ def spectra(rng: Rng, rows: int, length: int) -> Frame:
 
     The rows are repeated exposures, or the spectra of different mixtures, or unrelated.
     """
-    x, count = np.arange(length, dtype=np.float32), round(log_uniform(rng, 1, 16))
+    x, count = np.arange(length, dtype=np.float32), round(log_uniform(rng, 1, 12))
     level, narrowest = log_uniform(rng, 0.3, 2e4), log_uniform(rng, 2.3, 9)
     widths = narrowest * log_uniform(rng, 1, 8) ** rng.random((count, 1)) ** 2
     offsets = ((x - rng.uniform(0, length, (count, 1))) * 2 / widths).astype(np.float32)
@@ -61,7 +64,7 @@ def _spiked(rng: Rng, light: Frame) -> tuple[Frame, Frame, Frame]:
     bend = np.pad(abs(np.diff(light, 2)), ((0, 0), (1, 1)), "edge")
     unit = np.sqrt(light + read**2 + 1) + 0.3 * np.maximum(bend, np.roll(bend, 1, 1))
     noisy, slopes = clean.copy(), abs(np.gradient(light, axis=1))
-    for _ in range(rng.integers(3 + 2 * rows) if rng.random() < 0.95 else 10 * rows):
+    for _ in range(rng.integers(3 + 2 * rows) if rng.random() < 0.95 else 5 * rows):
         y, x, width = rng.integers(rows), rng.integers(length), rng.choice((1, 1, 1, 2, 2, 3))
         if rng.random() < 0.25:  # chance seldom hits a peak, or an end
             x = np.clip(light[y].argmax() + rng.integers(-6, 5), 0, length - 1)

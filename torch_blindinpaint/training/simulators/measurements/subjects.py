@@ -68,7 +68,7 @@ def telescope(rng: Rng, size: int) -> Scene:
     """A sparse or crowded field of stars with wings, often undersampled and at times saturated."""
     level, noise = _background(rng, 2, 3000)
     light = level + noise * log_uniform(rng, 0.05, 3) * np.exp(fractal(rng, size, 1.2))
-    count, width = _number(rng, size, 3, 130), 0.7 * 5 ** (rng.random() ** 1.2)
+    count, width = _number(rng, size, 3, 250), 0.7 * 5 ** (rng.random() ** 1.2)
     heights = 3 * noise * log_uniform(rng, 20, 5000) ** (rng.random(count) ** rng.uniform(1.5, 4))
     stars = star_field(rng, size, heights, width)
     if rng.random() < 0.45 and stars.max() > 150 * noise:
@@ -278,9 +278,11 @@ def depth_map(rng: Rng, size: int) -> Scene:
     for _ in range(rng.integers(1, 5)):
         u, v = _shifted(rng, size, aligned=0.4)
         u, v = u / log_uniform(rng, 3, 50), v / log_uniform(rng, 5, 50)
-        inside = (np.hypot(u, v) if rng.random() < 0.5 else np.maximum(abs(u), abs(v))) < 1
+        radius = np.hypot(u, v) if rng.random() < 0.6 else np.maximum(abs(u), abs(v))
+        inside = radius < 1 + (0.2 * field(rng, size, 6) if rng.random() < 0.3 else 0)
         depth = np.where(inside, rng.normal() + rng.normal(0, 0.05) * u, depth)
-    return Scene((depth - depth.min()) * log_uniform(rng, 20, 3000), counted=False)
+    light = (depth - depth.min()) * log_uniform(rng, 20, 3000)
+    return Scene(light, counted=False, instrument="depth camera")
 
 
 def smooth(rng: Rng, size: int) -> Scene:
@@ -305,11 +307,8 @@ def fringes(rng: Rng, size: int) -> Scene:
     return Scene(log_uniform(rng, 5, 2e4) * (log_uniform(rng, 0.01, 3) + pattern * envelope))
 
 
-def photographed(rng: Rng, size: int, photograph: Frame) -> Scene:
-    """A crop of an `[H, W]` photograph in [0, 1], as stored or in linear light."""
-    top, left = (rng.integers(length - size + 1) for length in photograph.shape)
-    crop = np.rot90(photograph[top : top + size, left : left + size], int(rng.integers(4)))
-    crop = np.maximum(crop, 0).astype(np.float32)
+def photographed(rng: Rng, crop: Frame) -> Scene:
+    """A square picture in [0, 1], as stored or in linear light."""
     if rng.random() < 0.4:
         return Scene(255 * crop, counted=False)
     return Scene(
@@ -320,7 +319,7 @@ def photographed(rng: Rng, size: int, photograph: Frame) -> Scene:
 #: Each kind of scene, and how often it is drawn.
 SCENES: dict[Callable[[Rng, int], Scene], float] = {
     sky: 8,
-    telescope: 20,
+    telescope: 31,
     powder: 16,
     crystal: 3,
     spectrum: 4,
@@ -328,10 +327,10 @@ SCENES: dict[Callable[[Rng, int], Scene], float] = {
     spectral_map: 1.5,
     sinogram: 9,
     radiograph: 11,
-    sparse_counts: 19,
+    sparse_counts: 17,
     microscopy: 5,
     terrain: 5,
-    depth_map: 4,
+    depth_map: 6,
     smooth: 6,
     fringes: 2.5,
 }

@@ -9,8 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.layers.despike.pixels import index_dtype, look_up, padded_places, pieces
-from torch_blindinpaint.ops.tracing import is_exporting, may_select
+from torch_blindinpaint.layers.despike.pixels import PaddedGrid, listed, look_up, pieces
+from torch_blindinpaint.ops.tracing import is_exporting
 
 _AXES = ((0, 1), (1, -1), (1, 0), (1, 1))  # two places on, each is at a right angle
 _JUMPS = (1, 2, 4, 8, 6)
@@ -24,16 +24,16 @@ REACH = _LONGEST + _WIDEST
 
 def follow_structure(filled: Tensor, known: Tensor) -> Tensor:
     """`[planes, H, W]` frames whose holes are `filled` smoothly, with steps and lines continued."""
-    (height, width), flat = filled.shape[-2:], filled.flatten()
+    grid, flat = PaddedGrid(filled, REACH), filled.flatten()
     padded, is_known = (F.pad(x, (REACH,) * 4) for x in (filled, known))
     values, evidence = padded.flatten(), padded.detach().masked_fill(~is_known, torch.nan).flatten()
     lengths = _ray_lengths(is_known)
-    line = torch.arange(-1, 2, dtype=index_dtype(values), device=filled.device)
-    forward = (line[:, None] * (width + 2 * REACH) + line).flatten()[5:]
+    line = torch.arange(-1, 2, dtype=grid.dtype, device=filled.device)
+    forward = (line[:, None] * grid.row + line).flatten()[5:]
     steps = torch.stack((forward, -forward))[..., None]
 
     def mended(pixels: Tensor) -> Tensor:
-        places = padded_places(pixels, height, width, REACH).to(line.dtype)
+        places = grid.places(pixels)
         length = torch.stack([look_up(x, places - first) for x, first in lengths])
         length = length.unflatten(0, (2, 4)).clamp(1, _LONGEST)
         ends = places + length * steps
@@ -52,12 +52,8 @@ def follow_structure(filled: Tensor, known: Tensor) -> Tensor:
         # Interpolate along the axis that predicts its parallels best, if it clearly knows better.
         return torch.where((along - value).abs() > 1.003 * doubt, along, value)
 
-    if may_select(filled):
-        holes = (~known).flatten().nonzero()[:, 0]
-        result = flat.scatter(0, holes, torch.cat([mended(piece) for piece in pieces(holes)]))
-        return result.view(filled.shape)
-    every = torch.arange(flat.shape[0], device=filled.device)
-    result = torch.cat([mended(piece) for piece in pieces(every)])
+    holes = listed(~known)
+    result = flat.scatter(0, holes, torch.cat([mended(piece) for piece in pieces(holes)]))
     return torch.where(known, filled, result.view(filled.shape))
 
 
