@@ -4,7 +4,7 @@
     python -m experiments.film score PHOTOS
     python -m experiments.film picture docs/images/film.png
 
-`PHOTOS` is a folder of at least 400 photographs. The first 300 by name are for the fit, and the
+`PHOTOS` is a folder of at least 300 photographs. The first 200 by name are for the fit, and the
 next 100 for the scores.
 """
 
@@ -23,68 +23,90 @@ import torch_blindinpaint as bi
 from experiments.common import Row, markdown, psnr
 from experiments.film_simulator import Film, add_dirt, simulate
 from torch_blindinpaint.layers.series import marks
-from torch_blindinpaint.layers.series.film import cell_size
+from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
+from torch_blindinpaint.ops.blocks import enlarged
 from torch_blindinpaint.layers.series.neighbours import Clips
 from torch_blindinpaint.layers.series.windows import dilated
 from torch_blindinpaint.samples import sample_photograph
 
-Weights = dict[str, dict[str, float]]
+Weights = dict[str, tuple[float, ...]]
+
+#: Frames have about as many cells at any resolution, so a large cell stands for a large frame.
+_CELLS = (2, 3, 1, 2, 4)
+#: Beside its middle frame, each film gives one of these: a part of it, and the frame to restore.
+_PARTS = [(slice(5), 0), (slice(5), 4), (slice(3), 0), (slice(2, 5), 1), (slice(2), 0)]
+_EXPLANATIONS = 5
 
 
-def films(folder: str, photos: slice, seeds: range) -> Iterator[Film]:
-    """One simulated film for each seed, from some of the folder's photographs."""
-    paths = sorted(Path(folder).iterdir())[photos]
+def photographs(folder: str, part: slice) -> list[Tensor]:
+    paths = sorted(Path(folder).iterdir())[part]
     pixels = (np.array(Image.open(path).convert("RGB")) for path in paths)
-    tensors = [torch.from_numpy(x).permute(2, 0, 1) / 255 for x in pixels]
-    return (simulate(tensors, np.random.default_rng(seed)) for seed in seeds)
+    return [torch.from_numpy(x).permute(2, 0, 1) / 255 for x in pixels]
 
 
-def suspects_of(films: Iterable[Film]) -> dict[str, Tensor]:
-    """The measures of the suspects in a frame of each film, and what filling each would gain."""
+def comparisons(photos: list[Tensor], seeds: range) -> Iterator[tuple[Comparison, Tensor]]:
+    """Two dirty frames from each simulated film, with their neighbours and their clean versions."""
+    for seed in seeds:
+        cell, random = _CELLS[seed % 5], np.random.default_rng(seed)
+        clean, dirty = simulate(photos, random, size=(192, 272) if cell > 1 else (112, 160))
+        for part, t in ((slice(5), 2), _PARTS[seed // 5 % 5]):
+            clips = Clips(dirty[None, part], None)
+            yield bi.RetouchFilm().compare(clips, range(t, t + 1), cell), clean[part][t]
+
+
+def suspects_of(frames: Iterable[tuple[Comparison, Tensor]]) -> dict[str, Tensor]:
+    """The measures of all suspects, their frame, and how much squared error filling each saves."""
     rows = []
-    for k, (clean, dirty) in enumerate(films):
-        t = 2 if k % 5 else 0  # one in five is at the start of its shot
-        neighbours, suspects = bi.RetouchFilm().compare(Clips(dirty[None], None), range(t, t + 1))
-        labels = suspects.labels
-        owners = labels.where(labels > 0, dilated(labels.float(), 1).long())
-        owners = marks.enlarged(owners, cell_size(dirty), dirty) * suspects.differs
-        gain = ((dirty[t] - clean[t]) ** 2 - (neighbours.median()[0] - clean[t]) ** 2).mean(0)
-        found = labels[labels > 0].unique()
-        row = {name: x.flatten()[found - 1] for name, x in suspects.measures.items()}
-        row["gain"] = owners.flatten().bincount(gain.flatten(), labels.numel() + 1)[found]
-        rows.append(row | {"film": torch.full_like(found, k)})
-    return {name: torch.cat([row[name] for row in rows]).double() for name in rows[0]}
+    for k, (compared, clean) in enumerate(frames):
+        labels, exists, measures, _, differs = find_suspects(compared)
+        owners = labels.where(labels > 0, dilated(labels, 1))
+        owners = enlarged(owners, compared.cell, clean) * differs
+        fill = compared.neighbours.weighted_median()
+        gain = ((compared.frame - clean) ** 2 - (fill - clean) ** 2).mean(1)
+        gain = owners.flatten().bincount(gain.flatten(), exists.shape[1]).unsqueeze(0)
+        row = measures | {"gain": gain, "frame": torch.full_like(gain, k)}
+        rows.append({name: x[exists] for name, x in row.items()})
+    return {name: torch.cat([row[name] for row in rows]) for name in rows[0]}
 
 
-def fit(suspects: dict[str, Tensor]) -> tuple[Weights, dict[str, float]]:
-    """`EXPLANATIONS` and then `PRIOR`, each by logistic regression on whether a fill gains."""
-    gain, film = suspects["gain"], suspects["film"].long()
-    weights = _regression(lambda w: marks.log_odds_alone(suspects, w), marks.EXPLANATIONS, gain)
-    alone = marks.log_odds_alone(suspects, weights)
-    plain = film.bincount((alone > marks.PLAIN).double())[film].log1p()
+def fit(suspects: dict[str, Tensor]) -> tuple[Weights, tuple[float, ...]]:
+    """`WEIGHTS` and then `PRIOR`, each by logistic regression on whether a fill gains."""
+    measures = dict(suspects)
+    gain, frame = measures.pop("gain"), measures.pop("frame").long()
+    values = torch.stack(list(measures.values()), 1)
+    mean, std = values.mean(0), values.std(0)
+    mean[0], std[0] = 0, 1  # the first is the constant
+    standard, random = (values - mean) / std, torch.Generator().manual_seed(0)
+    start = 0.1 * torch.randn(len(measures), _EXPLANATIONS, generator=random)
+    table = _regression(lambda w: -(standard @ w).logsumexp(1), start, gain) / std[:, None]
+    table[0] -= mean @ table
+    weights = dict(zip(measures, map(_rounded, table), strict=True))
 
-    def with_prior(w: dict) -> Tensor:
-        return alone + w["prior"]["one"] + w["prior"]["plain_marks"] * plain
+    alone = marks.log_odds_alone(measures, weights)
+    is_obvious = (alone > marks.OBVIOUS).float()
+    others = (frame.bincount(is_obvious)[frame] - is_obvious).log1p()
+    prior = _regression(lambda w: alone + w[0] + w[1] * others, torch.zeros(2), gain)
+    return weights, _rounded(prior)
 
-    return weights, _regression(with_prior, {"prior": marks.PRIOR}, gain)["prior"]
 
-
-def _regression(log_odds: Callable[[dict], Tensor], names: Weights, gain: Tensor) -> Weights:
-    """Weights with these names. A region counts by the root of the squared error at stake."""
-    weights = {key: {name: gain.new_zeros(()) for name in part} for key, part in names.items()}
-    flat = [w.requires_grad_() for part in weights.values() for w in part.values()]
-    stakes = gain.abs().sqrt() / gain.abs().sqrt().mean()
-    optimiser = torch.optim.LBFGS(flat, max_iter=300, line_search_fn="strong_wolfe")
+def _regression(log_odds: Callable[[Tensor], Tensor], start: Tensor, gain: Tensor) -> Tensor:
+    """A region counts by the root of the squared error at stake."""
+    weights, stakes = start.requires_grad_(), gain.abs().sqrt() / gain.abs().sqrt().mean()
+    optimiser = torch.optim.LBFGS([weights], max_iter=200, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
         optimiser.zero_grad()
-        value = F.binary_cross_entropy_with_logits(log_odds(weights), (gain > 0).double(), stakes)
-        value = value + 1e-5 * torch.stack(flat).square().sum()
+        value = F.binary_cross_entropy_with_logits(log_odds(weights), (gain > 0).float(), stakes)
+        value = value + 5e-5 * weights.square().sum()
         value.backward()
         return value.detach()
 
     optimiser.step(loss)
-    return {key: {n: round(w.item(), 1) for n, w in part.items()} for key, part in weights.items()}
+    return weights.detach()
+
+
+def _rounded(weights: Tensor) -> tuple[float, ...]:
+    return tuple(round(w, 2) + 0.0 for w in weights.tolist())
 
 
 def score(films: Iterable[Film]) -> list[Row]:
@@ -150,9 +172,11 @@ if __name__ == "__main__":
     parser.add_argument("path", help="the folder of photographs, or the picture to write")
     arguments = parser.parse_args()
     if arguments.task == "fit":
-        explanations, prior = fit(suspects_of(films(arguments.path, slice(300), range(400))))
-        print(f"EXPLANATIONS = {explanations}\nPRIOR = {prior}")
+        frames = comparisons(photographs(arguments.path, slice(200)), range(500))
+        print("WEIGHTS = {}\nPRIOR = {}".format(*fit(suspects_of(frames))))
     elif arguments.task == "score":
-        print(markdown(score(films(arguments.path, slice(300, 400), range(1000, 1100))), 1))
+        photos = photographs(arguments.path, slice(200, 300))
+        films = (simulate(photos, np.random.default_rng(seed)) for seed in range(1000, 1060))
+        print(markdown(score(films), 1))
     else:
         picture(arguments.path)

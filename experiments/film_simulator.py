@@ -1,5 +1,6 @@
 """Short films made from photographs, with the motion and the faults of real ones."""
 
+import io
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 import torch.nn.functional as F
+from PIL import Image
 from scipy import ndimage
 from torch import Tensor
 
@@ -22,29 +24,35 @@ class Film(NamedTuple):
 
 
 def simulate(
-    photos: Sequence[Tensor], random: Random, length: int = 5, size: tuple[int, int] = (216, 320)
+    photos: Sequence[Tensor], random: Random, length: int = 5, size: tuple[int, int] = (192, 272)
 ) -> Film:
     """A camera moves over one of the `[3, H, W]` photos, behind figures that are cut from others.
 
-    The figures have limbs that swing. Balls fly past, bars slide by, and patches ripple like water.
+    The figures have limbs that swing. Balls fly past, bars slide by, patches ripple like water,
+    and a light may flash.
     """
     y, x = torch.meshgrid(*(torch.arange(n, dtype=torch.float32) for n in size), indexing="ij")
-    pace = _log_uniform(random, 0.3, 2.5)
+    pace = _log_uniform(random, 0.3, 3)
     parts, crowd = [_backdrop(photos, random, size, pace)], random.uniform(0.1, 1.3)
-    for kind, mean_count in ((_figure, 1.8), (_ball, 0.5), (_bars, 0.3)):
+    for kind, mean_count in ((_figure, 1.8), (_ball, 0.5), (_bars, 0.3), (_flash, 0.15)):
         number = random.poisson(crowd * mean_count)
         parts += [kind(photos, random, size, pace) for _ in range(number)]
-    is_old, shutter = random.random() < 0.5, random.choice([0, 0.25, 0.5])
+    is_old, shutter = random.random() < 0.5, random.choice([0, 0, 0.25, 0.5])
     grain = _log_uniform(random, 0.003, 0.025)
-    softness = random.uniform(0.3, 1.0 if is_old else 0.6)
+    flicker = _log_uniform(random, 0.005, 0.06) * is_old
+    is_grey, border = is_old and random.random() < 0.8, random.choice([0, 0, 0, 6])
+    softness = random.uniform(0.2, 1.0 if is_old else 0.6)
     frames = []
     for t in range(-(length // 2), length - length // 2):
         weave = random.normal(0, 0.8 * is_old, 2)
         moments = t + shutter * np.array([-0.4, 0, 0.4]) if shutter else [t]
         frame = sum(_drawn(parts, (y + weave[0], x + weave[1]), s) for s in moments) / len(moments)
+        frame = frame.mean(0, keepdim=True) if is_grey else frame
         if is_old:
-            uneven = 1 + 0.02 * _smooth_noise(random, 3, size)
-            frame = frame.mean(0, keepdim=True) * uneven * random.normal(0.9, 0.04)
+            uneven = _smooth_noise(random, 3, size) + 0.3 * _smooth_noise(random, 10, size)
+            frame = frame.clamp(min=0) ** random.normal(1, flicker)
+            frame = frame * (random.normal(0.9, flicker) + flicker * uneven / 2)
+            frame[..., :border] = 0.03
         frames.append(_blurred(frame, softness * random.uniform(0.85, 1.15)))
     scene = torch.stack(frames)
     noise = torch.from_numpy(random.standard_normal((length, 1, *size), np.float32))
@@ -53,7 +61,8 @@ def simulate(
     noise *= grain / noise.std() * grain_by_level
     count = _log_uniform(random, 1, 60) * (random.random() < 0.85)
     dirty = torch.stack([add_dirt(frame, random, random.poisson(count)) for frame in scene])
-    return Film(*((255 * (x + noise)).round().clamp(0, 255) / 255 for x in (scene, dirty)))
+    quality = int(random.choice([0, 0, 60, 85]))
+    return Film(*(_stored(x + noise, quality) for x in (scene, dirty)))
 
 
 def add_dirt(frame: Tensor, random: Random, count: int) -> Tensor:
@@ -62,7 +71,7 @@ def add_dirt(frame: Tensor, random: Random, count: int) -> Tensor:
     for _ in range(count):
         angle, kind = random.uniform(0, math.pi), random.random()
         radius = random.uniform(12, 35) if kind > 0.99 else 0.7 * 16 ** random.random() ** 1.5
-        reach = 30 if kind < 0.2 else int(2 * radius) + 8
+        reach = 30 if kind < 0.2 else int(2.5 * radius) + 5
         y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
         along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
         softness = _log_uniform(random, 0.4, 1.2)
@@ -72,15 +81,26 @@ def add_dirt(frame: Tensor, random: Random, count: int) -> Tensor:
         else:
             ragged = 1 + random.uniform(0, 0.3) * _smooth_noise(random, 6, x.shape).numpy()
             shape = np.hypot(along, across / random.uniform(0.4, 1)) < radius * ragged
-            softness += radius / 3 * (kind < 0.35)
+            softness += radius * random.uniform(0.2, 0.6) * (kind < 0.4)
         cover = torch.from_numpy(ndimage.gaussian_filter(np.float32(shape), softness))
         row, column = random.integers(height), random.integers(width)
-        margins = column - reach, width - column - reach - 1, row - reach, height - row - reach - 1
-        cover = F.pad(cover, margins) * random.uniform(0.15, 1)
+        top, left = max(0, row - reach), max(0, column - reach)
+        patch = frame[:, top : row + reach + 1, left : column + reach + 1]
+        cover = cover[top - row + reach :, left - column + reach :]
+        cover = cover[: patch.shape[1], : patch.shape[2]] * random.uniform(0.15, 1)
         grey = random.choice([random.uniform(0, 0.1), random.uniform(0.8, 1)])
         tint = random.normal(0, 0.25 * (random.random() < 0.15), (channels, 1, 1))
-        frame += cover * (torch.from_numpy(np.float32((grey + tint).clip(0, 1))) - frame)
+        patch.lerp_(torch.from_numpy(np.float32((grey + tint).clip(0, 1))), cover)
     return frame
+
+
+def _stored(frames: Tensor, quality: int) -> Tensor:
+    """The frames after a round trip through 8 bits, and through JPEG unless `quality` is 0."""
+    pixels = (255 * frames).round().clamp(0, 255).byte().movedim(1, -1).numpy().copy()
+    for frame in pixels if quality else []:
+        Image.fromarray(frame.squeeze()).save(file := io.BytesIO(), "JPEG", quality=quality)
+        frame[:] = np.atleast_3d(Image.open(file))
+    return torch.from_numpy(pixels).movedim(-1, 1).contiguous() / 255
 
 
 def _drawn(parts, grid: Grid, t: float) -> Tensor:
@@ -155,6 +175,19 @@ def _bars(photos, random: Random, size: tuple[int, int], pace: float):
         for k in range(5):
             end = start + k * gap + speed * t
             _capsule(frame, grid, end, end + along, radius, photo, colour, 0.6)
+
+    return draw
+
+
+def _flash(photos, random: Random, size: tuple[int, int], pace: float):
+    """A wide glow that lasts for a frame or two."""
+    centre, radius = random.uniform(0, size), random.uniform(15, 60)
+    moment, duration = random.uniform(-2, 1), random.uniform(0.4, 1.2)
+    colour = random.uniform(0.2, 1) * (0.6 + 0.4 * _colour(random))
+
+    def draw(frame: Tensor, grid: Grid, t: float) -> None:
+        distance = torch.hypot(grid[0] - centre[0], grid[1] - centre[1])
+        frame += colour * (-((distance / radius) ** 2) - ((t - moment) / duration) ** 2).exp()
 
     return draw
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 from scenery import contents, restore
+from skimage import data
 
 import torch_blindinpaint as bi
 from torch_blindinpaint.cli import streaming
@@ -206,3 +207,15 @@ def test_frames_are_not_written_into_a_folder_that_is_named_like_a_video(capsys)
     write_folder(exposures(2))
     assert restore(f"in -o clean.mp4 {SERIES}") == 2
     assert "ffmpeg" in capsys.readouterr().err
+
+
+def test_a_moving_film_in_a_folder_gives_what_the_function_gives():
+    picture = data.astronaut()[40:200:2, ::2]
+    clean = np.stack([picture[:, 60 + 2 * t : 156 + 2 * t] for t in range(6)])
+    frames = clean.copy()
+    frames[4, 10:18, 75:83] = 0
+    write_folder(frames)
+    assert restore("in -o out --method retouch --across-frames") == 0
+    result = read_folder("out", range(1, 7))
+    np.testing.assert_array_equal(result, bi.restore(frames, "retouch", across_frames=True))
+    assert abs(result.astype(int) - clean).max() < 30

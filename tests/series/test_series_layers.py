@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 import torch
-from footage import Y, marked, shot
+import torch.nn.functional as F
+from footage import X, Y, marked, shot
 from scipy import ndimage
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torch_blindinpaint as bi
-from torch_blindinpaint.ops.regions import label_regions, region_sums
+from torch_blindinpaint.ops.blocks import block_means, enlarged
+from torch_blindinpaint.ops.regions import joined_to, label_regions, numbered_regions, sums_by_label
+from torch_blindinpaint.ops.warp import warp
 from torch_blindinpaint.solvers.flow import estimate_flow
 
 aten = torch.ops.aten
@@ -64,7 +67,7 @@ def test_a_constant_of_any_shape_comes_back_with_a_finite_gradient(layer, shape)
     assert torch.autograd.grad(result.sum(), clip)[0].isfinite().all()
 
 
-@pytest.mark.parametrize("dtype", [torch.float16, torch.float64], ids=str)
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float64], ids=str)
 def test_the_dtype_is_kept_under_autocast(layer, dtype):
     with torch.autocast("cpu"):
         result = layer(still().to(dtype))
@@ -86,11 +89,10 @@ def test_a_flow_of_ones_own_is_not_silently_lost_in_a_file(tmp_path):
         bi.save_layer(bi.RetouchFilm(flow=estimate_flow), tmp_path / "layer.pt")
 
 
-@pytest.mark.parametrize("kind", [bi.RetouchFilm, bi.DespikeSeries])
-def test_a_clip_on_cuda_stays_there(kind):
+def test_a_film_on_cuda_stays_there():
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         clip = torch.empty(3, 1, 8, 8, device="cuda")
-        assert bi.restore(clip, layer=kind(), across_frames=True).is_cuda
+        assert bi.restore(clip, "retouch", across_frames=True).is_cuda
 
 
 class Operators(TorchDispatchMode):
@@ -146,11 +148,31 @@ def test_a_wrong_call_is_refused_by_name(call, error, message):
         call()
 
 
+def test_the_flow_finds_a_large_shift_and_a_zoom_through_dirt_and_flicker():
+    second = shot(1, grain=0)[:, :1]
+    true = torch.stack([9 + 0.03 * (X - 64), -5.5 + 0.03 * (Y - 48)])[None]
+    flow = estimate_flow(marked(0.8 * warp(second, true) + 0.1), second)
+    assert (flow - true).norm(dim=1)[:, 12:-12, 12:-20].quantile(0.9) < 0.6
+
+
 def test_regions_and_their_sums_are_those_of_scipy():
     random = np.random.default_rng(0)
     mask, values = ndimage.gaussian_filter(random.random((60, 70)), 2) > 0.53, random.random(4200)
     labels, count = ndimage.label(mask, np.ones((3, 3)))
-    expected = ndimage.sum(values, labels.ravel(), range(count + 1))[labels]
-    found = label_regions(torch.from_numpy(mask)[None, None])
-    sums = region_sums(torch.from_numpy(values).view(found.shape), found)
-    np.testing.assert_allclose(sums[0, 0], expected)
+    found = numbered_regions(label_regions(torch.from_numpy(mask)[None, None]), count + 1)
+    sums = sums_by_label(torch.from_numpy(values).view(found.shape), found, count + 1)
+    expected = ndimage.sum(values, labels.ravel(), range(count + 1))
+    np.testing.assert_allclose(sums[0, 0, found[0, 0]], expected[labels])
+    seeds = mask & (random.random(mask.shape) < 0.02)
+    joined = joined_to(torch.from_numpy(seeds), torch.from_numpy(mask))
+    assert np.array_equal(joined, ndimage.binary_propagation(seeds, np.ones((3, 3)), mask))
+
+
+@pytest.mark.parametrize("side", [1, 3, 4])
+def test_block_means_are_those_of_average_pooling_and_spread_out_again(side):
+    image = torch.rand(2, 3, 9, 14, generator=torch.Generator().manual_seed(0))
+    means = block_means(image, side)
+    padded = F.pad(image, (0, -14 % side, 0, -9 % side), "replicate")
+    torch.testing.assert_close(means, F.avg_pool2d(padded, side))
+    nearest = F.interpolate(means, scale_factor=side)
+    assert torch.equal(enlarged(means, side, image), nearest[..., :9, :14])

@@ -98,8 +98,7 @@ def _windows(frames: Iterator[Frame]) -> Iterator[tuple[list[Frame], slice]]:
 def _restore_window(
     window: list[Frame], wanted: slice, options: Options, progress: Progress
 ) -> Iterator[RestoredFrame]:
-    source, stack = _as_stack(window)
-    count = len(window[wanted])
+    stack, count = _as_stack(window)[1], len(window[wanted])
     restored = restore_series(stack, options, wanted, progress=lambda x: progress(x * count))
     return _each_frame(window[wanted], _as_stack(window[wanted])[0], restored)
 

@@ -34,9 +34,24 @@ def label_regions(mask: Tensor) -> Tensor:
     return labels[:, 1:].view(mask.shape)
 
 
-def region_sums(values: Tensor, labels: Tensor) -> Tensor:
-    """At each pixel, the sums of `[N, C, H, W]` values over all pixels with the same label."""
+def numbered_regions(labels: Tensor, room: int) -> Tensor:
+    """The result of `label_regions`, numbered from 1 to below `room`. Further regions become 0."""
+    flat = labels.flatten(1)
+    is_first = flat == torch.arange(1, flat.shape[1] + 1, device=flat.device)
+    numbers = F.pad(is_first.cumsum(1) * is_first, (1, 0)).gather(1, flat)
+    return (numbers * (numbers < room)).view(labels.shape)
+
+
+def sums_by_label(values: Tensor, labels: Tensor, room: int) -> Tensor:
+    """`[N, C, room]`: the sums of `[N, C, H, W]` values over the pixels with each label."""
     flat = values.flatten(2)
     index = labels.flatten(2).expand_as(flat)
-    sums = flat.new_zeros(*flat.shape[:2], flat.shape[2] + 1).scatter_add(2, index, flat)
-    return sums.gather(2, index).view(values.shape)
+    return flat.new_zeros(*flat.shape[:2], room).scatter_add(2, index, flat)
+
+
+def joined_to(seeds: Tensor, mask: Tensor) -> Tensor:
+    """The `[..., H, W]` seeds, and the regions of the mask that touch one."""
+    planes = seeds.reshape(-1, 1, *seeds.shape[-2:])
+    labels = label_regions(planes | mask.reshape(planes.shape))
+    counts = sums_by_label(planes.float(), labels, seeds.shape[-2] * seeds.shape[-1] + 1)
+    return (counts.gather(2, labels.flatten(2)) > 0).view(seeds.shape)

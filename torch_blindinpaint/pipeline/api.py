@@ -107,7 +107,8 @@ def restore(
     stack = frames.stack(known_bad, ignore)
     if across_frames and len(stack.values) < 2:
         raise ValueError(
-            f"across_frames needs a stack of frames, got shape {tuple(frames.tensor.shape)}"
+            f"across_frames needs a stack of frames, got shape {tuple(frames.tensor.shape)}; "
+            "pass an array [T, H, W] or [T, H, W, C], or a tensor [T, C, H, W]"
         )
     reported = return_report or log.isEnabledFor(logging.INFO)
     if across_frames:

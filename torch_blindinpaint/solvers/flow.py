@@ -2,7 +2,8 @@
 
 The flow is one vector for each cell of 4×4 pixels. At each level of a pyramid a cell first tries
 the vectors of other cells, which keeps the edges of moving things sharp. Then Lucas-Kanade steps
-refine it. Large differences count for little in both, as they may be dirt.
+refine it. Large differences count for little in both, as they may be dirt. A cell for which no
+vector fits takes the motion of its surroundings.
 """
 
 import torch
@@ -10,6 +11,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.ops.sliding import sum_of_nine
+from torch_blindinpaint.ops.running import running_mean
+from torch_blindinpaint.ops.blocks import block_means
 from torch_blindinpaint.ops.warp import resized, resized_flow, warp
 
 _CELL = 4
@@ -38,11 +41,12 @@ def estimate_flow(first: Tensor, second: Tensor) -> Tensor:
     for pair in reversed(pyramid):
         flow = resized_flow(flow, pair.shape[2:])
         target, source = (pair - 0.8 * _surroundings(pair)).split(1, 1)
-        cells = _cell_means(flow)
+        cells = block_means(flow, _CELL)
         cells = _refined(target, source, cells)
         for distance in (3, 1) if pair is not pyramid[0] else (2,):
             cells = _best_of_others(target, source, cells, distance)
         cells = _refined(target, source, cells)
+        cells = _without_mismatches(target, source, cells)
         flow = resized(cells, pair.shape[2:])
     return flow
 
@@ -91,15 +95,19 @@ def _best_of_others(target: Tensor, source: Tensor, cells: Tensor, distance: int
     return best
 
 
+def _without_mismatches(target: Tensor, source: Tensor, cells: Tensor) -> Tensor:
+    """Where no vector fits, as under dirt, a cell moves with those around it that do fit."""
+    difference = target - warp(source, resized(cells, target.shape[2:]))
+    error = _window_means(difference.square())
+    usual = error.sqrt().mean((2, 3), keepdim=True).square()
+    trust = (1 + (error / (4 * usual + _FLAT**2)) ** 2).pow(-2) + 1e-9
+    sums = running_mean(torch.cat([trust * cells, trust], 1), 2)
+    return (sums[:, :2] / sums[:, 2:]).lerp(cells, trust)
+
+
 def _halved(images: Tensor) -> Tensor:
     height, width = images.shape[2:]
     return resized(_mean_of_nine(images), (height // 2, width // 2))
-
-
-def _cell_means(images: Tensor) -> Tensor:
-    padded = F.pad(images, (0, -images.shape[3] % _CELL, 0, -images.shape[2] % _CELL), "replicate")
-    rows = padded.unflatten(2, (-1, _CELL)).sum(3)
-    return sum(rows[..., k::_CELL] for k in range(_CELL)) / _CELL**2
 
 
 def _mean_of_nine(images: Tensor) -> Tensor:
@@ -107,7 +115,7 @@ def _mean_of_nine(images: Tensor) -> Tensor:
 
 
 def _window_means(images: Tensor) -> Tensor:
-    return _mean_of_nine(_cell_means(images))
+    return _mean_of_nine(block_means(images, _CELL))
 
 
 def _surroundings(images: Tensor) -> Tensor:

@@ -6,27 +6,22 @@ from numbers import Real
 from typing import ClassVar, get_args
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.layers.series.base import SeriesLayer
-from torch_blindinpaint.layers.series.exposure import match_exposure
-from torch_blindinpaint.layers.series.marks import (
-    Suspects,
-    find_suspects,
-    log_odds_of_dirt,
-    pixels_of,
-)
+from torch_blindinpaint.layers.series.flicker import match_flicker
+from torch_blindinpaint.layers.series.marks import log_odds_of_dirt, pixels_of
+from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
 from torch_blindinpaint.layers.series.neighbours import COUNT, Clips, Neighbours
 from torch_blindinpaint.layers.series.shots import choose_in_shot
 from torch_blindinpaint.layers.series.windows import dilated
 from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.blocks import block_means
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.warp import resized_flow, stays_inside, warp
 from torch_blindinpaint.solvers.flow import estimate_flow
 
 _CELLS = 220  # a frame is divided into at most about this many cells along a side
-_SAMPLES = 2**12  # for the exposure
 
 
 class RetouchFilm(SeriesLayer):
@@ -77,24 +72,23 @@ class RetouchFilm(SeriesLayer):
 
     def _repair(self, clips: Clips, frames: range) -> tuple[Tensor, Tensor]:
         frame, bad = clips.frames(frames)
-        neighbours, suspects = self.compare(clips, frames)
+        compared = self.compare(clips, frames, cell_size(frame))
+        neighbours = compared.neighbours
+        suspects = find_suspects(compared._replace(neighbours=neighbours.detach()), self.noise)
         limit = math.log(self.threshold / (1 - self.threshold)) if self.threshold < 1 else math.inf
-        flagged = pixels_of(log_odds_of_dirt(suspects) > limit, suspects, cell_size(frame))
+        flagged = pixels_of(log_odds_of_dirt(suspects) > limit, suspects, compared.cell)
         if bad is None:
-            return neighbours.median(), flagged
-        fill = torch.where(neighbours.count > 0, neighbours.median(), _without(frame, bad))
+            return neighbours.weighted_median(), flagged
+        fill = torch.where(neighbours.count > 0, neighbours.weighted_median(), _without(frame, bad))
         return fill, flagged | bad
 
-    def compare(self, clips: Clips, frames: range) -> tuple[Neighbours, Suspects]:
-        """The warped neighbours of some frames, and the regions that they contradict."""
+    def compare(self, clips: Clips, frames: range, cell: int) -> Comparison:
+        """Some frames with their neighbours, which are warped onto them and made as bright."""
         frame, bad = clips.frames(frames)
-        frame, cell = _without(frame.detach(), bad), cell_size(frame)
-        choice = choose_in_shot(clips, frames, cell)
-        others, others_bad = (
-            x if x is None else x.flatten(0, 1) for x in clips.gather(choice.numbers)
-        )
-        assert others is not None
-        others = _without(others, others_bad)
+        frame, choice = _without(frame.detach(), bad), choose_in_shot(clips, frames, cell)
+        others, others_bad = clips.gather(choice.numbers)
+        others_bad = None if others_bad is None else others_bad.flatten(0, 1)
+        others = _without(others.flatten(0, 1), others_bad)
         with torch.no_grad():
             flow = self._flow(frame, others.detach(), cell)
         valid = stays_inside(flow)
@@ -103,21 +97,20 @@ class RetouchFilm(SeriesLayer):
             valid = valid & (warp(unread, flow, "nearest") == 0)
         valid = valid.unflatten(0, (-1, COUNT)) & choice.exists
         warped = warp(others, flow, "bicubic").unflatten(0, (-1, COUNT))
-        neighbours = Neighbours.of(match_exposure(frame, bad, warped, valid, _SAMPLES), valid)
 
-        # One neighbour alone cannot say which of the two frames is dirty.
-        known = neighbours.count > 1
+        shared = valid if bad is None else valid & ~bad.any(1, keepdim=True).unsqueeze(1)
+        neighbours = Neighbours.of(match_flicker(frame, warped, shared), valid)
+        known = neighbours.count > 0
         known = known if bad is None else known & ~bad.any(1, keepdim=True)
-        at_edge = ~valid[:, :2].all(1)
-        return neighbours, find_suspects(
-            frame, known, neighbours.detach(), choice.surrounds, at_edge, cell, self.noise
-        )
+        at_edge = (choice.exists & ~valid)[:, :2].any(1)
+        nearest = flow.unflatten(0, (-1, COUNT))[:, :2].flatten(1, 2)
+        return Comparison(frame, neighbours, known, at_edge, choice.surrounds, nearest, cell)
 
     def _flow(self, frame: Tensor, others: Tensor, cell: int) -> Tensor:
         """From each frame to each of its neighbours."""
         if self.flow is None:
             first, second = (
-                F.avg_pool2d(x.mean(1, keepdim=True), cell, ceil_mode=True) for x in (frame, others)
+                block_means(x, cell).mean(1, keepdim=True) for x in (frame, others)
             )
             flow = estimate_flow(first.repeat_interleave(COUNT, 0), second)
             return resized_flow(flow, frame.shape[2:])

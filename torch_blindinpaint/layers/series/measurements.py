@@ -13,11 +13,10 @@ from torch_blindinpaint.layers.series.exposure import match_exposure, plane_medi
 from torch_blindinpaint.layers.series.neighbours import Clips, Neighbours, choose
 from torch_blindinpaint.layers.series.windows import dilated, eroded
 from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.regions import label_regions, region_sums
+from torch_blindinpaint.ops.regions import joined_to
 from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.solvers.masks import one_sided
 
-_SAMPLES = 2**16  # for the exposure; in a field of stars, few pixels show it
 _NEARBY = 6  # pixels: how far a detail may move from one frame to the next
 # In standard deviations of the noise: what makes a pixel an outlier alone, or beside others.
 _ALONE, _TOGETHER = 5.0, 2.5
@@ -73,7 +72,7 @@ class DespikeSeries(SeriesLayer):
         others, others_bad = clips.gather(choice.numbers)
         valid = choice.exists.expand_as(others)
         valid = valid if others_bad is None else valid & ~others_bad
-        neighbours = Neighbours.of(match_exposure(frame, bad, others, valid, _SAMPLES), valid)
+        neighbours = Neighbours.of(match_exposure(frame, bad, others, valid), valid)
 
         with torch.no_grad():
             known = neighbours.count > 0 if bad is None else (neighbours.count > 0) & ~bad
@@ -109,7 +108,7 @@ class DespikeSeries(SeriesLayer):
         if side not in ("bright", "dark"):  # of two frames, either may be the wrong one
             seeds = seeds & (neighbours.count > 1)
         rims = one_sided(residual, side) > _TOGETHER * sigma + change + contrast / 10
-        large = _connected(seeds, rims)
+        large = joined_to(seeds, rims)
 
         # What `Despike` flags stays only if two neighbours show most of its height too.
         sign = (frame - despiked).sign()
@@ -132,10 +131,3 @@ def _one_count(frame: Tensor, known: Tensor) -> Tensor:
     """The least step between adjacent pixels. In a faint image, a few such steps are noise."""
     steps = F.pad(frame.where(known, torch.nan).diff().abs(), (0, 1))
     return steps.where(steps > 0, torch.inf).amin((2, 3), keepdim=True).nan_to_num(posinf=0)
-
-
-def _connected(seeds: Tensor, rims: Tensor) -> Tensor:
-    """The seeds, and the parts of `rims` that are joined to one."""
-    planes = (-1, 1, *seeds.shape[2:])
-    mask = (seeds | rims).reshape(planes)
-    return (region_sums(seeds.reshape(planes).float(), label_regions(mask)) > 0).view(seeds.shape)

@@ -75,6 +75,10 @@ class Neighbours(NamedTuple):
     def median(self) -> Tensor:
         return (self.ranked[1] + self.ranked[2]) / 2
 
+    def weighted_median(self) -> Tensor:
+        """The median, in which the two nearest frames count for more than the others."""
+        return self.median().clamp(*self.nearest_range())
+
     def spread(self) -> Tensor:
         """How far apart the three closest values are. Damage to one neighbour does not raise it."""
         return torch.minimum(self.ranked[2] - self.ranked[0], self.ranked[3] - self.ranked[1])
@@ -116,7 +120,7 @@ def choose(
     order = 2 * steps + is_after + 4 * REACH * (repeats + 2 * ~usable)
     chosen = order.flatten(2).argsort(dim=2, stable=True)[..., :COUNT]
     numbers, exists = (x.flatten(2).gather(2, chosen) for x in (pairs + is_after, usable))
-    surrounds = chosen[..., 0] // REACH != chosen[..., 1] // REACH
+    surrounds = (chosen[..., 0] // REACH != chosen[..., 1] // REACH) & exists[..., 1]
     return Choice(
         numbers.clamp(0, length - 1), exists.view(-1, COUNT, 1, 1, 1), surrounds.view(-1, 1, 1, 1)
     )
