@@ -16,15 +16,13 @@ from torch_blindinpaint.detectors.noise_levels import estimate as levels
 from torch_blindinpaint.pipeline import stack
 
 KERNEL = np.ones((2, 3))
+DAMAGE, MASKS = {"noise": "bright", "outlier_fraction": 0.1}, {"ignore": 3, "known_bad": np.eye(8)}
 #: The dtype, the options, and how often a batch is read back.
 ROUTES = {
     "picture": (torch.uint8, {}, 0),
-    "blurred": (torch.uint8, {"method": "fast", "kernel": KERNEL}, 0),
-    "told": (torch.uint16, {"method": "fast", "noise": "bright", "outlier_fraction": 0.1}, 0),
-    "ignored": (torch.float32, {"method": "fast", "ignore": 3, "known_bad": np.eye(8)}, 0),
+    "told": (torch.uint16, {"method": "fast", "kernel": KERNEL, **DAMAGE, **MASKS}, 0),
     "series": (torch.float32, {"across_frames": True}, 0),
     "chosen by its values": (torch.float32, {}, 1),
-    "tv": (torch.uint8, {"method": "tv", "kernel": KERNEL}, 1),
 }
 
 
@@ -74,12 +72,9 @@ def test_a_layer_follows_the_batch_and_the_callers_copy_stays():
 
 #: The flags, and how often the batch is read back, the report included.
 COMMANDS = {
-    "": 1,
     "--method fast --save-mask": 1,
     "--method despike --ignore 3": 1,
     "--method tv --kernel kernel.npy": 2,
-    "--across-frames": 1,
-    "--layer layer.pt": 1,
     "--layer layer.pt --mosaic 2": 4,
 }
 

@@ -80,5 +80,5 @@ def test_progress_adds_up_to_one(options):
 
 def test_faint_noise_goes_with_impulses_that_are_everywhere():
     clean, rng = data.moon()[100:228, 100:228], np.random.default_rng(0)
-    noisy = np.where(rng.random(clean.shape) < 0.01, 255, clean + rng.normal(0, 5, clean.shape))
+    noisy = np.where(rng.random(clean.shape) < 0.03, 255, clean + rng.normal(0, 5, clean.shape))
     assert (bi.restore(noisy.round().astype(np.uint8)) * 1.0 - clean).std() < 3.5

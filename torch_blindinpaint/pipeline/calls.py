@@ -30,7 +30,7 @@ class TileResult(NamedTuple):
 
     image: Tensor  #: in the caller's dtype, and bit for bit as it was where nothing changed
     flagged: Tensor
-    sure: Tensor  #: flagged beyond doubt, though not known to be bad
+    sure: Tensor  #: flagged and confirmed, without the pixels that were known to be bad
     known: Tensor  #: neither known to be bad nor ignored
     removed: Tensor  #: the noise that was taken from the trusted pixels, in the layer's units
     spots: Tensor  #: the soft spots that were kept
@@ -76,7 +76,7 @@ class TileSolver:
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged = flagged & ~spared
         evidence = None if options.names_damage else result.extras.get("evidence")
-        sure = flagged if evidence is None else evidence > 0
+        sure = flagged if evidence is None else flagged & (evidence > 0)
         flagged, sure = flagged | holes, (sure | holes) & known
         noiseless = options.sigma == 0 and options.kernel is None and not self.levels
         if options.keep_trusted or noiseless:

@@ -57,7 +57,7 @@ def choose_method(stack: Stack, options: Options, surveys: Sequence[Survey] | No
         found = Survey.joined(survey(part, options.value_range()) for part in parts)
     else:
         found = Survey.joined(each.of(frames) for each in surveys)
-    measured = _is_measurement(found)
+    measured = is_measurement(found)
     looks = _most(measured), _are_pictures(found, ~measured, is_colour)
     too_noisy = _most((options.sigma or 0) > _MOST_SIGMA * found.span)
     are_measurements, are_pictures, is_too_noisy = torch.stack((*looks, too_noisy)).tolist()
@@ -74,7 +74,7 @@ def choose_denoising(method: str, options: Options) -> Denoising:
     return "with_impulses" if options.method == "auto" or options.keep_trusted else "if_noisy"
 
 
-def _is_measurement(found: Survey) -> Tensor:
+def is_measurement(found: Survey) -> Tensor:
     """The frames whose outliers reach far beyond their signal, or that hold a few whole counts."""
     has_spikes = found.dim & (found.impulses < FEW_IMPULSES)
     return (found.faint & (found.impulses < _MOST_DEFECTS)) | has_spikes | found.counts

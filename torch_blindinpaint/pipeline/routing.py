@@ -10,7 +10,7 @@ from torch import nn
 from torch._guards import active_fake_mode
 
 from torch_blindinpaint.layers.adaptive.adaptive_tv import AdaptiveTV
-from torch_blindinpaint.layers.blind import BlindInpaint
+from torch_blindinpaint.layers.blind.inspected import InspectedInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.layers.retouch import Retouch
 from torch_blindinpaint.pipeline.options import Options
@@ -37,7 +37,7 @@ def _trained(
             return _on_device(Despike(side, threshold, keep_points), device)
         if method == "retouch":
             return _on_device(Retouch(threshold, noise=side), device)
-        return _on_device(BlindInpaint(fast=method == "fast"), device)
+        return _on_device(InspectedInpaint(fast=method == "fast"), device)
 
 
 def _on_device(layer: Callable[..., Any], device: torch.device) -> Callable[..., Any]:

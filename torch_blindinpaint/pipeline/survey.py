@@ -4,6 +4,7 @@ These are rules and not the findings of a layer, since the layer depends on them
 frames' own device, a whole batch at once, and read nothing back.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Survey(NamedTuple):
     typical: Tensor  #: the median
     grain: Tensor  #: a rough σ, from the steps between neighbours
     strays: Tensor  #: whether values far outside the range are damage
-    impulses: Tensor  #: the share of pixels that are a quarter of the span from all neighbours
+    impulses: Tensor  #: the share of pixels that lie far from all their neighbours
     faint: Tensor  #: whether the signal fills only a sliver of the values' span
     dim: Tensor  #: whether it fills under half
     dark: Tensor  #: whether three quarters of the values lie near the least, as in linear light
@@ -69,7 +70,9 @@ def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
     else:
         low, high = _without_tails(values, *_extremes(stack)) if is_float else _extremes(stack)
         least, most = _signal_range(values, low, high)
-        fill, impulses = (most - least) / (high - low), _lone_share(patches, (high - low) / 4)
+        # Gaussian noise alone should seldom reach this height. Its span grows with the sample.
+        height = (high - low) / math.sqrt(math.log2(1 + values.shape[1]))
+        fill, impulses = (most - least) / (high - low), _lone_share(patches, height)
         nominal = (low >= 0) & (
             ((high > 0.9) & (high <= 1) & is_float) | ((high > _MOST_LEVELS) & (high <= 255))
         )

@@ -1,4 +1,4 @@
-"""Run a layer over one batch of frames, tile by tile, and keep the changes that have a reason."""
+"""Run a layer over one batch of frames, tile by tile, and undo its changes to sound pixels."""
 
 import math
 from collections.abc import Callable
@@ -20,8 +20,10 @@ from torch_blindinpaint.pipeline.survey import FEW_IMPULSES
 from torch_blindinpaint.pipeline.tiles import tiles
 from torch_blindinpaint.solvers.masks import all_but_largest
 
-#: Is told the share of the work that has just been done.
+#: Is called with the share of the work that has just been done.
 Progress = Callable[[float], object]
+
+_SPREAD = 16  # pixels; half the overlap of tiles
 
 
 class Repair(NamedTuple):
@@ -30,15 +32,15 @@ class Repair(NamedTuple):
     image: Tensor
     outliers: Tensor
     sigma: Tensor  #: of the noise that the layer found, in the layer's units
-    sure: Tensor  #: how many values were flagged beyond doubt
+    sure: Tensor  #: how many flagged values were confirmed as damage
     spots: Tensor  #: how many soft spots were kept
 
 
 def run(solver: TileSolver, stack: Stack, denoising: Denoising, progress: Progress) -> Repair:
     """Restore the frames. In one that is not denoised, only the damaged pixels change.
 
-    Impulses are widespread if they are dense around more than half of a frame's pixels. A frame
-    without any known pixel stays as it is.
+    A frame is denoised if `denoising` asks for it, or if impulses are dense around more than half
+    of its pixels. A frame without any known pixel stays as it is.
     """
     values, tiling, options = stack.values, solver.tiling, solver.options
     image, outliers = stack.empty_results()
@@ -76,16 +78,19 @@ def totals(*maps: Tensor) -> Tensor:
 def _damage(result: TileResult) -> tuple[Tensor, Tensor]:
     """Where the tile is damaged, and the known pixels around which damage is dense.
 
-    A flagged pixel counts as damaged if one within two pixels of it is flagged beyond doubt.
+    Damage spreads from the confirmed pixels through the flagged ones, over gaps of one pixel, so
+    that a scratch goes whole even where it is faint.
     """
     share = as_number(result.sure, torch.float32).mean(1, keepdim=True)
-    near = window_max(F.pad(share, (2,) * 4), 5) > 0
+    reached, flagged = share > 0, result.flagged.any(1, keepdim=True)
+    for _ in range(_SPREAD // 2):
+        reached = window_max(F.pad(reached, (2,) * 4), 5) & flagged
     dense = running_mean(share, 3) > FEW_IMPULSES  # over 27×27 pixels
-    return result.flagged & (near | ~result.known), dense & result.known
+    return result.flagged & (reached | ~result.known), dense & result.known
 
 
 def _keep_only(repair: Repair, stack: Stack, stands: Tensor) -> None:
-    """Take back all other changes, a tile at a time to save memory."""
+    """Undo all changes outside the mask `stands`, a tile at a time to save memory."""
     for tile in tiles(stack.values):
         inner = ..., *tile.inner
         repair.image[inner] = select(stands[inner], repair.image[inner], stack.values[inner])

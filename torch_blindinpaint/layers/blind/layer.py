@@ -105,8 +105,9 @@ class BlindInpaint(PictureLayer):
         """Restore `f`, a float `[..., C, H, W]` tensor, and return the mask too.
 
         There is no objective here, so `energy` holds the misfit `½ Σ Λ (u − f)²` after each round,
-        on the scale of [0, 1]. `extras["evidence"]` holds each pixel's log-odds of damage, minus a
-        threshold that about 1 of 50 clean photographs exceeds anywhere. It has no gradient.
+        on the scale of [0, 1]. `extras["odds"]` holds each pixel's log-odds of damage.
+        `extras["evidence"]` is that minus a threshold, which about 1 of 50 clean photographs
+        exceeds anywhere. Neither has a gradient.
 
         Args:
             f: The picture. Its NaN and infinite pixels count as known bad ones.
@@ -126,8 +127,10 @@ class BlindInpaint(PictureLayer):
             image = units.from_unit(_near_data(u, data, batch.bad)) / gain
         else:
             image = units.from_unit(_near_data(u, data, batch.bad))
-        evidence = _beyond_chance(-logits.detach(), batch.bad) - self._networks().clean_odds
-        return batch.restoration(Restoration(image, trusted, energy, {}, {"evidence": evidence}))
+        odds = -logits.detach()
+        evidence = _beyond_chance(odds, batch.bad) - self._networks().clean_odds
+        extras = {"odds": odds, "evidence": evidence}
+        return batch.restoration(Restoration(image, trusted, energy, {}, extras))
 
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`, which scales the frames itself."""
@@ -155,9 +158,9 @@ def _masked(image: Tensor, bad: Tensor | None, value: float) -> Tensor:
 
 
 def _beyond_chance(odds: Tensor, bad: Tensor | None) -> Tensor:
-    """Raise the odds by the pixels that are surely bad, and lower them by those half doubted.
+    """Raise the odds with the number of clear outliers, and lower them with that of unclear ones.
 
-    Highlights and fine lines leave the networks unsure, and damage seldom does. The discount is
+    Highlights and fine lines leave the networks unsure, and damage seldom does. The decrease is
     capped, so that many faint defects still count as damage.
     """
     known = _masked(odds, bad, 0)

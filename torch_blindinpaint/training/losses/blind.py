@@ -17,8 +17,6 @@ from torch_blindinpaint.training.simulators.pictures.blurs import random_kernel
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _TRIMMED = 0.2  # the share of the batches that lose a few rows and columns: sides may be odd
-_NEARLY_CLEAN = 0.002  # the largest share of damaged values in a nearly clean sample
-_PLAIN = 0.15  # a speck of less contrast may be missed at no cost
 
 
 class BlindLoss(Loss):
@@ -28,8 +26,6 @@ class BlindLoss(Loss):
         mask_weight: The weight of the cross-entropy.
         clip: Inside each stage, no sample's gradient may exceed the batch's median by more than
             this factor. A few samples would otherwise drown the rest. `None` clips nothing.
-        speck_weight: The weight of the wrong pixels in the last mask of a nearly clean sample. In
-            the mean cross-entropy, one missed speck or one false alarm counts for next to nothing.
 
     Examples:
         >>> import torch_blindinpaint as bi
@@ -39,13 +35,11 @@ class BlindLoss(Loss):
         torch.Size([])
     """
 
-    def __init__(
-        self, mask_weight: float = 1.2, clip: float | None = 1.6, speck_weight: float = 0.0
-    ) -> None:
+    def __init__(self, mask_weight: float = 1.2, clip: float | None = 1.6) -> None:
         super().__init__()
         if clip is not None and not clip >= 1:
             raise ValueError(f"clip must be at least 1, or None; got {clip}")
-        self.mask_weight, self.clip, self.speck_weight = mask_weight, clip, speck_weight
+        self.mask_weight, self.clip = mask_weight, clip
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         layer = _checked(layer, self)
@@ -62,8 +56,7 @@ class BlindLoss(Loss):
         # An impulse that lands on the true value is as good as a sound pixel.
         sound = (~hit | ((f - clean).abs() <= 1.5 / 255)).to(f.dtype)
         entropy = sum(F.binary_cross_entropy_with_logits(each.logits, sound) for each in rounds)
-        mistakes = _mistakes(rounds[-1].logits, hit, bad | (hit & ((f - clean).abs() < _PLAIN)))
-        return error + self.mask_weight * entropy / len(rounds) + self.speck_weight * mistakes
+        return error + self.mask_weight * entropy / len(rounds)
 
 
 class DeblurLoss(Loss):
@@ -105,13 +98,6 @@ class DeblurLoss(Loss):
         estimate = sigma * (0.15 * torch.randn_like(sigma)).exp()
         error = layer.deblurrer(f, trusted, kernel, estimate, layer.backend) - scene[inside]
         return (error.square().mean((1, 2, 3)) + 3e-5).log().mean()
-
-
-def _mistakes(logits: Tensor, hit: Tensor, excused: Tensor) -> Tensor:
-    """The logarithm of the summed cross-entropy in nearly clean samples, averaged over all."""
-    entropy = F.softplus(torch.where(hit, logits, -logits)).masked_fill(excused, 0)
-    is_nearly_clean = hit.float().mean((1, 2, 3)) <= _NEARLY_CLEAN
-    return (entropy.mean(1).sum((1, 2)).log1p() * is_nearly_clean).mean()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_blindinpaint import noise
 from torch_blindinpaint.noise.marks import Planes
 from torch_blindinpaint.training.simulators.pictures.damage import Damage, Sample
+from torch_blindinpaint.training.simulators.pictures.figures import draw_figure
 from torch_blindinpaint.training.simulators.pictures.graphics import draw_graphic
 from torch_blindinpaint.training.simulators.pictures.lookalikes import add_lookalike
 from torch_blindinpaint.training.simulators.pictures.patterns import draw_pattern
@@ -51,7 +52,7 @@ class Variety:
         colours: With their channels in another order, and more or less saturated.
         busy: The more detailed of two crops. Flat ones teach little.
         pristine: Of the crops that might be taken for damaged, the share that gets no damage.
-            Those are the graphics, lookalikes, crisp crops, and the last four kinds.
+            Those are the graphics, lookalikes, crisp crops, and the last five kinds.
         spotty: Of several crops, the one whose own spots and lines look most like damage.
         crisp: Reduced and sharpened, as for the web, so that lamps and rails are a pixel wide.
         textures: Given a fine texture, such as grass or gravel, which is no noise.
@@ -59,6 +60,7 @@ class Variety:
         screens: Dithered, or printed as a halftone.
         skies: Replaced by a field of stars.
         patterns: Replaced by a matrix code, a grid of cells, a mask or a map of edges.
+        figures: Set in a thin frame on a page, perhaps as a heat map.
 
     Examples:
         >>> photograph = np.ones((3, 100, 100), np.float32)
@@ -81,6 +83,7 @@ class Variety:
     screens: float = 0.0
     skies: float = 0.0
     patterns: float = 0.0
+    figures: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -116,6 +119,8 @@ class Variety:
             pristine = 1 - (1 - pristine) ** 2  # most damage to a screen cannot be found
         elif self.patterns and rng.random() < self.patterns:
             crop, is_drawing = _compressed(draw_pattern(crop.clip(0, 1), rng), rng), True
+        elif self.figures and rng.random() < self.figures:
+            crop, is_drawing = _compressed(draw_figure(crop.clip(0, 1), rng), rng), True
         elif self.skies and rng.random() < self.skies:
             crop, is_deceptive = _compressed(draw_sky(crop, rng), rng), True
             sigma = 0.2 * rng.random() ** 3
