@@ -129,12 +129,14 @@ def run(settings: Settings) -> list[Row]:
     )
     table: dict[str, dict[str, str | float]] = {}
     for fraction in settings.fractions:
-        learner = bi.AOP(learn=("lambda1", "outlier_fraction"))
+        learner = bi.AOP(0.02, 0.25, learn=True)
         fronts = {
             "No layer": [nn.Identity()],
             "Median, the best of 3×3, 5×5 and 7×7": [Median(size) for size in (3, 5, 7)],
             "`AOP()`": [bi.AOP()],
-            "`AOP`, λ1 and L learned": [trained(learner, [fraction], settings.aop_steps, 0.15)],
+            "`AOP(0.02, 0.25, learn=True)`": [
+                trained(learner, [fraction], settings.aop_steps, 0.15)
+            ],
             "`BlindInpaint(fast=True)`": [bi.BlindInpaint(fast=True)],
             "`BlindInpaint()`": [bi.BlindInpaint()],
             "`BlindInpaint()`, fine-tuned": [tuned],

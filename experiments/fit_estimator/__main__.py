@@ -18,10 +18,10 @@ from torch_blindinpaint.training.folder import read_folder
 
 WEIGHTS = Path(bi.__file__).parent / "weights" / "estimator.npz"
 #: How many cases of each family have their best settings searched for,
-SEARCHED = {"pictures": 1600, "blurred": 280, "signals": 560, "volumes": 128, "complex": 80}
+SEARCHED = {"pictures": 900, "blurred": 105, "signals": 210, "volumes": 32, "complex": 20}
 #: and how many more teach the noise levels alone.
 PLAIN = {
-    "pictures": 8800, "blurred": 2000, "signals": 2800, "volumes": 1200, "complex": 600, "large": 2000
+    "pictures": 6000, "blurred": 1200, "signals": 2000, "volumes": 600, "complex": 400, "large": 2400
 }  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor
 
@@ -58,7 +59,8 @@ def _scene(photographs: list, family: str, rng: Generator) -> tuple[Tensor, Tens
     channels = 3 if rng.random() < 0.25 else 1
     if family in ("pictures", "large"):
         side = log_uniform(rng, *(28, 170) if family == "pictures" else (48, 290))
-        return picture(photographs, int(side / channels**0.3), channels, rng)[None], None
+        truth = picture(photographs, int(side / channels**0.3), channels, rng)[None]
+        return _with_margin(truth, rng) if family == "large" and rng.random() < 0.15 else truth, None
     if family == "blurred":
         side = int(rng.integers(44, 72) / channels**0.3)
         kernel = random_kernel(int(rng.choice([5, 7, 9, 13, 17])))
@@ -74,6 +76,14 @@ def _scene(photographs: list, family: str, rng: Generator) -> tuple[Tensor, Tens
     is_blurred = rng.random() < (0.25 if family == "signals" else 0.12)
     width = log_uniform(rng, 0.6, 3 if family == "signals" else 1.1)
     return truth[None], bi.kernels.gaussian(width, dims=truth.ndim - 1) if is_blurred else None
+
+
+def _with_margin(truth: Tensor, rng: Generator) -> Tensor:
+    """The picture's middle, in a field that is mostly black or white."""
+    side, level = truth.shape[-1], float(rng.choice([0, 0, 1, rng.random()]))
+    rows, columns = (int(side * rng.uniform(0, 0.36)) for _ in range(2))
+    middle = truth[..., rows : side - rows, columns : side - columns]
+    return F.pad(middle, (columns, columns, rows, rows), value=level)
 
 
 def _blurred(truth: Tensor, kernel: Tensor, rng: Generator) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from experiments.fit_estimator.cases import Case
 from experiments.fit_estimator.search import Curves
+from torch_blindinpaint.detectors.first_guess import with_holes_filled
 from torch_blindinpaint.detectors.noise_levels.measure import summarise
 from torch_blindinpaint.detectors.noise_levels.network import (
     CLASSES,
@@ -26,7 +27,8 @@ Table = dict[str, Tensor]  #: columns with a row for each case, or weights by th
 def row_of(case: Case, curves: Curves | None = None, penalized: bool = False) -> Table:
     """All that the fit needs of a case, in the networks' units."""
     kernel = None if case.kernel is None else case.kernel[None, None]
-    features, span, gain = summarise(case.f.nan_to_num(), case.f.isnan(), kernel)
+    bad = case.f.isnan()
+    features, span, gain = summarise(with_holes_filled(case.f.nan_to_num(), bad), bad, kernel)
     facts = {
         "kind": CLASSES.index(case.noise),
         "scattered": case.scattered,
@@ -111,7 +113,7 @@ def fit_settings(table: Table, steps: int, decay: float = 0.3) -> Table:
         # The root keeps the few cases that lose tens of dB from deciding alone.
         return 8 * (1 + sum(decibels_lost(weights, rows)).clamp(min=0) / 4).sqrt()
 
-    levels = torch.tensor([0.2] * len(CLASSES) + [-1.2, 0.5, 0.3, -4.0])
+    levels = torch.tensor([0.2] * len(CLASSES) + [-1.2, 0.5, 0.3, -4.0, 0.5])
     centre = torch.cat((table["outline"].mean(0), levels))
     return _fit("settings", centre, (32, 24), table, loss, steps, rate=1e-2, decay=decay)
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 import torch_blindinpaint as bi
 from experiments.fit_estimator.cases import Case
+from torch_blindinpaint.detectors.first_guess import KINDS
 from torch_blindinpaint.layers.problem import Problem
 
 _FLOOR = 3e-6  # added to the mean squared error: 55 dB is as good as exact
@@ -32,7 +33,8 @@ def search(case: Case, penalized: bool) -> Curves:
     layer = (bi.PenalizedAOP if penalized else bi.AOP)(
         0.1, 0.1, noise=noise, kernel=case.kernel, dims=case.dims
     )
-    start = None if is_fast else _first_guess(case)  # it does not depend on the settings
+    # The first guess does not depend on the settings. Under blur, `init` would not stand in for it.
+    start = None if is_fast and case.kernel is not None else _first_guess(case, noise, is_fast)
 
     def losses(lambda1: Tensor, level: Tensor) -> Tensor:
         lambda1, level = torch.broadcast_tensors(lambda1, level)
@@ -57,7 +59,10 @@ def search(case: Case, penalized: bool) -> Curves:
     return Curves(weights, losses(weights, levels[level_loss.argmin()]), levels, level_loss)
 
 
-def _first_guess(case: Case) -> Tensor:
+def _first_guess(case: Case, noise: str, is_picture: bool) -> Tensor:
+    """As `AOP()` makes it, if it finds the right kind of noise."""
     problem = Problem.of(case.f, None, None, case.kernel, None, case.dims)
-    state, _ = problem.first_guess("random", "auto")
+    problem.find_units(problem.batch.f, problem.batch.bad)
+    kind = torch.full((1, 1, 1, 1), KINDS.index(noise))
+    state, _ = problem.first_guess(kind if is_picture else "random", "auto")
     return problem.for_caller(state.image)

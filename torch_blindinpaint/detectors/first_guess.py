@@ -10,9 +10,11 @@ from torch_blindinpaint.backends.operators import define_operator
 from torch_blindinpaint.detectors.median import (
     adaptive_median,
     centre_weighted_median,
+    dilated_adaptive_median,
     median_filter,
 )
 from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.along_axes import fill
 from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.tracing import is_readable
 
@@ -39,20 +41,30 @@ def first_guess(
 
 
 def _filter_each(f: Tensor, bad: Tensor | None, kinds: Tensor, backend: Backend) -> Tensor:
-    """Every filter runs on every sample, so that no shape depends on the kinds."""
-    if bad is not None:
-        f = fill_holes(f, (~bad).to(f.dtype))
-    random, salt_pepper = (first_guess(f, None, kind, backend) for kind in KINDS[:2])
-    side = side_of(kinds)
-    one_sided = side * first_guess(side * f, None, "bright", backend)
-    return torch.where(side != 0, one_sided, torch.where(kinds == 0, random, salt_pepper))
+    """On a GPU or in a trace, each filter must run on every sample. So all windows are 3×3."""
+    f, is_salt_pepper = with_holes_filled(f, bad), kinds == KINDS.index("salt_pepper")
+    guess = f
+    if not is_readable(kinds) or not is_salt_pepper.all():
+        guess = centre_weighted_median(f, backend=backend)
+    if not is_readable(kinds) or is_salt_pepper.any():
+        guess = torch.where(is_salt_pepper, dilated_adaptive_median(f, backend), guess)
+    if not is_readable(kinds) or side_of(kinds).any():
+        guess = torch.where(side_of(kinds) * (f - guess) < 0, f, guess)
+    return guess
+
+
+def with_holes_filled(f: Tensor, bad: Tensor | None) -> Tensor:
+    """Real or complex `[B, C, *grid]`, with the `bad` values filled in from those around them."""
+    if bad is None or (is_readable(bad) and not bad.any()):
+        return f
+    weight = (~bad).to(f.real.dtype)
+    return fill_holes(f, weight) if f.ndim == 4 and not f.is_complex() else fill(f, weight, f.ndim - 2)
 
 
 def _filter(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:
     if f.numel() == 0:
         return f
-    if bad is not None and (not is_readable(bad) or bad.any()):
-        f = fill_holes(f, (~bad).to(f.dtype))
+    f = with_holes_filled(f, bad)
     if noise == "random":
         return centre_weighted_median(f, backend=backend)
     if noise == "salt_pepper":

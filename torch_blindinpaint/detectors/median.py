@@ -16,6 +16,7 @@ from torch_blindinpaint.ops.windows import rank_planes, windows
 # Up to this size, sorting every window beats gathering those of the undecided pixels.
 _MAX_DENSE_WINDOW = 7
 _ACWMF_THRESHOLDS = (40 / 255, 25 / 255, 10 / 255, 5 / 255)
+_DILATIONS = (1, 2, 4, 8)
 _TRIAL = (2, 17, 23)  # the shape on which a GPU kernel is checked
 
 
@@ -61,6 +62,22 @@ def adaptive_median(f: Tensor, max_window: int, backend: Backend = "auto") -> tu
         filtered = torch.where(undecided, torch.where(keep, f, median), filtered)
         undecided = undecided & ~decided
     return filtered, undecided
+
+
+def dilated_adaptive_median(f: Tensor, backend: Backend = "auto") -> Tensor:
+    """A cheaper form of the adaptive median filter, whose window spreads out instead of growing.
+
+    Each pass reads nine values of the last pass's result, so a few passes reach far.
+    """
+    filtered = low = high = f
+    undecided = torch.ones_like(f, dtype=torch.bool)
+    for dilation in _DILATIONS:
+        ranked = order_statistics(filtered, 3, (0, 4, 8), dilation=dilation, backend=backend)
+        low, median, high = low.minimum(ranked[0]), ranked[1], high.maximum(ranked[2])
+        value = torch.where((low < f) & (f < high), f, median)
+        filtered = torch.where(undecided, value, filtered)
+        undecided = undecided & ((value == low) | (value == high))
+    return filtered
 
 
 def centre_weighted_median(f: Tensor, s: float = 0.1, backend: Backend = "auto") -> Tensor:

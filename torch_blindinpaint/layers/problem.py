@@ -96,9 +96,16 @@ class Problem:
         return replace(self, batch=replace(batch, f=batch.f.masked_fill(unseen, 0), bad=bad))
 
     def first_guess(
-        self, noise: NoiseKind | Tensor, backend: Backend, init: Tensor | None = None
+        self,
+        noise: NoiseKind | Tensor,
+        backend: Backend,
+        init: Tensor | None = None,
+        filled: Tensor | None = None,
     ) -> tuple[State, Tensor]:
-        """The solver's first state, and what `f` is compared with for the first mask."""
+        """The solver's first state, and what `f` is compared with for the first mask.
+
+        `filled` is `f` with its bad values filled in, if the caller already has that.
+        """
         f, bad, solver = self.batch.f, self.batch.bad, SplitBregman(self.operator)
         if init is not None:
             state = solver.start(self.checked_init(init))
@@ -108,11 +115,13 @@ class Problem:
             state = robust_start.first_guess(self.operator, f, bad, cast(NoiseKind, noise))
         else:
             unit = self.operator.unit
-            scaled = f if unit is None else f / unit
-            guess = first_guess(scaled, bad, noise, backend)
+            plain = f if filled is None else filled
+            scaled = plain if unit is None else plain / unit
+            guess = first_guess(scaled, bad if filled is None else None, noise, backend)
             # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
             if unit is not None or needs_grad(f):
-                guess = torch.where(guess == scaled, f, guess if unit is None else guess * unit)
+                is_kept = self.batch.without_bad(guess == scaled)
+                guess = torch.where(is_kept, f, guess if unit is None else guess * unit)
             return solver.start(guess), guess
         return state, state.fitted
 

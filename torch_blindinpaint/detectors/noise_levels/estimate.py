@@ -1,4 +1,4 @@
-"""The kind and the levels of a picture's single-pixel impulses and Gaussian noise."""
+"""The estimator's findings for `restore`: plain numbers that agree with what the caller said."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,16 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.extremes import extremes, unexplained_extremes
-from torch_blindinpaint.detectors.noise_levels.gaussian import measure_sigma
-from torch_blindinpaint.detectors.noise_levels.impulses import (
-    Sides,
-    count_extremes,
-    count_scattered,
-    specks_follow_structure,
-)
+from torch_blindinpaint.detectors.extremes import extremes
+from torch_blindinpaint.detectors.first_guess import with_holes_filled
+from torch_blindinpaint.detectors.noise_levels.measure import measure
+from torch_blindinpaint.detectors.noise_levels.network import CLASSES
 
 _LEAST_SHARE, _MAX_SHARE = 1e-4, 0.95
+_LEAST_SIGMA = 1e-3  # the rounding error of 8-bit values
+_MINOR = 0.15  # a kind of impulse with less than this share of them all is counted with the other
 #: A photograph has grain of its own, which is not damage. A σ below these is left alone: beside
 #: impulses, and where there is no other sign of damage.
 GRAIN, GRAIN_IF_CLEAN = 4 / 255, 6.5 / 255
@@ -58,13 +56,10 @@ class BatchLevels(NamedTuple):
 def count_levels(
     f: Tensor, strays: Tensor, span: Tensor, noise: str, fraction: float | None, sigma: float | None
 ) -> list[Levels]:
-    """`estimate_levels` of each frame's patches, where `sigma` is in units that have this `span`.
-
-    Counting branches on values, so the patches go to the host.
-    """
+    """`estimate_levels` of each frame's patches, where `sigma` is in units that have this `span`."""
     shares = strays.flatten(1).float().mean(1).to(span)
     figures, found = torch.stack((span.flatten(), shares), 1).tolist(), []
-    for patches, (extent, share) in zip(f.cpu(), figures, strict=True):
+    for patches, (extent, share) in zip(f, figures, strict=True):
         levels = estimate_levels(patches, noise, fraction, sigma and sigma / extent)
         kind = "random" if share and levels.noise == "none" else levels.noise
         found.append(levels._replace(noise=kind, strays=share))
@@ -74,76 +69,29 @@ def count_levels(
 def estimate_levels(
     f: Tensor, noise: str = "auto", fraction: float | None = None, sigma: float | None = None
 ) -> Levels:
-    """Fill in what is not given, from `[N, C, H, W]` patches with NaN at the known bad pixels."""
-    if noise == "none" or fraction == 0:
-        levels = Levels("none", 0.0, 0.0, 0.0)
-    elif noise != "auto" and fraction is not None:
-        extreme = fraction if noise == "salt_pepper" else 0.0
-        levels = Levels(noise, fraction - extreme, extreme, 0.0)
-    else:
-        levels = _count_impulses(f, noise)
-    if fraction:
-        extreme = fraction * (levels.extreme / levels.fraction) if levels.extreme else 0.0
-        kind = "random" if levels.noise == "none" else levels.noise
-        levels = levels._replace(noise=kind, scattered=fraction - extreme, extreme=extreme)
-    return levels._replace(sigma=_sigma(f, levels) if sigma is None else sigma)
+    """Fill in what is not given, from `[N, C, H, W]` patches in [0, 1] that are NaN where bad."""
+    found = _measured(f)
+    sigma = found.sigma if sigma is None else sigma
+    if noise == "none" or fraction == 0 or (noise, found.noise, fraction) == ("auto", "none", None):
+        return Levels("none", 0.0, 0.0, sigma)
+    if noise == "auto":
+        noise = "random" if found.noise == "none" else found.noise
+    extreme = 1.0 if noise == "salt_pepper" else found.extreme / max(found.fraction, _LEAST_SHARE)
+    extreme = 0.0 if extreme < _MINOR else 1.0 if extreme > 1 - _MINOR else extreme
+    fraction = fraction or min(max(found.fraction, _LEAST_SHARE), _MAX_SHARE)
+    return Levels(noise, fraction * (1 - extreme), fraction * extreme, sigma)
 
 
-def _count_impulses(f: Tensor, noise: str) -> Levels:
-    if min(f.shape[-2:]) < 3:  # no pixel has neighbours all round
-        f = f.new_full((1, 1, 3, 3), torch.nan)
-    salt, pepper = count_extremes(f)
-    extreme = min(2 * (salt + pepper).rate, _MAX_SHARE)
-    if noise == "salt_pepper":
-        return Levels(noise, 0.0, max(extreme, _LEAST_SHARE), 0.0)
-    calm, anywhere = count_scattered(f.masked_fill(extremes(f) != 0, torch.nan) if extreme else f)
-    scattered, extreme = _real_shares(calm, extreme)
-
-    if noise != "auto":
-        scattered = scattered or _LEAST_SHARE
-    elif _is_clean(f, scattered + extreme):
-        return Levels("none", 0.0, 0.0, 0.0)
-    elif scattered:  # in a mixture the extremes have a say in the side, so count again with them
-        noise = _side(*(count_scattered(f) if extreme else (calm, anywhere))) or "random"
-    else:
-        noise = _side((salt, pepper)) or "salt_pepper"
-
-    if noise in ("bright", "dark"):
-        ends, others = (salt, calm[0]) if noise == "bright" else (pepper, calm[1])
-        extreme = ends.rate if extreme else 0.0
-        scattered = max(others.rate / 2, _LEAST_SHARE) if scattered else 0.0
-    return Levels(noise, scattered, extreme, 0.0)
-
-
-def _real_shares(calm: Sides, extreme: float) -> tuple[float, float]:
-    """The shares of scattered and of extreme impulses, without one that the other explains."""
-    scattered = min((calm[0] + calm[1]).rate, _MAX_SHARE) * (1 - extreme)
-    if extreme < 0.03 * scattered:  # random values land on 0 and 1 too
-        return scattered, 0.0
-    if scattered < min(0.1 * extreme, 0.01):  # as many as heavy Gaussian noise feigns
-        return 0.0, extreme
-    return scattered, extreme
-
-
-def _is_clean(f: Tensor, share: float) -> bool:
-    return share == 0 or (share < 0.1 and specks_follow_structure(f))
-
-
-def _side(*counts: Sides) -> str | None:
-    """The one side that the impulses are on, by the first of the counts that shows it."""
-    for up, down in counts:
-        if down.lacks(up):
-            return "bright"
-        if up.lacks(down):
-            return "dark"
-    return None
-
-
-def _sigma(f: Tensor, levels: Levels) -> float:
-    if levels.extreme:
-        stray = extremes(f) != 0
-        if levels.extreme < 0.1:
-            stray = unexplained_extremes(f, f.new_tensor(levels.extreme))
-        f = f.masked_fill(stray, torch.nan)
-    scattered = levels.scattered / (1 - levels.extreme) if levels.extreme < 1 else 0.0
-    return measure_sigma(f.clamp(-1, 2), min(scattered, _MAX_SHARE))
+def _measured(patches: Tensor) -> Levels:
+    f = patches.transpose(0, 1).flatten(1, 2)[None]  # one above the other
+    bad = f.isnan()
+    found, _ = measure(with_holes_filled(f.nan_to_num(), bad), bad)
+    at_ends = (extremes(f) != 0).sum() / (~bad).sum().clamp(min=1)
+    figures = found.kind.argmax(1), found.scattered, found.extreme, found.sigma, at_ends[None]
+    kind, scattered, extreme, sigma, most = torch.cat(figures).tolist()
+    # The estimator takes any two values that recur for salt and pepper; here they must be 0 and 1.
+    noise, total = CLASSES[int(kind)], scattered + extreme
+    if noise == "salt_pepper" and most < (1 - _MINOR) * extreme:
+        noise = "random"
+    extreme = min(extreme, most)
+    return Levels(noise, total - extreme, extreme, sigma if sigma > _LEAST_SIGMA else 0.0)

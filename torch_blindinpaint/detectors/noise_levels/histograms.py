@@ -42,28 +42,34 @@ class Histograms(NamedTuple):
 
 def count_histograms(x: Tensor, bad: Tensor | None) -> Histograms:
     """Of finite, real `[B, C, *grid]` in units of its span. The `bad` values are not counted."""
-    ones = pairs = x.new_ones((), dtype=torch.int32).expand(x.shape)
-    if bad is not None:
-        ones = (~bad).int()
-        pairs = ones * reflect(ones, -1, 0, 1)[..., 1:]
+    ones = x.new_ones((), dtype=torch.int32).expand(x.shape) if bad is None else (~bad).int()
     padded = _padded(x)
     residual, full_range, middle_range = _compare_with_neighbours(x, padded)
     size, joint = _bin(residual.abs()) * SPREAD_BINS, BINS * SPREAD_BINS
     place = _bin(full_range, 2).add(size).add(residual.sign().clamp(min=0), alpha=joint)
     by_range = _count(place, ones, 2 * joint).to(x.dtype)
     by_quartiles = _count(_bin(middle_range, 2) + size, ones, joint).to(x.dtype)
+    repeats, is_other = _repeats(x, residual, ones)
+    # Differences leave out salt and pepper, under much of which σ shows nowhere else.
+    pairs = _with_next(ones * is_other)
     steps = [_count(_bin(step.abs()), pairs, BINS) for step in _differences(x, padded)]
     differences = torch.stack(steps, 1).to(x.dtype)
 
     count, pair_count = (each.sum(1).clamp(min=1) for each in (by_range, differences[:, 0]))
+    whole = count if bad is None else _with_next(ones).flatten(1).sum(1)
     return Histograms(
         (by_range / count[:, None]).unflatten(1, (2, BINS, SPREAD_BINS)),
         (by_quartiles / count[:, None]).unflatten(1, (BINS, SPREAD_BINS)),
         differences / pair_count[:, None, None],
-        _repeats(x, residual, ones) / count[:, None],
+        repeats / count[:, None],
         count,
-        1 - pair_count / count,
+        1 - whole / count,
     )
+
+
+def _with_next(ones: Tensor) -> Tensor:
+    """1 where both a value and the next one along the last axis are counted."""
+    return ones * torch.cat((ones[..., 1:], ones[..., -1:]), -1)
 
 
 def _padded(x: Tensor) -> Tensor:
@@ -114,16 +120,19 @@ def _count(place: Tensor, ones: Tensor, bins: int, start: int = 1) -> Tensor:
     return counts.scatter_add(start, place.flatten(start).long(), ones.flatten(start))
 
 
-def _repeats(x: Tensor, residual: Tensor, ones: Tensor) -> Tensor:
-    """Counted in each channel on its own, since each may have its own black and white."""
+def _repeats(x: Tensor, residual: Tensor, ones: Tensor) -> tuple[Tensor, Tensor]:
+    """The counts for `Histograms.repeats`, and the values that equal neither of the two most common.
+
+    Each channel is counted on its own, since each may have its own black and white.
+    """
     values = x.flatten(2)
     low, high = values.amin(2, keepdim=True), values.amax(2, keepdim=True)
     place = (values - low).mul_((_VALUE_BINS - 0.63) / (high - low).clamp(min=1e-6)).floor_()
     side = (residual.flatten(2) / _FAR).clamp(-1, 1).trunc_().add_(1)  # far below, near, far above
     counts = _count(place.add(side, alpha=_VALUE_BINS), ones, 3 * _VALUE_BINS, 2).to(x.dtype)
     counts = counts.unflatten(2, (3, _VALUE_BINS))
-    far, everywhere = counts[:, :, ::2], counts.sum(2, keepdim=True)
-    peak = far.amax(3, keepdim=True)
-    at_peak = ((far == peak) & (peak > 0)).to(x.dtype)
-    equal = (at_peak * everywhere).sum(3) / at_peak.sum(3).clamp(min=1)
-    return torch.cat((peak.squeeze(3), equal), 2).sum(1)
+    far, everywhere = counts[:, :, ::2], counts.sum(2)
+    peak, common = far.max(3)
+    equal = everywhere.gather(2, common) * (peak > 0)
+    is_other = (place != common[..., :1].to(x.dtype)) & (place != common[..., 1:].to(x.dtype))
+    return torch.cat((peak, equal), 2).sum(1), is_other.view(x.shape)

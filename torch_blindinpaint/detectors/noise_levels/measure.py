@@ -20,10 +20,7 @@ from torch_blindinpaint.detectors.noise_levels.network import (
     predict_settings,
 )
 from torch_blindinpaint.detectors.span import value_span
-from torch_blindinpaint.noise import NoiseKind
-from torch_blindinpaint.ops.along_axes import fill
 from torch_blindinpaint.ops.blur import full_precision
-from torch_blindinpaint.ops.fill import fill_holes
 from torch_blindinpaint.ops.per_sample import against
 from torch_blindinpaint.ops.tracing import asked_while_tracing, is_readable, is_transformed
 
@@ -47,7 +44,8 @@ def measure(
 ) -> tuple[Noise, Advice]:
     """The noise and the settings of real or complex `[B, C, *grid]`, in the data's own units.
 
-    The `bad` values are left out. `kernel`, as `[B or 1, C or 1, *taps]`, has blurred the data.
+    The `bad` values are not counted. They must have been filled in, since they are the neighbours
+    of others. `kernel`, as `[B or 1, C or 1, *taps]`, has blurred the data.
     """
     with full_precision(f):
         features, span, gain = summarise(f, bad, kernel)
@@ -58,13 +56,11 @@ def measure(
     return noise._replace(sigma=span * noise.sigma), advice
 
 
-def likely_kind(noise: Noise) -> NoiseKind | Tensor:
-    """The kind of noise of all samples, or for each its index into `KINDS`, as `[B, 1, 1, 1]`."""
+def likely_kinds(noise: Noise) -> Tensor:
+    """Each sample's kind of noise, as a `[B, 1, 1, 1]` index into `KINDS`."""
     random, salt_pepper, bright, dark = noise.kind[:, : len(KINDS)].softmax(1).unbind(1)
     kinds = (salt_pepper > random).long()
     kinds = kinds.masked_fill(bright > _SURE, 2).masked_fill(dark > _SURE, 3)
-    if is_readable(kinds) and len(found := set(kinds.tolist())) == 1:
-        return KINDS[found.pop()]
     return kinds[:, None, None, None]
 
 
@@ -77,10 +73,7 @@ def summarise(f: Tensor, bad: Tensor | None, kernel: Tensor | None) -> Summary:
         bad = None
     span = value_span(f.flatten(2)[:, :, None], None if bad is None else bad.flatten(2)[:, :, None])
     span = span.flatten()
-    x = (f / against(span, f)).clamp(-1e12, 1e12)
-    if bad is not None:
-        weight = (~bad).to(x.dtype)
-        x = fill_holes(x, weight) if dims == 2 else fill(x, weight, dims)
+    x = (f / against(span, f)).nan_to_num().clamp(-1e12, 1e12)
     histograms = count_histograms(x, bad)
     gain = total = torch.ones_like(span)
     if kernel is not None:

@@ -26,7 +26,7 @@ CLASSES = (*KINDS, "none")
 SIGMA_OFFSET = 0.004
 _RULE = 7  # the numbers in a rule for `_share`
 #: The sizes of the two networks' outputs.
-OUTPUTS = {"noise": len(CLASSES) + 1 + 2 * _RULE, "settings": 5 + _RULE}
+OUTPUTS = {"noise": len(CLASSES) + 1 + 2 * _RULE, "settings": 6 + _RULE}
 _MOST_VALUES = 1e5  # larger samples were not in the fit, and are treated as if of this size
 
 
@@ -38,6 +38,7 @@ class Features(NamedTuple):
     #: `[B, 2, BINS, SPREAD_BINS]`: for both joint histograms, the share of residuals beyond a bin
     tails: Tensor
     repeated: Tensor  #: `[B]`: the share of values that look like salt or pepper
+    apart: Tensor  #: `[B]`: the share of residuals beyond the deepest gap in their histogram
 
 
 class Noise(NamedTuple):
@@ -79,8 +80,9 @@ def describe(
     # The shares of residuals, and of the neighbours' quartile ranges, above a few sizes.
     far = tails[:, 0, 15:34:6].sum(2), 1 - spreads[:, 1].cumsum(1)[:, 5:14:4]
     means = [x.mean(2) * 4 for x in typical]
-    outline = [*means, *(x.clamp(min=1e-4).log() / 3 for x in far), known]
-    return Features(_joined(detail), _joined(outline), tails, repeats[:, 2:].sum(1))
+    apart, depth = _beyond_gap(joint[:, 0].sum(2), count)
+    outline = [*means, *(x.clamp(min=1e-4).log() / 3 for x in far), depth[:, None], known]
+    return Features(_joined(detail), _joined(outline), tails, repeats[:, 2:].sum(1), apart)
 
 
 def predict_noise(weights: Mapping[str, Tensor], features: Features) -> Noise:
@@ -95,11 +97,14 @@ def predict_settings(weights: Mapping[str, Tensor], features: Features, noise: N
     """The settings in units of the span, and λ1 also in units of the blur's gain for noise."""
     share, sigma = (noise.scattered + noise.extreme).clamp(1e-6, 1), noise.sigma + SIGMA_OFFSET
     levels = [(share + 1e-4).log() / 3, 3 * share, noise.extreme.clamp(max=share) / share]
-    inputs = [features.outline, noise.kind.softmax(1), torch.stack([*levels, sigma.log()], 1)]
-    outputs, rule = _perceptron(weights, "settings", _joined(inputs)).split([5, _RULE], 1)
-    plain, penalized, threshold, counted, whole = outputs.clamp(-8, 6).exp().unbind(1)
+    levels += [sigma.log(), ((features.apart + 1e-4) / (share + 1e-4)).log().abs().clamp(max=1)]
+    inputs = [features.outline, noise.kind.softmax(1), torch.stack(levels, 1)]
+    outputs, rule = _perceptron(weights, "settings", _joined(inputs)).split([6, _RULE], 1)
+    plain, penalized, threshold, counted, whole, odds = outputs.clamp(-8, 6).exp().unbind(1)
     # L is less than the share of impulses, since dropping those near the truth costs sound values.
     fraction = (counted * _share(features, rule) + whole * share) / 2
+    # Where a gap sets the outliers apart, they can be counted exactly.
+    fraction = (fraction + odds**2 * features.apart) / (1 + odds**2)
     return Advice(0.3 * sigma * plain, fraction, 0.3 * sigma * penalized, threshold / 5)
 
 
@@ -126,6 +131,21 @@ def _share(features: Features, rule: Tensor) -> Tensor:
     low, high = (features.tails.gather(2, below.long() + k) for k in (0, 1))
     counts = (low + (place - below) * (high - low)).sum((2, 3))
     return (counts * factors).mean(1) + 1.2 * features.repeated * (repeated / (1 + repeated))[:, 0]
+
+
+def _beyond_gap(shares: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+    """For `[B, BINS]` histograms: the share above the deepest valley, and that valley's depth.
+
+    The depth is the logarithm of the ratio of the lower of the two peaks around it to its floor.
+    """
+    heights = (F.avg_pool1d(shares[:, None], 2, 1)[:, 0] * count[:, None] + 1).log()
+    bins = torch.arange(BINS - 1, device=shares.device)
+    is_above = (bins >= bins[:, None]).to(shares.dtype)
+    above, below = ((heights[:, None] * side).amax(2) for side in (is_above, is_above.T))
+    # The small residuals of quantised data have gaps of their own, which do not count.
+    tails = 1 - shares.cumsum(1)[:, :-1]
+    depths = (above.minimum(below) - heights) * (2 - 4 * tails).clamp(0, 1)
+    return ((8 * depths).softmax(1) * tails).sum(1).clamp(min=0), depths.amax(1)
 
 
 def _joined(parts: list[Tensor]) -> Tensor:

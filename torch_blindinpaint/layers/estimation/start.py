@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from torch_blindinpaint.backends.choice import Backend
-from torch_blindinpaint.detectors.noise_levels.measure import likely_kind, measure
+from torch_blindinpaint.detectors.first_guess import side_of, with_holes_filled
+from torch_blindinpaint.detectors.noise_levels.measure import likely_kinds, measure
 from torch_blindinpaint.detectors.noise_levels.network import Advice, Noise
 from torch_blindinpaint.layers.estimation.cross_validation import Settings, cross_validate
 from torch_blindinpaint.layers.problem import Problem
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.per_sample import mean, total
+from torch_blindinpaint.ops.tracing import is_readable
 from torch_blindinpaint.solvers.alternation import State
 from torch_blindinpaint.solvers.operators.functions import Functions
 from torch_blindinpaint.solvers.operators.pictures import Picture
@@ -57,10 +59,12 @@ def find_start(
         state, guess = problem.first_guess(kind, backend, init)
         found = cross_validate(problem, state, seen, kind)
     else:
-        levels, advice = _measure(problem)
+        filled, levels, advice = _measure(problem)
         if noise == "auto" and isinstance(problem.operator, Picture):
-            kind = likely_kind(levels)
-        state, guess = problem.first_guess(kind, backend, init)
+            kind = likely_kinds(levels)
+        state, guess = problem.first_guess(kind, backend, init, filled)
+        if isinstance(kind, Tensor) and is_readable(kind) and not side_of(kind).any():
+            kind = "random"  # the mask step only needs to know the side, and this is faster
         found = _settings(problem, advice, is_penalized)
     # Half a value is added since L is rounded down, and so that a learned factor has an effect.
     values = problem.batch.values_for(found.count[:, None, None, None])
@@ -73,11 +77,12 @@ def find_start(
     return Start(problem, kind, state, guess, {name: estimates[name] for name in missing})
 
 
-def _measure(problem: Problem) -> tuple[Noise, Advice]:
+def _measure(problem: Problem) -> tuple[Tensor, Noise, Advice]:
+    """The data with their bad values filled in, and what the estimator finds in them."""
     batch = problem.batch
-    shape = (*batch.f.shape[:2], *problem.grid)
-    bad = None if batch.bad is None else batch.bad.reshape(shape)
-    return measure(batch.f.reshape(shape), bad, getattr(problem.operator, "kernel", None))
+    bad = None if batch.bad is None else problem.for_solver(batch.bad)
+    filled = with_holes_filled(problem.for_solver(batch.f.detach()), bad)
+    return filled, *measure(filled, bad, getattr(problem.operator, "kernel", None))
 
 
 def _settings(problem: Problem, advice: Advice, is_penalized: bool) -> Settings:
