@@ -42,13 +42,13 @@ class Experiment:
         arguments, self.options = parser.parse_known_args()
         self.config, self.stem = arguments.config, arguments.output / arguments.config.stem
 
-    def run(self, *options: str, **classes: Any) -> Run:
+    def run(self, *options: str) -> Run:
         """A run of the config with some of its keys changed, not yet trained."""
-        return Run([f"--config={self.config}", *_BARE, *self.options, *options], **classes)
+        return Run([f"--config={self.config}", *_BARE, *self.options, *options])
 
-    def finish(self, rows: Sequence[Row], figure: Figure, digits: int = 2) -> None:
+    def finish(self, rows: Sequence[Row], figure: Figure) -> None:
         """Write the table and the plot, and print the table."""
-        print(write_table(self.stem, rows, digits))
+        print(write_table(self.stem, rows))
         figure.savefig(f"{self.stem}.png", dpi=110)
         print(f"wrote {self.stem}.md, .csv and .png")
 

@@ -44,6 +44,20 @@ class AsOneClip(nn.Module):
         return self.layer(torch.cat((f, f.mean(0, keepdim=True))))
 
 
+class WithMaps(nn.Module):
+    """`PenalizedAOP` with a learned map of λ1 and one of λ2."""
+
+    def __init__(self, backend: str) -> None:
+        super().__init__()
+        self.layer = bi.PenalizedAOP(0.02, 0.005, backend=backend)
+        self.logarithms = nn.Parameter(torch.linspace(-1, 1, 18).view(1, 2, 3, 3))
+
+    def forward(self, f: Tensor) -> Tensor:
+        height, width = f.shape[-2:]
+        maps = self.logarithms.exp().tile(height // 3 + 1, width // 3 + 1)[..., :height, :width]
+        return self.layer(f, lambda1=0.02 * maps[0, 0], lambda2=0.005 * maps[0, 1])
+
+
 def _baseline(name: str, backend: str) -> nn.Module:
     layer = getattr(bi.baselines, name)()
     layer.backend = backend
@@ -79,6 +93,7 @@ OTHERS: dict[str, Make] = {
     "AOP, signals": partial(bi.AOP, dims=1, **_SHORT),
     "AOP, volume": partial(bi.AOP, dims=3, **_SHORT),
     "PenalizedAOP": partial(bi.PenalizedAOP, noise="bright"),
+    "PenalizedAOP, maps": WithMaps,
     "TVInpaint": bi.TVInpaint,
     "BlindInpaint, blur": Deblurring,
     "Retouch, filling": partial(bi.Retouch, 0.02),  # by default, it takes few impulses for marks

@@ -229,3 +229,24 @@ def test_deblurring_matches_the_reference(shape, kernel_shape, dtype):
     )
     found = fourier.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "numba")
     assert_same(found, fourier.iterate(f, weight, kernel, rho, *state, RADIUS, 7, "torch"))
+
+
+@pytest.mark.parametrize("kernel", [None, ASYMMETRIC_KERNEL], ids=["sharp", "blurred"])
+def test_a_layer_with_maps_is_fused_and_matches_the_reference(kernel):
+    f, (lambda1, lambda2) = torch.rand(2, 3, 13, 18).double(), torch.rand(2, 2, 1, 13, 18).double()
+    maps = {"lambda1": 0.002 + lambda1 / 20, "lambda2": 0.002 + lambda2 / 20}
+    fast, plain = (
+        bi.PenalizedAOP(0.02, 0.005, kernel=kernel, backend=x) for x in ("numba", "torch")
+    )
+    with torch.profiler.profile() as profile:
+        found = fast(f, **maps)
+    operator = "blindinpaint::split_bregman" if kernel is None else "blindinpaint::deblur"
+    assert operator in {event.name for event in profile.events()}
+    assert_same([found], [plain(f, **maps)])
+
+    leaves = [x.requires_grad_() for x in maps.values()]
+    found, expected = (
+        torch.autograd.grad(x(f, **maps).square().sum(), leaves) for x in (fast, plain)
+    )
+    assert all(grad.abs().max() > 1e-3 for grad in expected)
+    torch.testing.assert_close(found, expected, rtol=1e-9, atol=1e-9)

@@ -22,6 +22,7 @@ def config(photographs, tmp_path, monkeypatch):
     for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):  # Lightning sets them; undo that afterwards
         monkeypatch.setenv(name, "0")
     layer = {"lambda1": 0.01, "outlier_fraction": 0.2, "learn": ["lambda1", "outlier_fraction"]}
+    layer |= {"inner_iterations": 3, "estimator": "straight_through"}  # one short solve a step
     keys = {
         "model": {"layer": {"class_path": "torch_blindinpaint.AOP", "init_args": layer}},
         "data": {

@@ -14,7 +14,7 @@ from torch_blindinpaint.cli import main
 from torch_blindinpaint.training.run import Run
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-NETWORK = {"class_path": "torch_blindinpaint.LearnedAOP", "init_args": {"widths": [8, 8, 8]}}
+NETWORK = {"class_path": "torch_blindinpaint.LearnedAOP", "init_args": {"stages": 1, "widths": [8]}}
 
 
 def trained(config, *options):
@@ -192,7 +192,7 @@ def test_a_missing_extra_gets_one_line(config, capsys, monkeypatch, package):
 
 @pytest.mark.parametrize(
     "name",
-    ["learn_parameters", "learn_lambda2", "learn_blurred", "learn_predictor"],
+    ["learn_parameters", "learn_lambda2", "learn_blurred", "learn_maps"],
 )
 def test_the_shipped_configs_take_a_step(config, photographs, name):
     small = ["--data.crop=16", "--data.batch_size=2", f"--data.folder={photographs}"]

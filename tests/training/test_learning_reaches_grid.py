@@ -26,6 +26,16 @@ def psnr(layer, batch):
     return -10 * (layer(batch.noisy) - batch.clean).square().mean((1, 2, 3)).log10().mean().item()
 
 
+@torch.no_grad()
+def best_on_grid(layer, batch, lambdas, levels):
+    """The highest mean PSNR. Each call tries every λ1, on a copy of the batch for each."""
+    noisy, clean = (x.repeat(len(lambdas), 1, 1, 1) for x in (batch.noisy, batch.clean))
+    lambda1 = torch.tensor(lambdas).float().repeat_interleave(len(batch.noisy))
+    results = [layer(noisy, lambda1=lambda1, **{layer.level_name: float(x)}) for x in levels]
+    errors = (torch.stack(results) - clean).square().mean((2, 3, 4))
+    return -10 * errors.log10().view(-1, len(batch.noisy)).mean(1).min().item()
+
+
 def trained(layer, batch, loss, steps):
     adam = torch.optim.Adam(layer.parameters(), 0.1)
     for step in range(steps):
@@ -49,7 +59,7 @@ def trained(layer, batch, loss, steps):
 def test_adam_ends_within_015_db_of_a_grid_search(kind, levels, starts, kernel):
     batch = crops(32 if kernel is None else 24, kernel)
     options = {"kernel": kernel, "inner_iterations": None if kernel is None else 5}
-    best = max(psnr(kind(a, b, **options), batch) for a in LAMBDAS for b in levels)
+    best = best_on_grid(kind(*starts[0], **options), batch, LAMBDAS, levels)
     for start in starts:
         layer = kind(*start, learn=("lambda1", kind.level_name), **options)
         assert psnr(layer, batch) < best - 2
@@ -58,7 +68,7 @@ def test_adam_ends_within_015_db_of_a_grid_search(kind, levels, starts, kernel):
 
 def test_self_supervision_ends_within_half_a_db_of_a_grid_search():
     batch = crops(48)
-    best = max(psnr(bi.AOP(a, b), batch) for a in LAMBDAS[5:] for b in FRACTIONS)
+    best = best_on_grid(bi.AOP(*BAD_STARTS[0]), batch, LAMBDAS[5:], FRACTIONS)
     layer = bi.AOP(*BAD_STARTS[0], learn=("lambda1", "outlier_fraction"))
     trained(layer, batch._replace(clean=None), HiddenPixelLoss(), 100)
     assert psnr(layer, batch) > best - 0.5

@@ -24,7 +24,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 SHORT = {
     "data.crop": 32,
     "data.batch_size": 3,
-    "data.epoch_size": 12,
+    "data.epoch_size": 6,  # a grey batch and one in colour
     "data.validation_size": 3,
     "trainer.max_epochs": 1,
     "trainer.accelerator": "cpu",
@@ -106,7 +106,7 @@ def test_a_pair_is_cut_and_turned_alike(photographs, damaged_folder):
             "new.png has no partner",
         ),
         (lambda folder: Image.new("L", (40, 48)).save(folder / "2.png"), "have one name"),
-        (lambda folder: Image.new("L", (9, 9)).save(folder / "2.tif"), r"like frames.*\(9, 9"),
+        (lambda folder: Image.new("L", (9, 9)).save(folder / "2.tif"), r"must match.*\(9, 9"),
     ],
 )
 def test_files_that_do_not_pair_are_named(photographs, damaged_folder, spoil, cause):

@@ -84,7 +84,7 @@ def test_the_fraction_of_outliers_is_one_of_the_visible_pixels(fraction):
 def test_missing_and_flat_data_give_finite_gradients():
     noisy = torch.full((2, 1, 24, 24), 0.5)
     noisy[0, :, 4:14] = torch.nan
-    layer = bi.AOP(learn=("lambda1", "outlier_fraction"))
+    layer = bi.AOP(0.02, 0.25, learn=("lambda1", "outlier_fraction"))
     HiddenPixelLoss()(layer, only_noisy(noisy)).backward()
     assert all(parameter.grad.isfinite() for parameter in layer.parameters())
 

@@ -1,4 +1,4 @@
-"""What a user's loader yields, as the `Sample` that the losses take."""
+"""Convert the batches of a user's own loader to the `Sample` that the losses take."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _ROUNDING = 2 / 255
 
 
 def as_sample(batch: Any) -> Sample:
-    """From a `Sample`, a `(damaged, clean)` pair, or the damaged data alone, which are both."""
+    """From a `Sample`, a `(damaged, clean)` pair, or damaged data, which then serve as both."""
     if isinstance(batch, Sample):
         return batch
     parts = list(batch) if isinstance(batch, tuple | list) else [batch]
@@ -28,7 +28,7 @@ def as_sample(batch: Any) -> Sample:
 
 
 def has_clean(batch: Any) -> bool:
-    """Whether the batch holds more than the damaged data."""
+    """Whether the batch holds clean images as well as damaged ones."""
     return isinstance(batch, tuple | list) and len(batch) > 1
 
 

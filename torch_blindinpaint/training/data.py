@@ -36,9 +36,9 @@ class DamagedImages(LightningDataModule):
         folder: Searched for images, subfolders too. By default, scikit-image's photographs.
         damage: One `Damage`, or a list to draw from. By default, 25% random-valued impulses and
             σ = 10/255. `[]` adds none, for images that are damaged already.
-        variety: Changes to the clean crops.
-        channels: 1 for grey, 3 for colour. With `[1, 3]` the batches take turns, and one in colour
-            has a third as many crops.
+        variety: Augmentations of the clean crops.
+        channels: 1 for grey, 3 for colour. With `[1, 3]` grey and colour batches alternate, and
+            a colour batch has a third as many crops.
         crop: The side of a crop. Smaller images are mirrored outwards.
         batch_size: Crops in a batch, on each rank.
         epoch_size: Crops in an epoch, over all ranks; rounded up to whole batches.
@@ -205,8 +205,8 @@ class _Crops(Dataset[Sample]):
 class _FreshIndices(DistributedSampler[int]):
     """An epoch's worth of indices, from where the run has got to.
 
-    The trainer's steps say where that is, since its epochs cannot: it resumes in the middle of
-    one, and sets the epoch only after workers have begun to fetch.
+    The position comes from the trainer's step count. The epoch would not do: a run may resume in
+    the middle of one, and Lightning sets it only after the workers have begun to fetch.
     """
 
     def __init__(self, data: DamagedImages) -> None:

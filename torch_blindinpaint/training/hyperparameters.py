@@ -26,7 +26,7 @@ def described(layer: nn.Module, loss: Loss) -> dict[str, Any]:
 
 
 def rebuilt_loss(description: dict[str, Any] | None) -> Loss | None:
-    """The loss, if it is one of the library's. A checkpoint cannot have any other class made."""
+    """The loss, if it is one of the library's. A checkpoint may name no other class."""
     if description is None:
         return None
     module, _, name = description["class_path"].rpartition(".")
@@ -34,7 +34,7 @@ def rebuilt_loss(description: dict[str, Any] | None) -> Loss | None:
     if isinstance(kind, type) and issubclass(kind, Loss):
         return kind(**description["init_args"])
     warnings.warn(
-        f"the checkpoint was trained with {name}, which it does not hold; to train on, pass loss=",
+        f"the checkpoint was trained with {name}, which it does not hold; to resume, pass loss=",
         stacklevel=3,
     )
     return None

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import yaml
 from jsonargparse import Namespace
-from lightning import LightningDataModule, LightningModule
+from lightning import LightningModule
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
@@ -44,19 +44,14 @@ class Run(LightningCLI):
     """Parse `arguments`, and build `model`, `datamodule` and `trainer`. `train` does the rest.
 
     Raises:
-        ValueError: A key is unknown or a value is unfit. The message names it.
+        ValueError: A key is unknown or a value is invalid. The message names it.
     """
 
-    def __init__(
-        self,
-        arguments: Sequence[str],
-        model: type[LightningModule] = RestorationModule,
-        data: type[LightningDataModule] = DamagedImages,
-    ) -> None:
-        with _tamed():
+    def __init__(self, arguments: Sequence[str]) -> None:
+        with _quiet_lightning():
             super().__init__(
-                model,
-                data,
+                RestorationModule,
+                DamagedImages,
                 args=list(arguments),
                 run=False,
                 parser_class=_ConfigParser,
@@ -97,10 +92,10 @@ class Run(LightningCLI):
         """Fit the model, from the start or from `--ckpt_path`.
 
         Raises:
-            Stopped: SIGTERM has stopped the run, after a checkpoint from which it can go on.
+            Stopped: SIGTERM has stopped the run, after saving a checkpoint to resume from.
         """
         self.trainer.callbacks.append(StopOnSigterm())  # type: ignore[attr-defined]
-        with _tamed():
+        with _quiet_lightning():
             path = self.config.get("ckpt_path")
             if path == "last":
                 path = newest_checkpoint(self.trainer) or path  # Lightning says if there is none
@@ -179,7 +174,7 @@ def _check_checkpoint(path: str, model: LightningModule) -> None:
 
 
 @contextmanager
-def _tamed() -> Iterator[None]:
+def _quiet_lightning() -> Iterator[None]:
     """Keep Lightning's output to what matters, and turn its refusals into `ValueError`."""
 
     def matters(record: logging.LogRecord) -> bool:

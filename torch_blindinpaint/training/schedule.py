@@ -8,7 +8,7 @@ from lightning.pytorch.callbacks import Timer
 
 
 def rise_and_fall(trainer: Trainer, warmup: float, cooldown: float) -> Callable[[int], float]:
-    """The factor on the rate at each step. It follows whichever bound is nearer to its end."""
+    """The factor on the learning rate at each step, by whichever limit will be reached first."""
     steps = trainer.estimated_stepping_batches
     timers = (each for each in trainer.callbacks if isinstance(each, Timer))  # type: ignore[attr-defined]
     timer = next((each for each in timers if each.time_remaining() is not None), None)

@@ -30,7 +30,7 @@ class Loss(nn.Module):
     needs_clean: ClassVar[bool] = True
 
     def prepare(self, layer: nn.Module) -> None:
-        """Called once before training, to freeze or free the layer's weights."""
+        """Called once before training, to freeze or unfreeze the layer's weights."""
 
     def forward(self, layer: nn.Module, batch: Sample) -> Tensor:
         raise NotImplementedError
@@ -57,10 +57,10 @@ class HiddenPixelLoss(Loss):
     No clean image and no noise model is used. Some hidden pixels are impulses, so the score is
     robust: the negative log-likelihood of a Cauchy law.
 
-    A pixel is hidden behind NaN or behind a *decoy*, the value of one of its neighbours. NaN alone
-    never shows what noise the layer lets through at the pixel itself, and so teaches it to trust
-    too much. A decoy is as noisy as a real pixel but says less about the truth, and so teaches it
-    to trust too little. The default mixture balances the two.
+    A hidden pixel is replaced by NaN or by a *decoy*, the value of one of its neighbours. With NaN
+    alone, the loss never sees how much of a pixel's own noise the layer keeps, so the layer learns
+    to smooth too little. A decoy is as noisy as a real pixel but further from the truth, so with
+    decoys alone the layer learns to smooth too much. The default mixture balances the two.
 
     Args:
         share: Roughly the share of the pixels that is hidden.
@@ -94,7 +94,7 @@ class HiddenPixelLoss(Loss):
         hidden = (lot < self.share) & (lot < _neighbours(lot).amin(0))
         decoy = _neighbours(noisy).take_along_dim((4 * side).long()[None], 0)[0]
         blank = hidden & (kind >= self.decoys)
-        # Blanks take their share of the impulses with them, which would teach too small an L.
+        # The NaNs also cover some impulses. Unless L shrinks to match, it is learned too small.
         with _fractions_scaled(layer, 1 - blank.float().mean()):
             guess = layer(torch.where(hidden, decoy, noisy).masked_fill(blank, torch.nan))
         kernel = getattr(layer, "kernel", None)
@@ -166,7 +166,7 @@ def _random_fraction(batch: Sample) -> Tensor:
 
 @contextmanager
 def _fractions_scaled(layer: nn.Module, factor: Tensor) -> Iterator[None]:
-    """Scale every `outlier_fraction` in the layer meanwhile, be it one number or one per round."""
+    """Within this context, multiply every `outlier_fraction` in the layer by `factor`."""
     with ExitStack() as hooks:
         for setting in layer.modules():
             if isinstance(setting, Fraction):
