@@ -20,6 +20,11 @@ def pytest_configure(config):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+def pytest_collection_modifyitems(items):
+    # The exports are by far the longest tests. Started last, they would leave a core idle.
+    items.sort(key=lambda item: item.path.name != "test_onnx.py")
+
+
 def pytest_generate_tests(metafunc):
     if "backend" in metafunc.fixturenames and not _parametrises(metafunc, "backend"):
         kind = torch.device(metafunc.config.getoption("device")).type
