@@ -23,10 +23,10 @@ import torch_blindinpaint as bi
 from experiments.common import Row, markdown, psnr
 from experiments.film_simulator import Film, add_dirt, simulate
 from torch_blindinpaint.layers.series import marks
-from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
-from torch_blindinpaint.ops.blocks import enlarged
 from torch_blindinpaint.layers.series.neighbours import Clips
+from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
 from torch_blindinpaint.layers.series.windows import dilated
+from torch_blindinpaint.ops.blocks import enlarged
 from torch_blindinpaint.samples import sample_photograph
 
 Weights = dict[str, tuple[float, ...]]

@@ -60,7 +60,9 @@ def _scene(photographs: list, family: str, rng: Generator) -> tuple[Tensor, Tens
     if family in ("pictures", "large"):
         side = log_uniform(rng, *(28, 170) if family == "pictures" else (48, 290))
         truth = picture(photographs, int(side / channels**0.3), channels, rng)[None]
-        return _with_margin(truth, rng) if family == "large" and rng.random() < 0.15 else truth, None
+        return _with_margin(
+            truth, rng
+        ) if family == "large" and rng.random() < 0.15 else truth, None
     if family == "blurred":
         side = int(rng.integers(44, 72) / channels**0.3)
         kernel = random_kernel(int(rng.choice([5, 7, 9, 13, 17])))

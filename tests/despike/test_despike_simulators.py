@@ -11,7 +11,13 @@ from torch_blindinpaint.layers.despike.features import Features
 from torch_blindinpaint.layers.despike.pixels import listed
 from torch_blindinpaint.layers.despike.surroundings import surroundings_of
 from torch_blindinpaint.training import Measurements
-from torch_blindinpaint.training.simulators.measurements import graphics, shapes, spectra, stars, subjects
+from torch_blindinpaint.training.simulators.measurements import (
+    graphics,
+    shapes,
+    spectra,
+    stars,
+    subjects,
+)
 from torch_blindinpaint.training.simulators.measurements.defects import DEFECTS
 from torch_blindinpaint.training.simulators.measurements.sensor import expose
 

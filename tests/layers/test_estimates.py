@@ -99,7 +99,9 @@ def test_the_result_is_as_good_in_any_units(name, scale):
     p = linear_problem(name) if name in NAMES else problem(name, (40, 40))
     layer = p.layer() if name in NAMES else bi.AOP(kernel=p.kernel)
     usual, scaled = layer.solve(p.f), layer.solve(scale * p.f)
-    assert relative_error(scaled.image / scale, p.clean) < 1.05 * relative_error(usual.image, p.clean)
+    assert relative_error(scaled.image / scale, p.clean) < 1.05 * relative_error(
+        usual.image, p.clean
+    )
     assert_close(scaled.settings["lambda1"] / scale, usual.settings["lambda1"], rtol=0.05, atol=0)
 
 

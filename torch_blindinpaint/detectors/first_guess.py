@@ -58,7 +58,9 @@ def with_holes_filled(f: Tensor, bad: Tensor | None) -> Tensor:
     if bad is None or (is_readable(bad) and not bad.any()):
         return f
     weight = (~bad).to(f.real.dtype)
-    return fill_holes(f, weight) if f.ndim == 4 and not f.is_complex() else fill(f, weight, f.ndim - 2)
+    return (
+        fill_holes(f, weight) if f.ndim == 4 and not f.is_complex() else fill(f, weight, f.ndim - 2)
+    )
 
 
 def _filter(f: Tensor, bad: Tensor | None, noise: NoiseKind, backend: Backend) -> Tensor:

@@ -13,7 +13,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.tracing import is_exporting, is_exporting_to_onnx, is_readable, needs_grad
+from torch_blindinpaint.ops.tracing import (
+    is_exporting,
+    is_exporting_to_onnx,
+    is_readable,
+    needs_grad,
+)
 
 
 def crop(image: Tensor, left: int = 0, right: int = 0, top: int = 0, bottom: int = 0) -> Tensor:

@@ -10,9 +10,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_blindinpaint.ops.sliding import sum_of_nine
-from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.ops.blocks import block_means
+from torch_blindinpaint.ops.running import running_mean
+from torch_blindinpaint.ops.sliding import sum_of_nine
 from torch_blindinpaint.ops.warp import resized, resized_flow, warp
 
 _CELL = 4

@@ -35,7 +35,9 @@ def read_pairs(folder: Path, damaged_folder: Path, channels: int) -> list[Planes
         forms = [[f"{frame.shape} {frame.dtype}" for frame in file] for file in (clean, damaged)]
         if forms[0] != forms[1]:
             found = " and ".join(f"{len(form)} × {form[0]}" for form in forms)
-            raise ValueError(f"{path} and {damageds[name]} must match in frames, size and bit depth; got {found}")
+            raise ValueError(
+                f"{path} and {damageds[name]} must match in frames, size and bit depth; got {found}"
+            )
         for both in zip(clean, damaged, strict=True):
             pairs.append(
                 np.concatenate([with_channels(_scaled(x, both[1]), channels) for x in both])

@@ -1,6 +1,5 @@
 """Bad rows and columns, completed from those of their pixels that the network recognised."""
 
-import torch
 from torch import Tensor
 
 from torch_blindinpaint.ops.padding import pad_reflect

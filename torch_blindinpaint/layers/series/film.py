@@ -11,9 +11,9 @@ from torch import Tensor
 from torch_blindinpaint.layers.series.base import SeriesLayer
 from torch_blindinpaint.layers.series.flicker import match_flicker
 from torch_blindinpaint.layers.series.marks import log_odds_of_dirt, pixels_of
-from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
 from torch_blindinpaint.layers.series.neighbours import COUNT, Clips, Neighbours
 from torch_blindinpaint.layers.series.shots import choose_in_shot
+from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
 from torch_blindinpaint.layers.series.windows import dilated
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.blocks import block_means
@@ -109,9 +109,7 @@ class RetouchFilm(SeriesLayer):
     def _flow(self, frame: Tensor, others: Tensor, cell: int) -> Tensor:
         """From each frame to each of its neighbours."""
         if self.flow is None:
-            first, second = (
-                block_means(x, cell).mean(1, keepdim=True) for x in (frame, others)
-            )
+            first, second = (block_means(x, cell).mean(1, keepdim=True) for x in (frame, others))
             flow = estimate_flow(first.repeat_interleave(COUNT, 0), second)
             return resized_flow(flow, frame.shape[2:])
         flow = self.flow(frame.repeat_interleave(COUNT, 0), others)

@@ -39,7 +39,9 @@ def match_flicker(frame: Tensor, others: Tensor, valid: Tensor) -> Tensor:
     own, their = (x.where(is_sound, torch.nan) for x in (own, their))
     offset, slope, curve = _fitted((own - their) / span, (their - centre) / span)
 
-    offset, slope = (resized(x.flatten(0, 1), raw.shape[3:]).view(raw.shape) for x in (offset, slope))
+    offset, slope = (
+        resized(x.flatten(0, 1), raw.shape[3:]).view(raw.shape) for x in (offset, slope)
+    )
     level = ((raw - centre) / span).clamp(-1, 1)
     correction = offset.addcmul(level, slope.addcmul(level, curve))
     return with_clipping(frame, raw, others.addcmul(span, correction))
@@ -47,7 +49,9 @@ def match_flicker(frame: Tensor, others: Tensor, valid: Tensor) -> Tensor:
 
 def _fitted(change: Tensor, level: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Two smooth maps and a number, for which `change ≈ offset + slope·level + curve·level²`."""
-    y, x = (torch.linspace(-1, 1, n, device=level.device, dtype=level.dtype) for n in level.shape[3:])
+    y, x = (
+        torch.linspace(-1, 1, n, device=level.device, dtype=level.dtype) for n in level.shape[3:]
+    )
     y, x, v = torch.broadcast_tensors(y.unsqueeze(1), x, level.nan_to_num(0))
     terms = [torch.ones_like(v), x, y, x * x, x * y, y * y, v, v * x, v * y, v * v]
     basis = torch.stack(terms, 3).flatten(4)

@@ -14,8 +14,8 @@ from torch_blindinpaint.layers.series.exposure import clipped_pixels, plane_medi
 from torch_blindinpaint.layers.series.neighbours import Neighbours
 from torch_blindinpaint.layers.series.paths import path_match
 from torch_blindinpaint.layers.series.windows import dilated, eroded
-from torch_blindinpaint.ops.blocks import block_means, enlarged
 from torch_blindinpaint.noise import NoiseKind
+from torch_blindinpaint.ops.blocks import block_means, enlarged
 from torch_blindinpaint.ops.regions import label_regions, numbered_regions, sums_by_label
 from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.solvers.masks import one_sided
