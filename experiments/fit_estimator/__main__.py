@@ -21,8 +21,13 @@ WEIGHTS = Path(bi.__file__).parent / "weights" / "estimator.npz"
 SEARCHED = {"pictures": 900, "blurred": 105, "signals": 210, "volumes": 32, "complex": 20}
 #: and how many more teach the noise levels alone.
 PLAIN = {
-    "pictures": 6000, "blurred": 1200, "signals": 2000, "volumes": 600, "complex": 400, "large": 2400
-}  # fmt: skip
+    "pictures": 6000,
+    "blurred": 1200,
+    "signals": 2000,
+    "volumes": 600,
+    "complex": 400,
+    "large": 2400,
+}
 
 
 def main(folder: Path, steps: int = 8000, share: float = 1.0, output: Path = WEIGHTS) -> None:

@@ -64,7 +64,7 @@ def level_name_of(own: dict[str, Setting], levels: dict[str, PerRound | None]) -
     called = [name for name, value in levels.items() if value is not None]
     if len(called) > 1:
         raise ValueError(f"give {' or '.join(called[:2])}, not both")
-    return (called or [name for name in levels if name in own] or [None])[0]
+    return called[0] if called else next((name for name in levels if name in own), None)
 
 
 def missing_settings(

@@ -61,7 +61,7 @@ def reflect(x: Tensor, dim: int, before: int, after: int) -> Tensor:
     length = x.shape[dim]
     period = torch.sym_max(2 * length - 2, 1)
     phase = torch.arange(-before, length + after, device=x.device) % period
-    return x.index_select(dim, torch.minimum(phase, period - phase))
+    return x.index_select(dim, phase.minimum((phase - period).abs()))
 
 
 def _shifts(x: Tensor, dim: int, reach: int) -> list[Tensor]:

@@ -33,7 +33,7 @@ def as_local_file(source: Source) -> Iterator[str]:
     is_url = isinstance(source, str | os.PathLike)
     with TemporaryDirectory() as folder:
         copy = os.path.join(folder, "copy.ckpt")
-        opened = fsspec.open(source, expand=False) if is_url else nullcontext(source)
+        opened: Any = fsspec.open(source, expand=False) if is_url else nullcontext(source)
         with opened as original, open(copy, "wb") as file:
             shutil.copyfileobj(original, file)
         try:

@@ -27,7 +27,7 @@ def upgrade_pickle(layer: Despike) -> None:
 def upgrade_state_dict(layer: Despike, state: dict[str, Any], prefix: str) -> None:
     """Give the layer the shape of the weights, and the parts that go with them."""
     read, decide = layer.network.read, layer.network.decide
-    shape = getattr(state.get(f"{prefix}network.read.weight"), "shape", ())
+    shape: tuple[int, ...] = getattr(state.get(f"{prefix}network.read.weight"), "shape", ())
     if len(shape) == 2 and shape[1] in _OUTPUTS and shape[1] != read.in_features:
         _resize(read, shape[1], read.out_features)
         _resize(decide, decide.in_features, _OUTPUTS[shape[1]])

@@ -56,7 +56,7 @@ class BatchLevels(NamedTuple):
 def count_levels(
     f: Tensor, strays: Tensor, span: Tensor, noise: str, fraction: float | None, sigma: float | None
 ) -> list[Levels]:
-    """`estimate_levels` of each frame's patches, where `sigma` is in units that have this `span`."""
+    """`estimate_levels` of each frame's patches. `sigma` is in the units of `span`."""
     shares = strays.flatten(1).float().mean(1).to(span)
     figures, found = torch.stack((span.flatten(), shares), 1).tolist(), []
     for patches, (extent, share) in zip(f, figures, strict=True):

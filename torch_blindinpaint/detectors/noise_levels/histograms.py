@@ -20,7 +20,7 @@ LOWEST_OCTAVE, BINS_PER_OCTAVE, BINS = -11, 3, 42
 SPREAD_BINS = BINS // 2  #: spreads have bins of twice the width
 _VALUE_BINS, _FAR = 300, 0.1
 _REACH = {1: 3, 2: 1, 3: 1}  # by the number of axes
-_NEIGHBOURS = {
+_NEIGHBOURS: dict[int, list[tuple[int, ...]]] = {
     1: [(step,) for step in (-3, -2, -1, 1, 2, 3)],
     2: [offset for offset in product((-1, 0, 1), repeat=2) if any(offset)],
     3: [offset for offset in product((-1, 0, 1), repeat=3) if sum(map(abs, offset)) == 1],
@@ -36,7 +36,7 @@ class Histograms(NamedTuple):
     #: `[B, 4]`: of the values far below their neighbours and far above, those that equal the most
     #: common of them; and then all values that do. Salt and pepper shows here.
     repeats: Tensor
-    count: Tensor  #: `[B]`: the number of usable values
+    usable: Tensor  #: `[B]`: the number of usable values
     missing: Tensor  #: `[B]`: the share of them whose next neighbour is not usable
 
 
@@ -121,7 +121,7 @@ def _count(place: Tensor, ones: Tensor, bins: int, start: int = 1) -> Tensor:
 
 
 def _repeats(x: Tensor, residual: Tensor, ones: Tensor) -> tuple[Tensor, Tensor]:
-    """The counts for `Histograms.repeats`, and the values that equal neither of the two most common.
+    """The counts for `Histograms.repeats`, and the values that are neither of the most common.
 
     Each channel is counted on its own, since each may have its own black and white.
     """

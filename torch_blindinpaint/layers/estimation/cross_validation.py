@@ -36,7 +36,7 @@ class Settings(NamedTuple):
     """Each is `[B]`."""
 
     lambda1: Tensor
-    count: Tensor  #: L
+    outliers: Tensor  #: L
     threshold: Tensor  #: √(2 λ2)
 
 

@@ -67,11 +67,11 @@ def find_start(
             kind = "random"  # the mask step only needs to know the side, and this is faster
         found = _settings(problem, advice, is_penalized)
     # Half a value is added since L is rounded down, and so that a learned factor has an effect.
-    values = problem.batch.values_for(found.count[:, None, None, None])
+    values = problem.batch.values_for(found.outliers[:, None, None, None])
     values = values.flatten().clamp(min=1) if isinstance(values, Tensor) else values
     estimates = {
         "lambda1": found.lambda1,
-        "outlier_fraction": ((found.count + 0.5) / values).clamp(max=_MOST_OUTLIERS),
+        "outlier_fraction": ((found.outliers + 0.5) / values).clamp(max=_MOST_OUTLIERS),
         "lambda2": (found.threshold**2 / 2).clamp(min=torch.finfo(found.threshold.dtype).tiny),
     }
     return Start(problem, kind, state, guess, {name: estimates[name] for name in missing})

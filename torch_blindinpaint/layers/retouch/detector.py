@@ -67,18 +67,21 @@ class MarkDetector(nn.Module):
         cells = []
         for level in reversed(range(len(skips))):
             cells.append(2 * x[:, None, ..., 0].to(picture.dtype) - 2)
-            x = step_up(x, self.up[level].like(x), skips[level], backend)
+            x = step_up(x, _weights(self.up[level], x), skips[level], backend)
             x = self.decoder[level](x, backend)
         x = self.write(x, backend)[..., :8]
-        marked, bright = unfold_planes(
-            x.to(picture.dtype).contiguous(), *picture.shape[2:], backend
-        )
+        height, width = picture.shape[2:]
+        marked, bright = unfold_planes(x.to(picture.dtype).contiguous(), height, width, backend)
         return Detection(4 * marked[:, None] - 4, 4 * bright[:, None], cells)
 
 
 def _mixed(x: Tensor, mix: nn.Module) -> Tensor:
+    return F.linear(x, _weights(mix, x))
+
+
+def _weights(mix: nn.Module, x: Tensor) -> Tensor:
     assert isinstance(mix, Mix)
-    return F.linear(x, mix.like(x))
+    return mix.like(x)
 
 
 def _planes(picture: Tensor) -> list[Tensor]:

@@ -68,7 +68,9 @@ class RetouchFilm(SeriesLayer):
             raise ValueError(f"noise must be one of {get_args(NoiseKind)}, got {noise!r}")
         if flow is not None and not callable(flow):
             raise TypeError(f"flow must be a function of two frames, got {type(flow).__name__}")
-        self.threshold, self.noise, self.flow = threshold, noise, flow
+        self.threshold: float = threshold
+        self.noise: NoiseKind = noise
+        self.flow = flow
 
     def _repair(self, clips: Clips, frames: range) -> tuple[Tensor, Tensor]:
         frame, bad = clips.frames(frames)

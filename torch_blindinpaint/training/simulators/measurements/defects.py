@@ -192,7 +192,7 @@ def runs_on_outlines(sound: Exposure, rng: Rng) -> Frame:
 
 
 def far_outliers(sound: Exposure, rng: Rng) -> Frame:
-    """Scattered values far above all others: the only defects that a drawing can be said to have."""
+    """Scattered values far above all others: the only kind of defect in a drawing."""
     size, extent = len(sound.values), float(np.ptp(sound.values)) + 255
     heights = log_uniform(rng, 4, 300) * np.exp(0.3 * rng.random() * normal(rng, size))
     return _scattered(size, rng) * extent * heights

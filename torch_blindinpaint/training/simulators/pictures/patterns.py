@@ -20,6 +20,7 @@ def draw_pattern(crop: Planes, rng: Rng) -> Planes:
 def _cells(crop: Planes, rng: Rng) -> NDArray[Any]:
     """A grid of flat cells: a matrix code, a sparse matrix, a heat map, pixel art or a checker."""
     kind, side = rng.random(), rng.uniform(2, 7)
+    values: NDArray[Any]
     if kind < 0.35:
         values = rng.random((1, *crop.shape[1:])) < 0.5
     elif kind < 0.65:
@@ -30,7 +31,7 @@ def _cells(crop: Planes, rng: Rng) -> NDArray[Any]:
         values = (crop[:, ::2, ::2] * 5).round() / 5
     else:
         tile = rng.random(rng.integers(2, 7, 2)) < 0.5 if rng.random() < 0.6 else np.eye(2)
-        values, side = np.tile(tile, crop.shape[1:])[None], rng.integers(1, 4)
+        values, side = np.tile(tile, crop.shape[1:])[None], int(rng.integers(1, 4))
     side = round(side) if rng.random() < 0.6 else side
     rows, columns = (
         ((np.arange(length) + side * rng.random()) / side).astype(int) % cells

@@ -44,12 +44,13 @@ def _draw_series(renderer: RendererAgg, points: NDArray[np.float64], dark: bool,
     opacity = 1.0 if rng.random() < 0.75 else rng.uniform(0.2, 0.9)
     is_hollow = size > 3 and rng.random() < 0.2
     pen = renderer.new_gc()
-    pen.set_foreground((*(rng.random(3).round() if rng.random() < 0.1 else ink), opacity))
+    red, green, blue = rng.random(3).round() if rng.random() < 0.1 else ink
+    pen.set_foreground((red, green, blue, opacity))
     pen.set_linewidth(rng.uniform(0.6, 2.2))
     pen.set_antialiased(size < 3 or rng.random() < 0.85)  # a tiny hard marker would be a speck
     pen.set_snap(rng.random() < 0.5)
     outline, scale = marker.get_path(), marker.get_transform() + Affine2D().scale(size)
-    fill = None if is_hollow else (*ink, opacity)
+    fill = None if is_hollow else (ink[0], ink[1], ink[2], opacity)
     if len(points) > 300 or rng.random() < 0.55:  # one stamp, which is moved by whole pixels
         renderer.draw_markers(pen, outline, scale, Path(points), Affine2D(), fill)
         return

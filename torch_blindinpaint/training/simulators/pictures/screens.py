@@ -22,7 +22,7 @@ def screened(crop: Planes, rng: Rng) -> Planes:
         factor = rng.integers(2, 4)
         dots = dots.repeat(factor, 1).repeat(factor, 2)[:, : crop.shape[1], : crop.shape[2]]
     if rng.random() < 0.25:  # printed and scanned
-        ink, paper = (rng.uniform(*ends, (len(crop), 1, 1)) for ends in ((0, 0.2), (0.8, 1)))
+        ink, paper = rng.uniform(0, 0.2, (len(crop), 1, 1)), rng.uniform(0.8, 1, (len(crop), 1, 1))
         softness = max(0, rng.uniform(-0.3, 0.9))
         dots = ink + (paper - ink) * ndimage.gaussian_filter(dots, (0, softness, softness))
     return np.broadcast_to(dots, crop.shape).astype(np.float32)

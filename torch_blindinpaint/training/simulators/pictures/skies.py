@@ -17,7 +17,7 @@ def draw_sky(photograph: Planes, rng: Rng) -> Planes:
     light = _sources(channels, shape, count, width * rng.uniform(0.9, 1.25, 2), rng)
     light += rng.uniform(0, 0.6) * ndimage.gaussian_filter(light, (0, 2 * width, 2 * width))
     for _ in range(rng.integers(3)):  # galaxies
-        light += _sources(channels, shape, rng.integers(1, 8), rng.uniform(1, 3.5, 2), rng)
+        light += _sources(channels, shape, int(rng.integers(1, 8)), rng.uniform(1, 3.5, 2), rng)
     light = light ** rng.choice([1, 1, rng.uniform(0.45, 1)])
     nebula = max(0, rng.uniform(-0.6, 0.6)) * ndimage.uniform_filter(photograph, (0, 5, 5))
     sky = 0.35 * rng.random() ** 2 * rng.uniform(0.7, 1.3, (channels, 1, 1))

@@ -169,7 +169,7 @@ def _scanned(
         both = np.stack([through_jpeg(picture, quality) for picture in both])
     both = resized(both, size, sharp).clip(0, 1)
     is_deep = rng.random() < (0.8 if is_linear else 0.1)
-    return both if is_deep else np.rint(255 * both) / 255, hit
+    return both if is_deep else (np.rint(255 * both) / 255).astype(np.float32), hit
 
 
 def _labelled(change: Planes, sigma: float) -> NDArray[np.bool_]:
