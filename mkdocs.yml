@@ -45,6 +45,7 @@ nav:
   - Arrays and files:
       - restore.md
       - retouching.md
+      - film.md
       - measurements.md
       - command-line.md
       - files.md

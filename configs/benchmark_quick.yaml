@@ -1,6 +1,6 @@
 # Shows in a few seconds that the benchmark runs. The images are too small for useful figures.
 #   python -m experiments.benchmark --config configs/benchmark_quick.yaml
-sections: [headline, curves, sizes, blur, retouch, film, despike, training, maps]
+sections: [headline, curves, sizes, estimates, blur, retouch, film, despike, training, maps]
 output: results/benchmark_quick
 side: 32
 frame_side: 96

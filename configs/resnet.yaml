@@ -6,5 +6,3 @@ draws: 2
 held_out: 0.125
 seed: 0
 aop_steps: 60
-tuning_steps: 100
-tuning_rate: 0.00002

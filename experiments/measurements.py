@@ -1,4 +1,4 @@
-"""Score `restore(frame, keep_trusted=True)` on folders of real measurements.
+"""Score `restore(frame)` on folders of real measurements.
 
 `added` puts defects into the TIFF frames of a folder, which have few of their own. `native` takes
 frames that have many. `hubble` takes an `.npz` file of three arrays, in this order: a WFPC2 frame,
@@ -38,7 +38,7 @@ def added(folder: Path) -> Iterator[Row]:
     from astroscrappy import detect_cosmics
 
     methods = {
-        "Despike": lambda frame: bi.restore(frame, keep_trusted=True),
+        "Despike": bi.restore,
         "astroscrappy": lambda frame: detect_cosmics(frame)[1],
     }
     for path in sorted(folder.glob("*.tif")):
@@ -59,7 +59,7 @@ def native(folder: Path) -> Iterator[Row]:
         median = ndimage.median_filter(frame, 5).astype(float)
         spots, calm = frame - median > 3000, np.abs(frame - median) <= 100
         for keep_points in (True, False):
-            restored = bi.restore(frame, keep_trusted=True, keep_points=keep_points)
+            restored = bi.restore(frame, keep_points=keep_points)
             yield {
                 "Frame": path.stem,
                 "`keep_points`": keep_points,
@@ -74,7 +74,7 @@ def hubble(file: Path) -> Iterator[Row]:
     with np.load(file) as arrays:
         frame, hits, stars = arrays.values()
     methods: dict[str, Callable[[], np.ndarray]] = {
-        "`restore(keep_trusted=True)`": lambda: bi.restore(frame, keep_trusted=True),
+        "`restore(frame)`": lambda: bi.restore(frame),
         "astroscrappy, defaults": lambda: detect_cosmics(frame)[1],
         "astroscrappy, tuned": lambda: detect_cosmics(frame, **_WFPC2, **_TUNED)[1],
     }

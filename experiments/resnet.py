@@ -42,8 +42,6 @@ class Settings:
         seed: Fixes the split and the noise.
         batch_size: Photographs in a training step.
         aop_steps: Training steps for λ1 and L, at each of the fractions.
-        tuning_steps: Training steps for `BlindInpaint`, at all fractions together.
-        tuning_rate: Adam's learning rate for those.
     """
 
     folder: Path
@@ -58,8 +56,6 @@ class Settings:
     seed: int = 0
     batch_size: int = 4
     aop_steps: int = 60
-    tuning_steps: int = 100
-    tuning_rate: float = 2e-5
 
 
 def read_photographs(settings: Settings) -> tuple[Tensor, Tensor]:
@@ -72,7 +68,7 @@ def read_photographs(settings: Settings) -> tuple[Tensor, Tensor]:
     return torch.stack(pictures) / 255, torch.tensor([label for _, label in rows])
 
 
-def damage(images: Tensor, fraction: float | Tensor) -> Tensor:
+def damage(images: Tensor, fraction: float) -> Tensor:
     return (255 * bi.noise.random_valued(images, fraction)).round() / 255
 
 
@@ -112,11 +108,11 @@ def run(settings: Settings) -> list[Row]:
         """The percentages of guesses that are right, and that the damage has left as they were."""
         return [100 * (found == x).float().mean().item() for x in (labels[:held], undamaged)]
 
-    def trained(front: nn.Module, fractions: list[float], steps: int, rate: float) -> nn.Module:
-        size, shares = (settings.batch_size,), torch.tensor(fractions)
+    def trained(front: nn.Module, fraction: float) -> nn.Module:
+        size, steps = (settings.batch_size,), settings.aop_steps
         cleans = (images[torch.randint(held, len(images), size)] for _ in trange(steps))
-        batches = ((damage(x, shares[torch.randint(len(shares), size)]), x) for x in cleans)
-        return train(front, classifier, batches, np.linspace(rate, 0, steps, False).tolist())
+        batches = ((damage(x, fraction), x) for x in cleans)
+        return train(front, classifier, batches, np.linspace(0.15, 0, steps, False).tolist())
 
     clean, _ = scores(undamaged)
     if clean < 10:
@@ -124,9 +120,6 @@ def run(settings: Settings) -> list[Row]:
             f"only {clean:.0f}% of the undamaged photographs get their label; "
             f"the classes in {settings.labels} must be counted from 0"
         )
-    tuned = trained(
-        bi.BlindInpaint(), settings.fractions, settings.tuning_steps, settings.tuning_rate
-    )
     table: dict[str, dict[str, str | float]] = {}
     for fraction in settings.fractions:
         learner = bi.AOP(0.02, 0.25, learn=True)
@@ -135,11 +128,10 @@ def run(settings: Settings) -> list[Row]:
             "Median, the best of 3×3, 5×5 and 7×7": [Median(size) for size in (3, 5, 7)],
             "`AOP()`": [bi.AOP()],
             "`AOP(0.02, 0.25, learn=True)`": [
-                trained(learner, [fraction], settings.aop_steps, 0.15)
+                trained(learner, fraction)
             ],
             "`BlindInpaint(fast=True)`": [bi.BlindInpaint(fast=True)],
             "`BlindInpaint()`": [bi.BlindInpaint()],
-            "`BlindInpaint()`, fine-tuned": [tuned],
         }
         torch.manual_seed(settings.seed)
         damaged = damage(images[:held].repeat(settings.draws, 1, 1, 1), fraction)

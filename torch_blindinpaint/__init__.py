@@ -4,7 +4,7 @@ import lazy_loader
 
 from torch_blindinpaint.compat.moved import register_old_modules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # `__init__.pyi` lists the names. Each loads on first use, so that `--help` does not wait for torch.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

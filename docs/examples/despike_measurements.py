@@ -29,19 +29,19 @@ def draw(name, frame, results):
 # A ball in a beam, with hot pixels and soft gamma spots.
 beam = 9000 * np.exp(-np.sqrt(np.maximum(34**2 - (x - 48) ** 2 - (y - 48) ** 2, 0)) / 25)
 radiograph = rng.poisson(beam + points(40, 20000) + points(14, 12000, 0.9)).astype(np.uint16)
-kept = bi.restore(radiograph, keep_trusted=True)
-removed = bi.restore(radiograph, keep_trusted=True, keep_points=False)
+kept = bi.restore(radiograph)
+removed = bi.restore(radiograph, keep_points=False)
 draw("radiograph", radiograph, {"Default": kept, "keep_points=False": removed})
 
 # Stars, with hot pixels, the track of a cosmic ray and a dead column.
 track = 4000 * (abs(y - 20 - x / 3) < 0.5) * (abs(x - 40) < 12)
 sky = (rng.poisson(300 + points(25, 6000, 1.2) + points(30, 6000) + track) * (x != 70)).astype("u2")
-restored, flagged = bi.restore(sky, keep_trusted=True, return_outliers=True)
+restored, flagged = bi.restore(sky, return_outliers=True)
 draw("stars", sky, {"Restored": restored, "Flagged": flagged * sky.max()})
 
 # Stars of one pixel look like hits, but they are in every frame.
 stars = points(60, 6000)
 series = np.stack([rng.poisson(300 + stars + points(60, 6000)) for _ in range(6)]).astype("u2")
-alone = bi.restore(series, keep_trusted=True)
-together = bi.restore(series, keep_trusted=True, across_frames=True)
+alone = bi.restore(series)
+together = bi.restore(series, across_frames=True)
 draw("series", series[0], {"Each frame alone": alone[0], "across_frames=True": together[0]})

@@ -13,7 +13,7 @@ from typing import Any
 
 from jsonargparse import auto_cli
 
-from experiments.benchmark import film, maps, peers, ratios, trained
+from experiments.benchmark import estimates, film, maps, peers, ratios, trained
 from experiments.benchmark.meter import stolen_seconds
 from experiments.benchmark.settings import Settings
 from experiments.common import Row, paste, write_table
@@ -22,6 +22,7 @@ SECTIONS: dict[str, Callable[[Settings], list[Row]]] = {
     "headline": peers.headline,
     "curves": peers.curves,
     "sizes": peers.sizes,
+    "estimates": estimates.estimates,
     "blur": ratios.blur,
     "retouch": trained.retouch,
     "film": film.film,

@@ -82,7 +82,7 @@ def _despiked(clean: np.ndarray, struck: np.ndarray, settings: Settings) -> list
     jobs = {
         "astroscrappy": lambda: detect_cosmics(struck)[1],
         "Despike()": lambda: layer(torch.from_numpy(struck)[None])[0].numpy(),
-        "restore(keep_trusted=True)": lambda: bi.restore(struck, keep_trusted=True),
+        "restore(frame)": lambda: bi.restore(struck),
     }
     with threads(1), threadpool_limits(1):  # astroscrappy has an OpenMP pool of its own
         results = [job() for job in jobs.values()]

@@ -31,7 +31,7 @@ def test_the_command_scores_every_front_end(photographs, tmp_path, monkeypatch):
     lines = "".join(f"{path.name},0\n" for path in photographs.iterdir())
     (tmp_path / "labels.csv").write_text(f"file,imagenet_class\n{lines}")
     paths = f"--folder={photographs} --labels={tmp_path}/labels.csv --output={tmp_path}/table"
-    short = "--side=32 --fractions=[0.5] --aop_steps=1 --tuning_steps=1 --batch_size=1"
+    short = "--side=32 --fractions=[0.5] --aop_steps=1 --batch_size=1"
     resnet.main([f"--config={CONFIG}", *paths.split(), *short.split()])
     with (tmp_path / "table.csv").open(encoding="utf-8") as file:
         heading, *rows = csv.reader(file)
