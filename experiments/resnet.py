@@ -127,9 +127,7 @@ def run(settings: Settings) -> list[Row]:
             "No layer": [nn.Identity()],
             "Median, the best of 3×3, 5×5 and 7×7": [Median(size) for size in (3, 5, 7)],
             "`AOP()`": [bi.AOP()],
-            "`AOP(0.02, 0.25, learn=True)`": [
-                trained(learner, fraction)
-            ],
+            "`AOP(0.02, 0.25, learn=True)`": [trained(learner, fraction)],
             "`BlindInpaint(fast=True)`": [bi.BlindInpaint(fast=True)],
             "`BlindInpaint()`": [bi.BlindInpaint()],
         }

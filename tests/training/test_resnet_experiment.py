@@ -38,7 +38,7 @@ def test_the_command_scores_every_front_end(photographs, tmp_path, monkeypatch):
     scores = {name: list(map(float, cells)) for name, *cells in rows}
     assert heading[1:] == ["50%: top-1", "50%: same answer"]
     assert scores.pop("No layer") == [0, 0]
-    assert list(scores.values()) == [[100, 100]] * 7
+    assert list(scores.values()) == [[100, 100]] * 6
 
 
 def test_labels_that_are_off_by_one_are_refused(photographs, tmp_path, monkeypatch):

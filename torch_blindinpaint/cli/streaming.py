@@ -8,13 +8,14 @@ import numpy as np
 import torch
 
 from torch_blindinpaint.io.formats.stream import strips
+from torch_blindinpaint.layers.series.neighbours import REACH
 from torch_blindinpaint.pipeline.arrays import Array, Frames
-from torch_blindinpaint.pipeline.batch import Restored, batch_size, restore_stack
+from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.choice import choose_method
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.reporting import Report, logged
-from torch_blindinpaint.pipeline.series import REACH, restore_series
 from torch_blindinpaint.pipeline.stack import Stack
+from torch_blindinpaint.pipeline.tiles import batch_size
 
 #: A callback that is told how many frames' worth of work was just finished.
 Progress = Callable[[float], None]
@@ -67,12 +68,12 @@ def restore_frames(
     """
     if options.across_frames:
         for window, wanted in _windows(iter(frames)):
-            yield from _restore_window(window, wanted, options, progress)
+            yield from _restore_batch(window, options, progress, wanted=wanted)
         return
     device = torch.device(options.device or "cpu")
     frames = (frame for frame in frames if frame.is_wanted)
     for first in frames:
-        more = batch_size(first.values.size, options, device) - 1
+        more = batch_size(first.values.size, device) - 1
         yield from _restore_batch([first, *islice(frames, more)], options, progress, method)
 
 
@@ -95,25 +96,19 @@ def _windows(frames: Iterator[Frame]) -> Iterator[tuple[list[Frame], slice]]:
         del held[: stop - start]
 
 
-def _restore_window(
-    window: list[Frame], wanted: slice, options: Options, progress: Progress
-) -> Iterator[RestoredFrame]:
-    stack, count = _as_stack(window)[1], len(window[wanted])
-    restored = restore_series(stack, options, wanted, progress=lambda x: progress(x * count))
-    return _each_frame(window[wanted], _as_stack(window[wanted])[0], restored)
-
-
 def _restore_batch(
-    batch: list[Frame], options: Options, progress: Progress, method: str | None
+    batch: list[Frame],
+    options: Options,
+    progress: Progress,
+    method: str | None = None,
+    wanted: slice = slice(None),
 ) -> Iterator[RestoredFrame]:
-    source, stack = _as_stack(batch)
+    (source, stack), frames = _as_stack(batch), batch[wanted]
     restored = restore_stack(
-        stack, options, progress=lambda share: progress(share * len(batch)), method=method
+        stack, options, True, lambda share: progress(share * len(frames)), method, wanted
     )
-    return _each_frame(batch, source, restored)
-
-
-def _each_frame(frames: list[Frame], source: Frames, restored: Restored) -> Iterator[RestoredFrame]:
+    if len(frames) < len(batch):
+        source = _as_stack(frames)[0]
     images, masks = source.like_input(restored.image), source.like_input(restored.outliers)
     return map(RestoredFrame, frames, images, masks, logged(restored.reports()))
 

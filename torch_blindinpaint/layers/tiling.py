@@ -14,7 +14,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torch_blindinpaint.detectors.noise_levels.estimate import Levels
-from torch_blindinpaint.solvers.alternation import Restoration
+from torch_blindinpaint.solvers.result import Restoration
 
 Window = tuple[slice, slice]
 
@@ -24,10 +24,11 @@ class WholeFrames(NamedTuple):
 
     shape: tuple[int, ...]
     patches: Callable[[int], Tensor]  #: `[N, P, C, h, w]`, a sample of about that many values
-    reduced: Callable[[int], Tensor]  #: the frames, reduced by that factor
     levels: Callable[[], Sequence[Levels]]  #: each frame's noise, as counted on the host
     kernel: Tensor | None  #: a blur to undo
-    across_frames: bool  #: the frames show one scene
+    #: That part of the frames. A layer with `frames_needed` gets so many more on either side,
+    part: Callable[[Window], Tensor]
+    own: slice  #: and is to restore these among them
 
 
 class Tiling(NamedTuple):

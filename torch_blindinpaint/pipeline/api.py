@@ -12,7 +12,6 @@ from torch_blindinpaint.pipeline.batch import restore_stack
 from torch_blindinpaint.pipeline.estimate import estimate_stack
 from torch_blindinpaint.pipeline.options import Options
 from torch_blindinpaint.pipeline.reporting import log, logged
-from torch_blindinpaint.pipeline.series import restore_series
 
 
 def restore(
@@ -111,11 +110,8 @@ def restore(
             "pass an array [T, H, W] or [T, H, W, C], or a tensor [T, C, H, W]"
         )
     reported = return_report or log.isEnabledFor(logging.INFO)
-    if across_frames:
-        length = [count for count in frames.leading if count > 1][-1]
-        restored = restore_series(stack, options, reported=reported, length=length)
-    else:
-        restored = restore_stack(stack, options, reported)
+    length = [count for count in frames.leading if count > 1][-1] if across_frames else None
+    restored = restore_stack(stack, options, reported, length=length)
     results = [frames.like_input(restored.image)]
     if return_outliers:
         results.append(frames.like_input(restored.outliers))

@@ -1,23 +1,20 @@
 """Restore a stack of frames where it lies: survey it, choose a method, and run its layer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_blindinpaint.detectors.noise_levels.estimate import Levels
 from torch_blindinpaint.pipeline.calls import TileSolver
 from torch_blindinpaint.pipeline.choice import choose_denoising, choose_method
 from torch_blindinpaint.pipeline.options import Options
-from torch_blindinpaint.pipeline.reporting import Report, Totals, merged, report_of, tally
+from torch_blindinpaint.pipeline.reporting import Report, Tally, merged, reports_of, tally
 from torch_blindinpaint.pipeline.routing import layer_for
 from torch_blindinpaint.pipeline.stack import Stack
 from torch_blindinpaint.pipeline.survey import Survey, survey
 from torch_blindinpaint.pipeline.tiled import Progress, run
-from torch_blindinpaint.pipeline.tiles import parts, places, values_at_once
-
-_SERIES = 32  # with `across_frames`, the most frames that are compared at once
+from torch_blindinpaint.pipeline.tiles import batch_size, parts, places
 
 
 class Restored(NamedTuple):
@@ -28,20 +25,17 @@ class Restored(NamedTuple):
     reports: Callable[[], list[Report]]
 
 
-def batch_size(frame_size: int, options: Options, device: torch.device) -> int:
-    """How many frames of so many values are restored together."""
-    return _SERIES if options.across_frames else max(1, values_at_once(device) // frame_size)
-
-
 @torch.no_grad()
 def restore_stack(
     stack: Stack,
     options: Options,
     reported: bool = True,
-    progress: Progress | None = None,
+    progress: Progress = lambda _: None,
     method: str | None = None,
+    wanted: slice = slice(None),
+    length: int | None = None,
 ) -> Restored:
-    """Restore all frames by one method, each on its own unless `across_frames` is set.
+    """Restore the frames by one method, each on its own unless `across_frames` is set.
 
     Args:
         stack: The frames.
@@ -49,61 +43,48 @@ def restore_stack(
         reported: If false, the list of reports is empty and costs no time.
         progress: Is called after each tile, with shares that add up to 1.
         method: The result of `choose_method`, if these frames are a part of a longer stack.
+        wanted: Restore and return only these consecutive frames. The others are their neighbours.
+        length: If the stack holds several series one after another, the number of frames in each.
     """
-    kind, cuts = options.where(stack.values).type, places(stack.values, options.period)
-    image, outliers = stack.empty_results()
-    if len(image) == 0:
+    device, cuts = options.where(stack.values), places(stack.values, options.period)
+    numbers, (image, outliers) = range(len(stack.values))[wanted], stack(wanted).empty_results()
+    if not numbers:
         return Restored(image, outliers, list)
-    step, reports = _share(progress or (lambda _: None), 1 / len(cuts)), []
-    with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):
-        surveys = [_surveyed(stack(*place), options) for place in cuts]
-        method = method or choose_method(stack, options, surveys)
-        for place, found in zip(cuts, surveys, strict=True):
-            results = image[place], outliers[place]
-            reports.append(
-                _restore_frames(stack(*place), found, method, options, *results, reported, step)
-            )
-    return Restored(
-        image, outliers, lambda: list(map(merged, zip(*(x() for x in reports), strict=True)))
-    )
-
-
-def _batches(values: Tensor, options: Options) -> list[slice]:
-    return parts(len(values), batch_size(values[0].numel(), options, options.where(values)))
-
-
-def _surveyed(stack: Stack, options: Options) -> Survey:
-    batches = (stack(rows) for rows in _batches(stack.values, options))
-    return Survey.joined(survey(batch, options.value_range()) for batch in batches)
-
-
-def _restore_frames(
-    stack: Stack,
-    found: Survey,
-    method: str,
-    options: Options,
-    image: Tensor,
-    outliers: Tensor,
-    reported: bool,
-    progress: Progress,
-) -> Callable[[], list[Report]]:
-    """Write the results into `image` and `outliers`, and return what makes the reports."""
-    device, denoising = options.where(stack.values), choose_denoising(method, options)
-    layer, figures, levels = layer_for(method, options, device), [], list[Levels | None]()
-    for rows in _batches(stack.values, options):
-        part = stack(rows).to(device)
-        solver = TileSolver(layer, part, Survey(*(x.to(device) for x in found.of(rows))), options)
-        repair = run(solver, part, denoising, _share(progress, len(part.values) / len(image)))
-        image[rows], outliers[rows] = repair.image, repair.outliers
-        figures += [tally(repair, part, solver)] if reported else []
-        levels += solver.levels or [None] * len(part.values)
+    size = batch_size(stack.values[cuts[0]][0].numel(), device)
+    batches = list(_batches(numbers, size, length or len(stack.values)))
+    tallies: list[list[Tally]] = [[] for _ in cuts]
+    with torch.autocast("cpu" if device.type == "meta" else device.type, enabled=False):
+        ends = options.value_range()
+        surveys = [Survey.joined(survey(stack(x)(*cut), ends) for x, _ in batches) for cut in cuts]
+        chosen = method or choose_method(stack, options, surveys)
+        layer, denoising = layer_for(chosen, options, device), choose_denoising(chosen, options)
+        reach = getattr(layer, "frames_needed", 0)
+        for cut, surveyed, figures in zip(cuts, surveys, tallies, strict=True):
+            for rows, series in batches:
+                first = max(series.start, rows.start - reach)
+                frames = stack(slice(first, min(series.stop, rows.stop + reach)))(*cut).to(device)
+                own, results = _counted_from(first, rows), _counted_from(numbers.start, rows)
+                found = Survey(*(x.to(device) for x in surveyed.of(results)))
+                solver = TileSolver(layer, frames, found, options, own)
+                share = (rows.stop - rows.start) / len(numbers) / len(cuts)
+                repair = run(solver, frames(own), denoising, progress, share)
+                image[results][cut], outliers[results][cut] = repair.image, repair.outliers
+                figures += [tally(repair, frames(own), solver)] if reported else []
 
     def reports() -> list[Report]:
-        frames = zip(torch.cat(figures).tolist(), levels, strict=True)
-        return [report_of(method, Totals(*row), told, options) for row, told in frames]
+        by_cut = (reports_of(chosen, figures, options) for figures in tallies)
+        return list(map(merged, zip(*by_cut, strict=True)))
 
-    return reports if reported else list
+    return Restored(image, outliers, reports if reported else list)
 
 
-def _share(progress: Progress, share: float) -> Progress:
-    return lambda done: progress(share * done)
+def _batches(numbers: range, size: int, length: int) -> Iterator[tuple[slice, slice]]:
+    """Batches of at most `size` of these frames, each with the series that it lies in."""
+    for first in range(numbers.start // length * length, numbers.stop, length):
+        start, stop = max(first, numbers.start), min(first + length, numbers.stop)
+        for part in parts(stop - start, size):
+            yield _counted_from(-start, part), slice(first, first + length)
+
+
+def _counted_from(first: int, rows: slice) -> slice:
+    return slice(rows.start - first, rows.stop - first)

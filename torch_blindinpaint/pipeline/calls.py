@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from torch_blindinpaint.detectors.extremes import extremes
@@ -37,10 +36,10 @@ class TileResult(NamedTuple):
 
 
 class TileSolver:
-    """A layer, with what it has asked to know of a stack. See `layers/tiling.py`."""
+    """A layer, with what it has asked to know of its `own` frames. See `layers/tiling.py`."""
 
     def __init__(
-        self, layer: Callable[..., Any], stack: Stack, found: Survey, options: Options
+        self, layer: Callable[..., Any], stack: Stack, found: Survey, options: Options, own: slice
     ) -> None:
         self.found, self.options = found, options
         self.any_units = getattr(layer, "any_units", False)
@@ -50,12 +49,12 @@ class TileSolver:
             kernel = options.kernel / options.kernel.sum()
             self.kernel = found.low.new_tensor(kernel, dtype=torch.float32)
         frames = WholeFrames(
-            tuple(stack.values.shape),
-            partial(self._patches, stack),
-            partial(self._reduced, stack),
-            partial(self._count_levels, stack),
+            tuple(stack(own).values.shape),
+            partial(self._patches, stack(own)),
+            partial(self._count_levels, stack(own)),
             self.kernel,
-            options.across_frames and len(found.low) > 1,
+            lambda window: self._scaled(stack(..., *window).floats()),
+            own,
         )
         self.tiling = layer.in_tiles(frames) if hasattr(layer, "in_tiles") else _plain(layer)
         self.overlap = self.tiling.overlap + (0 if self.kernel is None else 2 * max(kernel.shape))
@@ -95,12 +94,6 @@ class TileSolver:
     def _patches(self, stack: Stack, size: int) -> Tensor:
         patches = sample_patches(stack, size)
         return self._scaled(patches.flatten(1, 2)).view(patches.shape)
-
-    def _reduced(self, stack: Stack, factor: int) -> Tensor:
-        rows = 64 * factor
-        tops = range(0, stack.values.shape[2], rows)
-        strips = (stack(..., slice(top, top + rows), slice(None)).floats() for top in tops)
-        return self._scaled(torch.cat([F.avg_pool2d(x, factor, ceil_mode=True) for x in strips], 2))
 
     def _count_levels(self, stack: Stack) -> list[Levels]:
         options, patches = self.options, self._patches(stack, _SAMPLE)

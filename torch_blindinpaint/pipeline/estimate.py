@@ -36,7 +36,7 @@ def estimate_stack(stack: Stack, options: Options) -> list[NoiseEstimate]:
     for k in range(len(stack.values)):
         frame = stack(slice(k, k + 1))
         found = survey(frame, options.value_range())
-        (levels,) = TileSolver(AdaptiveTV(), frame, found, options).levels
+        (levels,) = TileSolver(AdaptiveTV(), frame, found, options, slice(None)).levels
         estimate = NoiseEstimate(levels.noise, levels.fraction, levels.sigma * found.span.item())
         is_measured = choose_method(frame, options, [found]) == "despike"
         if is_measured or levels.noise == "none":

@@ -1,7 +1,9 @@
 """`Report`, and the figures behind it, which are added up on the frames' own device."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -64,8 +66,12 @@ class Totals(NamedTuple):
     spots: float
 
 
-def tally(repair: Repair, stack: Stack, solver: TileSolver) -> Tensor:
-    """`[N, len(Totals)]`: the figures for the reports."""
+#: For a batch: its `[N, len(Totals)]` figures, and each frame's noise levels if they were counted.
+Tally = tuple[Tensor, Sequence[Levels | None]]
+
+
+def tally(repair: Repair, stack: Stack, solver: TileSolver) -> Tally:
+    """Add up the figures for the reports, without waiting for the device."""
     sums, found = [], solver.found
     for tile in tiles(stack.values):
         f = stack(..., *tile.inner).floats()
@@ -80,10 +86,18 @@ def tally(repair: Repair, stack: Stack, solver: TileSolver) -> Tensor:
     sigma = found.grain if solver.any_units else repair.sigma * found.span
     figures = *torch.stack(sums).sum(0), repair.sure, repair.spots
     columns = found.low, found.span, sigma, *figures
-    return torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
+    table = torch.cat([x.flatten(1).to(found.low.dtype) for x in columns], 1)
+    return table, solver.levels or [None] * len(table)
 
 
-def report_of(method: str, totals: Totals, levels: Levels | None, options: Options) -> Report:
+def reports_of(method: str, tallies: list[Tally], options: Options) -> list[Report]:
+    """One report for each frame of some batches."""
+    tables, levels = zip(*tallies, strict=True)
+    frames = zip(torch.cat(tables).tolist(), chain(*levels), strict=True)
+    return [_report(method, Totals(*row), counted, options) for row, counted in frames]
+
+
+def _report(method: str, totals: Totals, levels: Levels | None, options: Options) -> Report:
     """What the layer found, or the noise levels that were counted for it."""
     noise, sigma = _kind(totals, method), totals.sigma
     fraction = (noise != "none") * totals.flagged / max(totals.pixels, 1)

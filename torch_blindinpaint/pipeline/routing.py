@@ -13,18 +13,24 @@ from torch_blindinpaint.layers.adaptive.adaptive_tv import AdaptiveTV
 from torch_blindinpaint.layers.blind.inspected import InspectedInpaint
 from torch_blindinpaint.layers.despike import Despike
 from torch_blindinpaint.layers.retouch import Retouch
+from torch_blindinpaint.layers.series import DespikeSeries, RetouchFilm
 from torch_blindinpaint.pipeline.options import Options
 
 
 def layer_for(method: str, options: Options, device: torch.device) -> Callable[..., Any]:
     """The layer, on the device."""
-    if options.layer is not None:
-        return _on_device(options.layer, device)
+    side: Any = options.noise if options.noise in ("bright", "dark") else "random"
+    threshold = float(options.threshold or 0.5)
     if method == "tv":
         return AdaptiveTV()
-    side = options.noise if options.noise in ("bright", "dark") else "random"
-    settings = method, side, options.keep_points, float(options.threshold or 0.5)
-    return _trained(*settings, device, active_fake_mode())
+    if method == "retouch" and options.across_frames:
+        return RetouchFilm(threshold, side)
+    if options.layer is not None:
+        layer = _on_device(options.layer, device)
+    else:
+        layer = _trained(method, side, options.keep_points, threshold, device, active_fake_mode())
+    is_series = options.across_frames and isinstance(layer, Despike)
+    return DespikeSeries(despike=layer) if is_series else layer
 
 
 @lru_cache(maxsize=16)
@@ -40,7 +46,7 @@ def _trained(
         return _on_device(InspectedInpaint(fast=method == "fast"), device)
 
 
-def _on_device(layer: Callable[..., Any], device: torch.device) -> Callable[..., Any]:
+def _on_device(layer: Callable[..., Any], device: torch.device) -> Any:
     """The layer given is not moved."""
     tensors = [*layer.parameters(), *layer.buffers()] if isinstance(layer, nn.Module) else []
     if all(tensor.device == device for tensor in tensors):

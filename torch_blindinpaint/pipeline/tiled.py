@@ -36,8 +36,10 @@ class Repair(NamedTuple):
     spots: Tensor  #: how many soft spots were kept
 
 
-def run(solver: TileSolver, stack: Stack, denoising: Denoising, progress: Progress) -> Repair:
-    """Restore the frames. In one that is not denoised, only the damaged pixels change.
+def run(
+    solver: TileSolver, stack: Stack, denoising: Denoising, progress: Progress, share: float
+) -> Repair:
+    """Restore frames that are this `share` of the work. Unless denoised, only damage changes.
 
     A frame is denoised if `denoising` asks for it, or if impulses are dense around more than half
     of its pixels. A frame without any known pixel stays as it is.
@@ -57,7 +59,7 @@ def run(solver: TileSolver, stack: Stack, denoising: Denoising, progress: Progre
         trusted, squares = result.known & ~result.flagged, result.removed.square()
         maps = squares, trusted, result.known, dense, result.sure, result.spots
         sums = sums + totals(*(x[kept] for x in maps))
-        progress(1 / len(cover))
+        progress(share / len(cover))
     squares, trusted, known, dense, sure, spots = sums
     repair = Repair(image, outliers, (squares / trusted.clamp(min=1)).sqrt(), sure, spots)
     if options.outlier_fraction is not None:

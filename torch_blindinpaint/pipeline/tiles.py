@@ -29,6 +29,11 @@ def values_at_once(device: torch.device) -> int:
     return 2**19 if device.type == "cpu" else 2**22
 
 
+def batch_size(frame_size: int, device: torch.device) -> int:
+    """How many frames of so many values are restored together."""
+    return max(1, values_at_once(device) // frame_size)
+
+
 def places(values: Tensor, period: int) -> list[tuple[slice, ...]]:
     """Indices of what is restored as a frame of its own: each colour of a mosaic, or some bands.
 

@@ -79,7 +79,7 @@ class MarkFinder(nn.Module):
         """What `layer.in_tiles` gives."""
         coarse, (size, scale) = None, _sizes(frames.shape)
         if scale > 1:
-            small = Batch.of(frames.reduced(scale))
+            small = Batch.of(_reduced(frames, scale))
             coarse = self(_without(small.f, small.bad, layer.backend), layer.backend).logits
 
         def solve(f: Tensor, ignore: Tensor | None, window: Window) -> Restoration:
@@ -184,3 +184,11 @@ def _top_hat(x: Tensor, side: int) -> Tensor:
 
 def _squashed(x: Tensor) -> Tensor:
     return x * (1 + x.abs()).rsqrt()
+
+
+def _reduced(frames: WholeFrames, factor: int) -> Tensor:
+    """The frames, reduced a strip at a time to save memory."""
+    rows = 64 * factor
+    tops = range(0, frames.shape[2], rows)
+    strips = (frames.part((slice(top, top + rows), slice(None))) for top in tops)
+    return torch.cat([F.avg_pool2d(strip, factor, ceil_mode=True) for strip in strips], 2)

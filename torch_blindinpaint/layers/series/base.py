@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_blindinpaint.layers.base import RestoringLayer
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.series.neighbours import REACH, Clips
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.solvers.result import Restoration
 
 # How many values are restored together. On the CPU they should fit in the cache.
@@ -21,6 +22,9 @@ class SeriesLayer(RestoringLayer):
 
     #: A frame's result depends on no more than this many frames before it, and as many after it.
     frames_needed: ClassVar[int] = REACH
+
+    #: For `restore`: the values need no scaling.
+    any_units: ClassVar[bool] = True
 
     #: Takes the clips and some of their frames' numbers. For those frames of all clips, it returns
     #: the `[N, C, H, W]` values to fill in, and a boolean mask of where to do so.
@@ -70,3 +74,11 @@ class SeriesLayer(RestoringLayer):
                 flags.append(flagged.expand_as(image).unflatten(0, (shape[0], -1)))
         image, flagged = (torch.cat(parts, 1).flatten(0, 1) for parts in (images, flags))
         return batch.restoration(Restoration.without_energy(image, (~flagged).to(image.dtype)))
+
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`: each tile is restored with the same part of the neighbouring frames."""
+
+        def solve(f: Tensor, ignore: Tensor | None, window: Window) -> Restoration:
+            return self.solve(frames.part(window), frames=frames.own)
+
+        return Tiling(solve, overlap=96, alignment=2, side=1100)

@@ -15,6 +15,7 @@ from torch_blindinpaint.layers.series.neighbours import COUNT, Clips, Neighbours
 from torch_blindinpaint.layers.series.shots import choose_in_shot
 from torch_blindinpaint.layers.series.suspects import Comparison, find_suspects
 from torch_blindinpaint.layers.series.windows import dilated
+from torch_blindinpaint.layers.tiling import Tiling, WholeFrames
 from torch_blindinpaint.noise import NoiseKind
 from torch_blindinpaint.ops.blocks import block_means
 from torch_blindinpaint.ops.fill import fill_holes
@@ -71,6 +72,10 @@ class RetouchFilm(SeriesLayer):
         self.threshold: float = threshold
         self.noise: NoiseKind = noise
         self.flow = flow
+
+    def in_tiles(self, frames: WholeFrames) -> Tiling:
+        """For `restore`: motion is found in whole frames, unless the caller asks for tiles."""
+        return super().in_tiles(frames)._replace(side=max(frames.shape[2:]))
 
     def _repair(self, clips: Clips, frames: range) -> tuple[Tensor, Tensor]:
         frame, bad = clips.frames(frames)
