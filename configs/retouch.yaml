@@ -1,4 +1,4 @@
-# The recipe of the weights of Retouch, for one core; see docs/model-card-retouch.md.
+# The recipe of the weights of Retouch, for one core with bfloat16; see docs/model-card-retouch.md.
 #   blindinpaint fit --config configs/retouch.yaml --data.folder PATH/TO/PHOTOGRAPHS
 seed_everything: 0
 model:
@@ -15,13 +15,13 @@ data:
   channels: 3
   crop: 128
   batch_size: 12
-  epoch_size: 2400
+  epoch_size: 4800
   validation_share: 0.05
   validation_size: 120
 trainer:
-  max_epochs: 30
-  max_time: "00:01:40:00"  # days, hours, minutes and seconds
-  precision: 32
+  max_epochs: 40
+  max_time: "00:01:30:00"  # days, hours, minutes and seconds
+  precision: bf16-mixed
   gradient_clip_val: 20.0
   default_root_dir: runs/retouch
   log_every_n_steps: 50
