@@ -15,9 +15,39 @@ from torch_blindinpaint.layers.series.windows import dilated
 from torch_blindinpaint.ops.blocks import enlarged
 
 #: Each measure's weight in each explanation, from `python -m experiments.film fit`.
-WEIGHTS = {"one": (0.0,)}
+WEIGHTS = {
+    "one": (-11.66, 7.62, 0.41, 8.99, 5.17),
+    "area": (0.58, -0.51, 0.56, 0.12, -0.78),
+    "excess": (-0.82, -3.3, 0.59, -2.28, -3.09),
+    "residual": (0.76, 0.37, -0.91, 0.58, -0.38),
+    "contrast": (0.96, -0.96, 1.88, 1.93, -0.55),
+    "one_sign": (-1.18, -3.49, -1.29, -2.8, -1.82),
+    "spread": (-0.11, 1.43, -0.32, 1.5, 1.52),
+    "spread_around": (-0.05, -1.12, 0.39, -0.1, 0.35),
+    "unrest": (0.49, -0.28, -0.71, 0.99, 0.6),
+    "misfit": (0.92, 2.39, 0.23, -0.23, 1.6),
+    "spread_share": (1.97, 2.1, 2.26, 1.43, 0.35),
+    "unrest_share": (1.91, -1.34, 2.26, 0.65, -1.82),
+    "misfit_share": (0.27, 2.63, 3.59, 2.52, 1.13),
+    "novelty": (-3.68, -0.03, -5.38, -24.93, -3.06),
+    "beyond_all": (-0.78, -5.34, -3.52, -2.04, 0.08),
+    "colour": (6.24, 2.78, 2.38, 6.21, 3.53),
+    "sharpness": (-1.17, -0.08, -0.61, 2.67, 0.95),
+    "new_edges": (-0.99, 2.02, -1.02, -2.98, -1.28),
+    "old_edges": (-0.95, 1.86, -0.49, -0.65, -0.54),
+    "stands_out": (0.26, 0.84, -0.77, 0.31, 0.65),
+    "extreme": (-0.14, -0.15, -0.41, -0.72, -0.42),
+    "opposite": (1.54, -0.2, 1.91, 0.29, 0.13),
+    "on_path": (6.15, 0.51, -0.88, -0.55, 0.59),
+    "elsewhere": (7.81, -1.31, 0.0, 0.48, 1.2),
+    "shear": (-0.43, -0.26, 0.35, 0.55, 0.48),
+    "jerk": (0.04, 0.36, 0.55, -0.18, -0.1),
+    "edge": (2.0, 0.24, 2.77, -0.21, 1.23),
+    "one_side": (-1.68, -0.22, 1.69, 1.32, 0.44),
+    "lone": (0.35, 2.8, 2.14, 5.53, 1.79),
+}
 #: The log-odds rise by the first, plus the second times log(1 + the number of obvious marks).
-PRIOR = (0.0, 0.0)
+PRIOR = (-1.51, 1.27)
 #: The log-odds from which a mark is obvious.
 OBVIOUS = 2.0
 
