@@ -2,7 +2,7 @@
 
 python -m experiments.gpu --page docs/gpu.md
 python -m experiments.gpu --device meta --page docs/gpu.md
-python -m experiments.gpu --device cpu --layers AOP --side 32 --batches 1
+python -m experiments.gpu --device cpu
 """
 
 import argparse
@@ -25,6 +25,13 @@ _CHECKS_IN_A_JOB = 5
 _PREPARING, _TIMING = 0.65, 0.25  # shares of `--seconds`; the rest is for starting and ending
 _BUDGET = 0.4  # seconds for one figure
 _MISSING = "unfinished"
+#: A CPU only rehearses, so it gets small images, more time, and no compilation unless asked.
+_REHEARSAL = {
+    "side": 48,
+    "batches": [1, 2],
+    "seconds": 3600,
+    "modes": ["Reference", "Eager", "Autocast"],
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -64,6 +71,8 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--seconds", type=float, default=300, help="the limit on the whole run")
     add("--output", type=Path, default=Path("results/gpu"), help="the folder for the tables")
     add("--page", type=Path, help="a Markdown page whose tables are replaced too")
+    if parser.parse_args(arguments).device == "cpu":
+        parser.set_defaults(**_REHEARSAL)
     options = parser.parse_args(arguments)
     if options.device == "cuda" and not torch.cuda.is_available():
         parser.error("torch finds no CUDA device; --device cpu rehearses, and --device meta counts")
