@@ -1,6 +1,7 @@
 """Mirroring, a median filter and hole filling along the last `dims` axes of `[B, C, *grid]`."""
 
 from numbers import Integral
+from typing import cast
 
 import torch
 import torch.nn.functional as F
@@ -60,7 +61,7 @@ def reflect(x: Tensor, dim: int, before: int, after: int) -> Tensor:
     """`x` extended along `dim` by reflection, so that no end is repeated. Any length will do."""
     length = x.shape[dim]
     period = torch.sym_max(2 * length - 2, 1)
-    phase = torch.arange(-before, length + after, device=x.device) % period
+    phase = cast(Tensor, torch.arange(-before, length + after, device=x.device) % period)
     return x.index_select(dim, phase.minimum((phase - period).abs()))
 
 

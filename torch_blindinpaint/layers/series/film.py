@@ -71,7 +71,7 @@ class RetouchFilm(SeriesLayer):
             raise TypeError(f"flow must be a function of two frames, got {type(flow).__name__}")
         self.threshold: float = threshold
         self.noise: NoiseKind = noise
-        self.flow = flow
+        self.flow: Callable[[Tensor, Tensor], Tensor] | None = flow
 
     def in_tiles(self, frames: WholeFrames) -> Tiling:
         """For `restore`: motion is found in whole frames, unless the caller asks for tiles."""
@@ -86,7 +86,9 @@ class RetouchFilm(SeriesLayer):
         flagged = pixels_of(log_odds_of_dirt(suspects) > limit, suspects, compared.cell)
         if bad is None:
             return neighbours.weighted_median(), flagged
-        fill = torch.where(neighbours.count > 0, neighbours.weighted_median(), _without(frame, bad))
+        fill = torch.where(
+            neighbours.present > 0, neighbours.weighted_median(), _without(frame, bad)
+        )
         return fill, flagged | bad
 
     def compare(self, clips: Clips, frames: range, cell: int) -> Comparison:
@@ -107,7 +109,7 @@ class RetouchFilm(SeriesLayer):
 
         shared = valid if bad is None else valid & ~bad.any(1, keepdim=True).unsqueeze(1)
         neighbours = Neighbours.of(match_flicker(frame, warped, shared), valid)
-        known = neighbours.count > 0
+        known = neighbours.present > 0
         known = known if bad is None else known & ~bad.any(1, keepdim=True)
         at_edge = (choice.exists & ~valid)[:, :2].any(1)
         nearest = flow.unflatten(0, (-1, COUNT))[:, :2].flatten(1, 2)

@@ -75,9 +75,9 @@ class DespikeSeries(SeriesLayer):
         neighbours = Neighbours.of(match_exposure(frame, bad, others, valid), valid)
 
         with torch.no_grad():
-            known = neighbours.count > 0 if bad is None else (neighbours.count > 0) & ~bad
+            known = neighbours.present > 0 if bad is None else (neighbours.present > 0) & ~bad
             found = self._outliers(frame.detach(), known, alone.image, neighbours.detach())
-        is_alone = neighbours.count == 0
+        is_alone = neighbours.present == 0
         flagged = torch.where(known, found, alone.outliers)
         # Where the scene changes, the frame's own surroundings say which neighbour is nearer.
         between = alone.image.clamp(*neighbours.ranked[1:3])
@@ -106,7 +106,7 @@ class DespikeSeries(SeriesLayer):
         seeds = excess - contrast > _ALONE * rough
         seeds = seeds | (eroded(excess - contrast / 2 - _TOGETHER * sigma, 1) > 0)
         if side not in ("bright", "dark"):  # of two frames, either may be the wrong one
-            seeds = seeds & (neighbours.count > 1)
+            seeds = seeds & (neighbours.present > 1)
         rims = one_sided(residual, side) > _TOGETHER * sigma + change + contrast / 10
         large = joined_to(seeds, rims)
 

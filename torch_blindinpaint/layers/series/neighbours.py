@@ -1,5 +1,6 @@
 """Which four frames a frame is compared with, and what they say at each pixel."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -21,17 +22,16 @@ class Clips(NamedTuple):
 
     def frames(self, numbers: range) -> tuple[Tensor, Tensor | None]:
         """These frames of every clip and their masks, as `[N, C, H, W]`."""
-        values, bad = (
-            x if x is None else x[:, numbers.start : numbers.stop].flatten(0, 1) for x in self
-        )
-        return values, bad
+        return self._both(lambda x: x[:, numbers.start : numbers.stop].flatten(0, 1))
 
     def gather(self, numbers: Tensor) -> tuple[Tensor, Tensor | None]:
         """The frames with the given `[B, n, 4]` numbers and their masks, as `[N, 4, C, H, W]`."""
         size, length = self.values.shape[:2]
         index = numbers + length * torch.arange(size, device=numbers.device).view(-1, 1, 1)
-        values, bad = (x if x is None else x.flatten(0, 1)[index.flatten(0, 1)] for x in self)
-        return values, bad
+        return self._both(lambda x: x.flatten(0, 1)[index.flatten(0, 1)])
+
+    def _both(self, select: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor | None]:
+        return select(self.values), None if self.bad is None else select(self.bad)
 
 
 class Choice(NamedTuple):
@@ -50,7 +50,7 @@ class Neighbours(NamedTuple):
 
     frames: tuple[Tensor, ...]  #: nearest first
     ranked: tuple[Tensor, ...]  #: the same values at each pixel, least first
-    count: Tensor  #: how many of them are not stand-ins
+    present: Tensor  #: how many of them are not stand-ins
 
     @staticmethod
     def of(frames: Tensor, valid: Tensor) -> "Neighbours":
@@ -70,7 +70,7 @@ class Neighbours(NamedTuple):
 
     def detach(self) -> "Neighbours":
         frames, ranked = (tuple(x.detach() for x in part) for part in (self.frames, self.ranked))
-        return Neighbours(frames, ranked, self.count)
+        return Neighbours(frames, ranked, self.present)
 
     def median(self) -> Tensor:
         return (self.ranked[1] + self.ranked[2]) / 2

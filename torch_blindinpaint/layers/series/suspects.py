@@ -94,7 +94,7 @@ def find_suspects(compared: Comparison, noise: NoiseKind = "random") -> Suspects
         "on_path": enlarged(on_path, _BLOCK, excess),
         "elsewhere": enlarged(elsewhere, _BLOCK, excess),
         "edge": 1 - eroded(inside, 3)[..., 3:-3, 3:-3],
-        "lone": means(neighbours.count < 2),
+        "lone": means(neighbours.present < 2),
         **_shape_maps(own.mean(1, keepdim=True), usual.mean(1, keepdim=True), weight, outside),
         **_motion_maps(means(flow) / cell, surrounds),
     }

@@ -20,8 +20,8 @@ _HOT_SIDE = 9
 def blurred(planes: NDArray, sigma: float) -> Planes:
     """Under a Gaussian blur along the last two axes. It is several times as fast as SciPy's."""
     reach = max(1, math.ceil(2.5 * sigma))
-    taps = np.exp(-((np.arange(-reach, reach + 1) / max(sigma, 0.01)) ** 2) / 2)
-    taps = torch.tensor(taps / taps.sum(), dtype=torch.float32)
+    bell = np.exp(-((np.arange(-reach, reach + 1) / max(sigma, 0.01)) ** 2) / 2)
+    taps = torch.tensor(bell / bell.sum(), dtype=torch.float32)
     x = torch.from_numpy(np.array(planes, np.float32, order="C")).view(1, -1, *planes.shape[-2:])
     x = F.pad(x, (reach,) * 4, mode="replicate")
     for dim in (-2, -1):

@@ -47,7 +47,7 @@ def hairs(sheet: Sheet, rng: Rng) -> None:
         length, width = log_uniform(rng, 4, 200), log_uniform(rng, 0.5, 2.8)
         draw_hair(sheet, place, length, width, log_uniform(rng, 0.25, 1.6), rng)
         if rng.random() < 0.08:  # lint: several fibres that are caught in each other
-            for offset in 4 * scatter(rng.integers(1, 5), rng):
+            for offset in 4 * scatter(int(rng.integers(1, 5)), rng):
                 draw_hair(sheet, place + offset, rng.uniform(15, 90), 0.7 * width, 1, rng)
 
 

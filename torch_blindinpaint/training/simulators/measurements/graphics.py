@@ -21,7 +21,7 @@ _LETTERS = list("abcdefghijklmnopqrstuvwxyz  iil..,:;-=()0123456789ABCDEFGHT")
 def plot(rng: Rng, size: int) -> Scene:
     """Markers, curves, rules and labels on a plain ground, with or without anti-aliasing."""
     zoom = 3 if rng.random() < 0.75 else 1
-    paper = int(rng.choice((255, 255, 255, rng.integers(200, 256), rng.integers(60))))
+    paper = int(rng.choice([255, 255, 255, int(rng.integers(200, 256)), int(rng.integers(60))]))
     canvas = Image.new("L", (size * zoom,) * 2, paper)
     pen = ImageDraw.Draw(canvas)
 

@@ -110,4 +110,4 @@ def _trails(picture: Planes, rng: Rng) -> Planes:
         brightness = log_uniform(rng, 0.15, 1)
         sheet.stroke(place + trail, 1 + brightness, brightness**2)
     trails = blurred(sheet.opacity(), rng.uniform(0.4, 0.8))
-    return np.stack([np.roll(trails, rng.integers(2), 0) + trails for _ in range(3)]) / 2
+    return np.stack([(np.roll(trails, rng.integers(2), 0) + trails) / 2 for _ in range(3)])

@@ -112,7 +112,7 @@ def eyes(picture: Planes, rng: Rng) -> Planes:
         ball = ball + power * np.exp(-((np.abs(z - gaze - light) / glint) ** 2) / 2)
         brow = np.exp(-((z.imag + 2.7 - 0.07 * z.real**2) ** 2) * 4 - (z.real / 2.8) ** 4)
         lashes = np.exp(-8 * lid**2) * (0.55 - 0.3 * np.sign(z.imag))
-        picture = picture * (1 - lashes) * (1 - 0.6 * brow)
+        picture = (picture * (1 - lashes) * (1 - 0.6 * brow)).astype(np.float32)
         picture = picture + opening * (ball - picture)
     return picture
 
