@@ -5,7 +5,7 @@ model:
   layer:
     class_path: torch_blindinpaint.load_layer
     init_args: {path: runs/despike_start.pt}
-  loss: {class_path: DefectLoss}
+  loss: {class_path: DefectLoss, init_args: {caution: 1.2}}
   optimizer: soap
   learning_rate: 0.0015
   warmup: 0.01
@@ -18,7 +18,7 @@ data:
   validation_share: 0.125
   validation_size: 96
 trainer:
-  max_epochs: 15
+  max_epochs: 20
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100

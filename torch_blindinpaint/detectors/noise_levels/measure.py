@@ -80,7 +80,7 @@ def summarise(f: Tensor, bad: Tensor | None, kernel: Tensor | None) -> Summary:
         taps = kernel.detach().flatten(2)
         gain = gain * taps.square().sum(2).mean(1).sqrt()
         total = total * taps.sum(2).abs().mean(1)
-    sharpness = (gain / total).clamp(0.03, 1)
+    sharpness = (gain / total).clamp(0.03, 1.0)
     return Summary(describe(histograms, sharpness, channels, dims, is_complex), span, gain)
 
 

@@ -95,7 +95,7 @@ def predict_noise(weights: Mapping[str, Tensor], features: Features) -> Noise:
 
 def predict_settings(weights: Mapping[str, Tensor], features: Features, noise: Noise) -> Advice:
     """The settings in units of the span, and λ1 also in units of the blur's gain for noise."""
-    share, sigma = (noise.scattered + noise.extreme).clamp(1e-6, 1), noise.sigma + SIGMA_OFFSET
+    share, sigma = (noise.scattered + noise.extreme).clamp(1e-6, 1.0), noise.sigma + SIGMA_OFFSET
     levels = [(share + 1e-4).log() / 3, 3 * share, noise.extreme.clamp(max=share) / share]
     levels += [sigma.log(), ((features.apart + 1e-4) / (share + 1e-4)).log().abs().clamp(max=1)]
     inputs = [features.outline, noise.kind.softmax(1), torch.stack(levels, 1)]

@@ -136,7 +136,7 @@ def radiation_damage(sound: Exposure, rng: Rng) -> Frame:
 def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
     """Charge strewn unevenly along short tracks. It diffuses more the deeper it was set free."""
     size, count = len(sound.values), round(log_uniform(rng, 2, 30))
-    depth, diffusion = log_uniform(rng, 0.5, 3), rng.uniform(0.23, 0.53)
+    depth, diffusion = log_uniform(rng, 0.5, 3), rng.uniform(0.25, 0.6)
     lengths = np.minimum(depth * np.tan(rng.uniform(0.05, 1.55, count)), 35)
     lengths *= rng.random(count) > 0.2  # an X-ray, or a steep track, leaves one deposit
     track = np.repeat(np.arange(count), numbers := np.ceil(lengths * 1.5).astype(int) + 1)

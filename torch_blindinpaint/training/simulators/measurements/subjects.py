@@ -18,6 +18,7 @@ from torch_blindinpaint.training.simulators.measurements.shapes import (
     field,
     fractal,
     log_uniform,
+    normal,
     path,
     spots,
 )
@@ -68,7 +69,7 @@ def telescope(rng: Rng, size: int) -> Scene:
     """A sparse or crowded field of stars with wings, often undersampled and at times saturated."""
     level, noise = _background(rng, 2, 3000)
     light = level + noise * log_uniform(rng, 0.05, 3) * np.exp(fractal(rng, size, 1.2))
-    count, width = _number(rng, size, 3, 250), 0.7 * 5 ** (rng.random() ** 1.2)
+    count, width = _number(rng, size, 3, 250), 0.8 * 4.4 ** rng.random()
     heights = 3 * noise * log_uniform(rng, 20, 5000) ** (rng.random(count) ** rng.uniform(1.5, 4))
     stars = star_field(rng, size, heights, width)
     if rng.random() < 0.45 and stars.max() > 150 * noise:
@@ -246,6 +247,20 @@ def sparse_counts(rng: Rng, size: int) -> Scene:
     return Scene(log_uniform(rng, 0.003, 1) + log_uniform(rng, 0.1, 80) * stain)
 
 
+def tissue(rng: Rng, size: int) -> Scene:
+    """Crowded nuclei of very different brightness, with a grainy stain, as in mass cytometry."""
+    radius, stain = log_uniform(rng, 2, 6), blank(size)
+    rows, columns = np.ogrid[:size, :size]
+    for y, x in rng.uniform(
+        0, size, (round(log_uniform(rng, 0.03, 0.3) * (size / radius) ** 2), 2)
+    ):
+        distance = np.hypot((rows - y) * rng.uniform(0.7, 1.4), columns - x)
+        nucleus = (radius * rng.uniform(0.7, 1.3) - distance).clip(0, 1)
+        np.maximum(stain, nucleus * rng.lognormal(0, 0.8), out=stain)
+    grain = np.exp(rng.uniform(0.1, 0.4) * normal(rng, size))
+    return Scene(log_uniform(rng, 2, 40) * (log_uniform(rng, 0.03, 0.4) + stain) * grain)
+
+
 def microscopy(rng: Rng, size: int) -> Scene:
     """Fluorescent filaments, membranes, nuclei and vesicles."""
     level, noise = _background(rng, 0.2, 1000)
@@ -328,6 +343,7 @@ SCENES: dict[Callable[[Rng, int], Scene], float] = {
     sinogram: 9,
     radiograph: 11,
     sparse_counts: 17,
+    tissue: 6,
     microscopy: 5,
     terrain: 5,
     depth_map: 6,
