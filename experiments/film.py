@@ -36,6 +36,8 @@ _CELLS = (2, 3, 1, 2, 4)
 #: Beside its middle frame, each film gives one of these: a part of it, and the frame to restore.
 _PARTS = [(slice(5), 0), (slice(5), 4), (slice(3), 0), (slice(2, 5), 1), (slice(2), 0)]
 _EXPLANATIONS = 5
+#: A fill is worth its risk only if it saves more squared error than this: one faint pixel's.
+_LEAST_GAIN = (25 / 255) ** 2
 
 
 def photographs(folder: str, part: slice) -> list[Tensor]:
@@ -72,7 +74,7 @@ def suspects_of(frames: Iterable[tuple[Comparison, Tensor]]) -> dict[str, Tensor
 def fit(suspects: dict[str, Tensor]) -> tuple[Weights, tuple[float, ...]]:
     """`WEIGHTS` and then `PRIOR`, each by logistic regression on whether a fill gains."""
     measures = dict(suspects)
-    gain, frame = measures.pop("gain"), measures.pop("frame").long()
+    gain, frame = measures.pop("gain") - _LEAST_GAIN, measures.pop("frame").long()
     values = torch.stack(list(measures.values()), 1)
     mean, std = values.mean(0), values.std(0)
     mean[0], std[0] = 0, 1  # the first is the constant
@@ -172,7 +174,7 @@ if __name__ == "__main__":
     parser.add_argument("path", help="the folder of photographs, or the picture to write")
     arguments = parser.parse_args()
     if arguments.task == "fit":
-        frames = comparisons(photographs(arguments.path, slice(200)), range(500))
+        frames = comparisons(photographs(arguments.path, slice(200)), range(700))
         print("WEIGHTS = {}\nPRIOR = {}".format(*fit(suspects_of(frames))))
     elif arguments.task == "score":
         photos = photographs(arguments.path, slice(200, 300))

@@ -34,7 +34,7 @@ def simulate(
     y, x = torch.meshgrid(*(torch.arange(n, dtype=torch.float32) for n in size), indexing="ij")
     pace = _log_uniform(random, 0.3, 3)
     parts, crowd = [_backdrop(photos, random, size, pace)], random.uniform(0.1, 1.3)
-    for kind, mean_count in ((_figure, 1.8), (_ball, 0.5), (_bars, 0.3), (_flash, 0.15)):
+    for kind, mean_count in ((_figure, 1.8), (_ball, 1.0), (_bars, 0.3), (_flash, 0.15)):
         number = random.poisson(crowd * mean_count)
         parts += [kind(photos, random, size, pace) for _ in range(number)]
     is_old, shutter = random.random() < 0.5, random.choice([0, 0, 0.25, 0.5])
@@ -42,12 +42,13 @@ def simulate(
     flicker = _log_uniform(random, 0.005, 0.06) * is_old
     is_grey, border = is_old and random.random() < 0.8, random.choice([0, 0, 0, 6])
     softness = random.uniform(0.2, 1.0 if is_old else 0.6)
+    contrast = random.uniform(0, 0.2) if random.random() < 0.12 else 1  # fog, or a blank leader
     frames = []
     for t in range(-(length // 2), length - length // 2):
         weave = random.normal(0, 0.8 * is_old, 2)
         moments = t + shutter * np.array([-0.4, 0, 0.4]) if shutter else [t]
         frame = sum(_drawn(parts, (y + weave[0], x + weave[1]), s) for s in moments) / len(moments)
-        frame = frame.mean(0, keepdim=True) if is_grey else frame
+        frame = 0.5 + contrast * ((frame.mean(0, keepdim=True) if is_grey else frame) - 0.5)
         if is_old:
             uneven = _smooth_noise(random, 3, size) + 0.3 * _smooth_noise(random, 10, size)
             frame = frame.clamp(min=0) ** random.normal(1, flicker)
@@ -55,7 +56,8 @@ def simulate(
             frame[..., :border] = 0.03
         frames.append(_blurred(frame, softness * random.uniform(0.85, 1.15)))
     scene = torch.stack(frames)
-    noise = torch.from_numpy(random.standard_normal((length, 1, *size), np.float32))
+    layers = random.choice([1, scene.shape[1]])  # the grain of each colour may be its own
+    noise = torch.from_numpy(random.standard_normal((length, layers, *size), np.float32))
     noise = _blurred(noise, random.uniform(0.1, 0.9))
     grain_by_level = 1 + random.uniform(0, 1.5) * (scene.mean(1, keepdim=True) - 0.5)
     noise *= grain / noise.std() * grain_by_level
@@ -155,12 +157,14 @@ def _figure(photos, random: Random, size: tuple[int, int], pace: float):
 
 def _ball(photos, random: Random, size: tuple[int, int], pace: float):
     photo, colour, radius = _any(photos, random), _colour(random), _log_uniform(random, 2, 14)
+    if random.random() < 0.4:  # as white or as black as dirt
+        colour = torch.full_like(colour, random.choice([0, 1, 1]))
     start, speed = random.uniform(0, size), random.normal(0, 16, 2)
-    fall = random.normal(0, 1, 2)
+    fall, plain = random.normal(0, 1, 2), random.uniform(0.7, 1)
 
     def draw(frame: Tensor, grid: Grid, t: float) -> None:
         centre = start + speed * t + fall * t**2
-        _capsule(frame, grid, centre, centre + 0.5, radius, photo, colour, 0.8, 2 * t)
+        _capsule(frame, grid, centre, centre + 0.5, radius, photo, colour, plain, 2 * t)
 
     return draw
 

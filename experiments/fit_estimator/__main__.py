@@ -18,20 +18,20 @@ from torch_blindinpaint.training.folder import read_folder
 
 WEIGHTS = Path(bi.__file__).parent / "weights" / "estimator.npz"
 #: How many cases of each family have their best settings searched for,
-SEARCHED = {"pictures": 900, "blurred": 105, "signals": 210, "volumes": 32, "complex": 20}
+SEARCHED = {"pictures": 900, "blurred": 105, "signals": 700, "volumes": 32, "complex": 20}
 #: and how many more teach the noise levels alone.
 PLAIN = {
-    "pictures": 6000,
+    "pictures": 9000,
     "blurred": 1200,
-    "signals": 2000,
+    "signals": 5000,
     "volumes": 600,
     "complex": 400,
-    "large": 2400,
+    "large": 4000,
 }
 
 
-def main(folder: Path, steps: int = 8000, share: float = 1.0, output: Path = WEIGHTS) -> None:
-    """Simulate damage, search each case's best settings, and fit. This takes about 7 minutes.
+def main(folder: Path, steps: int = 14000, share: float = 1.0, output: Path = WEIGHTS) -> None:
+    """Simulate damage, search each case's best settings, and fit. This takes about 10 minutes.
 
     Args:
         folder: Clean photographs, with sides of at least 290 pixels.

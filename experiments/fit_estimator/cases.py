@@ -49,8 +49,8 @@ def draw_case(photographs: list[np.ndarray], family: str, seed: int) -> Case:
     if eight_bit:
         f = (255 * f.clamp(0, 1)).round() / 255
         truth = (255 * truth).round() / 255 if sigma == 0 and kernel is None else truth
-    if rng.random() < 0.08:
-        f = f.masked_fill(torch.rand(f.shape) < rng.uniform(0.02, 0.6), torch.nan)
+    if rng.random() < 0.1:
+        f = f.masked_fill(torch.rand(f.shape) < rng.uniform(0.02, 0.7), torch.nan)
     return Case(truth, f, kernel, noise, scattered, extreme, sigma)
 
 
@@ -60,9 +60,8 @@ def _scene(photographs: list, family: str, rng: Generator) -> tuple[Tensor, Tens
     if family in ("pictures", "large"):
         side = log_uniform(rng, *(28, 170) if family == "pictures" else (48, 290))
         truth = picture(photographs, int(side / channels**0.3), channels, rng)[None]
-        return _with_margin(
-            truth, rng
-        ) if family == "large" and rng.random() < 0.15 else truth, None
+        has_margin = family == "large" and rng.random() < 0.25
+        return _with_margin(truth, rng) if has_margin else truth, None
     if family == "blurred":
         side = int(rng.integers(44, 72) / channels**0.3)
         kernel = random_kernel(int(rng.choice([5, 7, 9, 13, 17])))
@@ -108,7 +107,8 @@ def _with_impulses(
     share = log_uniform(rng, least, most) if rng.random() < 0.5 else rng.uniform(0.01, most)
     # In some colour pictures, an impulse hits all channels of a pixel.
     hit = (torch.rand(f[:, :1].shape if rng.random() < 0.2 else f.shape) < share).expand(f.shape)
-    if rng.random() < 0.14 or not hit.any():
+    is_drawing = (f.diff() == 0).float().mean() > 0.5  # its dots and strokes look like impulses
+    if rng.random() < (0.5 if is_drawing else 0.15) or not hit.any():
         return f, "none", 0.0, 0.0
 
     values, is_extreme = torch.rand_like(f), torch.zeros_like(hit)

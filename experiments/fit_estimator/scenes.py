@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_blindinpaint.training import Variety
 
 VARIETY = Variety(
-    flip=1, zoom=0.4, tone=0.2, graphics=0.07, lookalikes=0.1, busy=0.4, crisp=0.2, textures=0.07
+    flip=1, zoom=0.4, tone=0.2, graphics=0.12, lookalikes=0.1, busy=0.4, crisp=0.2, textures=0.07
 )
 
 
@@ -28,8 +28,8 @@ def picture(photographs: list[np.ndarray], side: int, channels: int, rng: Genera
     if channels == 1:
         photograph = photograph.mean(0, keepdims=True)
     crop = VARIETY.crop(photograph, side, rng).float().clamp(0, 1)
-    if rng.random() < 0.1:  # dim or washed out
-        contrast = log_uniform(rng, 0.1, 0.7)
+    if rng.random() < 0.12:  # dim, washed out or blank
+        contrast = log_uniform(rng, 0.1, 0.7) * (rng.random() < 0.85)
         crop = contrast * crop + (1 - contrast) * rng.random() ** 2
     return crop
 
@@ -37,18 +37,18 @@ def picture(photographs: list[np.ndarray], side: int, channels: int, rng: Genera
 def signal(photographs: list[np.ndarray], length: int, channels: int, rng: Generator) -> Tensor:
     """`[channels, length]`: rows of a photograph, a random walk, waves, steps or peaks."""
     kind, shape, time = rng.random(), (channels, length), np.arange(length)
-    if kind < 0.4:
+    if kind < 0.5:
         side = int(rng.integers(64, 200))
         values = picture(photographs, side, channels, rng).flatten(1)[:, :length].numpy()
-    elif kind < 0.55:
+    elif kind < 0.62:
         values = rng.standard_t(rng.choice([3, 30]), shape).cumsum(1)
-    elif kind < 0.72:
+    elif kind < 0.76:
         periods = [log_uniform(rng, 12, 2 * length) for _ in range(rng.integers(1, 5))]
         values = sum(
             period**0.7 * np.sin(math.tau * (time / period + rng.random((channels, 1))))
             for period in periods
         )
-    elif kind < 0.88:
+    elif kind < 0.9:
         jumps = rng.random(length) < log_uniform(rng, 2 / length, 0.08)
         values = (jumps * rng.standard_normal(shape)).cumsum(1) + 1e-3 * time / length
     else:

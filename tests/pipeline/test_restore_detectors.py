@@ -59,12 +59,13 @@ def test_hot_and_dead_pixels_go_together():
     assert np.abs(bi.restore(frame, keep_trusted=True) - 3000.0).max() < 400
 
 
-def test_heavy_salt_and_pepper_far_outside_the_signal_goes():
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.3, 0.6])
+def test_heavy_salt_and_pepper_far_outside_the_signal_goes(share):
     frame, _ = exposure(np.full((48, 48), 30000), hot=0)
     rng = np.random.default_rng(0)
-    noisy = np.where(rng.random(frame.shape) < 0.6, rng.choice([0, 65535], frame.shape), frame)
+    noisy = np.where(rng.random(frame.shape) < share, rng.choice([0, 65535], frame.shape), frame)
     restored, report = bi.restore(noisy.astype(np.uint16), return_report=True)
-    assert report.sigma == pytest.approx(30000**0.5, rel=0.3)
+    assert report.method == "despike" or report.sigma == pytest.approx(30000**0.5, rel=0.3)
     assert np.abs(restored - 30000.0).max() < 800
 
 

@@ -120,7 +120,7 @@ class Problem:
             guess = first_guess(scaled, bad if filled is None else None, noise, backend)
             # Where the filter kept a pixel, the first `u` is `f` itself and passes gradients on.
             if unit is not None or needs_grad(f):
-                is_kept = self.batch.without_bad(guess == scaled)
+                is_kept = guess == scaled if bad is None else (guess == scaled) & ~bad
                 guess = torch.where(is_kept, f, guess if unit is None else guess * unit)
             return solver.start(guess), guess
         return state, state.fitted

@@ -37,7 +37,7 @@ class Survey(NamedTuple):
     typical: Tensor  #: the median
     grain: Tensor  #: a rough σ, from the steps between neighbours
     strays: Tensor  #: whether values far outside the range are damage
-    impulses: Tensor  #: the share of pixels that lie far from all their neighbours
+    impulses: Tensor  #: about the share of pixels that lie far from all their neighbours
     faint: Tensor  #: whether the signal fills only a sliver of the values' span
     dim: Tensor  #: whether it fills under half
     dark: Tensor  #: whether three quarters of the values lie near the least, as in linear light
@@ -84,6 +84,9 @@ def survey(stack: Stack, data_range: tuple[float, float] | None) -> Survey:
         eight_bit = _was_8_bit(values, low, high, step, is_float)
         low = torch.where(faint, low.maximum(least - (most - least) / 2), low)
         high = torch.where(faint, high.minimum(most + (most - least) / 2), high)
+        # Crowded impulses are not lone, but each still makes up to two steps beyond the signal.
+        leaps = _share(steps > high - low, steps) / 1.5
+        impulses = torch.where(faint & (impulses > FEW_IMPULSES), impulses.maximum(leaps), impulses)
     span = torch.where(high > low, high - low, low.abs().clamp(min=1)).nan_to_num()
     typical, grain = (_median(x[:, :: 1 + x.shape[1] // 4000]) for x in (values, steps))
     signs = strays, impulses, faint, dim, dark, counts, eight_bit

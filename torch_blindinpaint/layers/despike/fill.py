@@ -132,8 +132,8 @@ def _along_axes(rays: _Rays, straight: Tensor, misfit: Tensor, closeness: Tensor
     doubt = doubt + limits(doubt)[0]
     least = doubt.masked_fill(~rays.usable.all(0), limits(doubt)[1]).amin(0)
     weights = (closeness[0] * closeness[1]).sqrt() * (2 * least / (doubt + least)) ** 4
-    # The rough guess, which is zero here, counts a little. It decides at the frame's edge.
-    total = weights.sum(0) + closeness.sum((0, 1)) / 256
+    # An axis with only one end, as at the frame's edge, votes for the rough guess: zero here.
+    total = weights.sum(0) + (closeness * ~rays.usable.all(0)).sum((0, 1)) / 64
     return (weights * (straight + bulge)).sum(0) / total.clamp(min=1e-12)
 
 
@@ -148,7 +148,7 @@ def _on_one_surface(rays: _Rays, smooth: Tensor, closeness: Tensor) -> Tensor:
     nearest = (closeness * (40 * jump - (seen - smooth.detach()).abs())).argmax(0, True)
     chosen = seen.gather(0, nearest)
     weights = closeness * ((seen - chosen).abs() < _LEVEL * jump)
-    is_in_mid_air = (smooth - chosen[0]).abs() > 0.03 * jump
+    is_in_mid_air = (smooth - chosen[0]).abs() > 0.01 * jump
     is_step = (level >= 2) & (4 * level >= 3 * count) & is_in_mid_air
     return torch.where(is_step, _weighted_mean(values, weights, (0,)), smooth)
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_blindinpaint.ops.blocks import block_means
 from torch_blindinpaint.ops.sliding import sum_of_nine
 
+_CLEAR = 8  # so many σ beyond the noise, a pixel counts in full
 _STEPS = 8  # the search goes this many blocks in each direction
 
 
@@ -32,9 +33,12 @@ def path_match(frames: tuple[Tensor, ...], surrounds: Tensor, block: int) -> tup
 
 
 def _describe(frame: Tensor, background: Tensor, block: int) -> Tensor:
-    """What stands out in the 3×3 blocks around each block: its amount, contrast and grey."""
+    """What stands out in the 3×3 blocks around each block: its size, contrast and grey.
+
+    The size does not grow with the contrast, which changes as a thing crosses the background.
+    """
     contrast = (frame - background).abs().amax(1, keepdim=True)
-    weight = (contrast - 2).clamp(min=0).square()
+    weight = ((contrast - 2) / _CLEAR).clamp(0, 1).square()
     weighted = torch.cat([weight, weight * contrast, weight * frame.mean(1, keepdim=True)], 1)
     sums = sum_of_nine(F.pad(block_means(weighted, block), (1,) * 4))
     amount = sums[:, :1] + 1e-6

@@ -113,4 +113,4 @@ def advance(
     u, p, q = iterate(
         operator, carried, f, lambda q: share * q, radius, steps, iterations, checkpoint
     )
-    return operator.observe(u, (p, q))
+    return operator.observe(operator.bounded(u, f), (p, q))

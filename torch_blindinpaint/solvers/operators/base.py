@@ -38,6 +38,10 @@ class Operator:
         """The image within the scene."""
         return scene
 
+    def bounded(self, scene: Tensor, f: Tensor) -> Tensor:
+        """The scene, within any bounds that the minimiser for `f` is known to keep."""
+        return scene
+
     def observe(self, scene: Tensor, carry: tuple[Tensor, ...] = ()) -> State:
         """The state that holds this scene."""
         return State(self.crop(scene), self.forward(scene), scene, carry)

@@ -44,6 +44,13 @@ class Identity(Sampled):
     def adjoint(self, data: Tensor) -> Tensor:
         return self._on_grid(data)
 
+    def bounded(self, scene: Tensor, f: Tensor) -> Tensor:
+        """Clipping to the data's range raises neither the misfit nor TV."""
+        if f.is_complex():
+            return scene
+        values = f.flatten(1)
+        return scene.clamp(against(values.amin(1), scene), against(values.amax(1), scene))
+
     def fit(self, image: Tensor, f: Tensor, trusted: Tensor) -> Tensor:
         return self._on_grid(trusted * f + (1 - trusted) * self._as_data(image))
 

@@ -42,6 +42,15 @@ def dead_pixels(sound: Exposure, rng: Rng) -> Frame:
     return where * _loss(sound, rng)
 
 
+def crowded_pixels(sound: Exposure, rng: Rng) -> Frame:
+    """Up to a third of the frame, stuck at one value above the signal or at one below it."""
+    size, share = len(sound.values), log_uniform(rng, 0.03, 0.35)
+    floor = float(sound.values.min()) - _typical(sound) * log_uniform(rng, 15, 1000)
+    is_high = rng.random((size, size)) < rng.choice((0, 0.5, 0.5, 1))
+    stuck = np.where(is_high, _ceiling(sound, rng), floor).astype(np.float32)
+    return (rng.random((size, size)) < share) * (stuck - sound.values)
+
+
 def clusters(sound: Exposure, rng: Rng) -> Frame:
     """Blocks and ragged clumps of up to 6×6 pixels."""
     size = len(sound.values)
@@ -233,6 +242,7 @@ def miscalibrated_lines(sound: Exposure, rng: Rng) -> Frame:
 DEFECTS: dict[Defect, float] = {
     hot_pixels: 0.5,
     dead_pixels: 0.25,
+    crowded_pixels: 0.025,
     clusters: 0.27,
     hits_on_features: 0.2,
     thin_tracks: 0.25,
@@ -252,7 +262,7 @@ LIKELY: dict[str | None, dict[Defect, float]] = {
     "scintillator": {sharp_hits: 0.4, radiation_damage: 0.35},
     "spectrograph": {cosmic_rays: 0.4, tracks_along_lines: 0.7},
     "tomograph": {miscalibrated_lines: 0.5},
-    "depth camera": {runs_on_outlines: 0.6, dead_pixels: 0.4},
+    "depth camera": {runs_on_outlines: 0.8, dead_pixels: 0.4},
     "screen": dict.fromkeys(DEFECTS, 0.0) | {far_outliers: 0.25},
 }
 

@@ -346,7 +346,7 @@ SCENES: dict[Callable[[Rng, int], Scene], float] = {
     tissue: 6,
     microscopy: 5,
     terrain: 5,
-    depth_map: 6,
+    depth_map: 8,
     smooth: 6,
     fringes: 2.5,
 }
