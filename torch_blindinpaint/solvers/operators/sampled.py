@@ -4,6 +4,7 @@ from torch import Tensor
 
 from torch_blindinpaint.ops.along_axes import fill, mirror, separable_median
 from torch_blindinpaint.ops.blur import convolve, convolve_adjoint, reach
+from torch_blindinpaint.ops.per_sample import against
 from torch_blindinpaint.solvers.operators.base import Operator
 
 
