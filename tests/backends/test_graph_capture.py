@@ -57,7 +57,7 @@ def test_the_forward_pass_never_involves_the_host(name):
     with torch.no_grad(), Watch() as watch:
         assert layer(f).shape == f.shape
     assert watch.uploads == []
-    if name != "despike":
+    if name not in ("despike", "retouch"):  # they run no split Bregman
         fused = "blindinpaint.split_bregman_gpu.default" in watch.operators
         assert fused == (name != "blurred")
 

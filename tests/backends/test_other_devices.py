@@ -36,9 +36,11 @@ LAYERS = {
 
 def on_fake_cuda(layer):
     """Inside a `FakeTensorMode`, as `layer.cuda()` would be."""
-    state = layer.state_dict(keep_vars=True).items()
-    moved = {name: torch.empty(x.shape, dtype=x.dtype, device="cuda") for name, x in state}
-    layer.load_state_dict(moved, assign=True)
+    for module in layer.modules():
+        for tensors in module._parameters, module._buffers:
+            for name, x in tensors.items():
+                if x is not None:
+                    tensors[name] = torch.empty(x.shape, dtype=x.dtype, device="cuda")
     return layer
 
 

@@ -100,14 +100,14 @@ def test_a_resumed_film_is_the_same_and_reads_only_what_it_needs(tmp_path, monke
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "a power cut", "another input", "another option"])
 def test_a_stack_resumes_at_the_frame_where_it_stopped(tmp_path, monkeypatch, meanwhile):
-    def counting(window, wanted, *others):
+    def counting(window, *others, wanted):
         if sum(counts) == limit:
             raise KeyboardInterrupt
         counts.append(len(window[wanted]))
-        return restore_window(window, wanted, *others)
+        return restore_window(window, *others, wanted=wanted)
 
-    counts, limit, restore_window = [], 8, streaming._restore_window
-    monkeypatch.setattr(streaming, "_restore_window", counting)
+    counts, limit, restore_window = [], 8, streaming._restore_batch
+    monkeypatch.setattr(streaming, "_restore_batch", counting)
     tifffile.imwrite("a.tif", exposures(10))
     options = f"{SERIES} --save-mask --skip-existing"
     assert restore(f"a.tif -o out {options}") == 130
@@ -163,11 +163,11 @@ def test_an_error_in_the_pipeline_fails_each_frame_that_is_left(tmp_path, capsys
 
 @pytest.mark.parametrize("source", ["in", "stack.tif"])
 def test_memory_does_not_grow_with_the_film(tmp_path, monkeypatch, source):
-    def unchanged(window, wanted, *_):
+    def unchanged(window, *_, wanted):
         return (streaming.RestoredFrame(x, x.values, x.values < 0, report) for x in window[wanted])
 
     report = bi.Report("despike", "none", 0, 0, (0, 1))
-    monkeypatch.setattr(streaming, "_restore_window", unchanged)
+    monkeypatch.setattr(streaming, "_restore_batch", unchanged)
     peaks = []
     for count in (14, 28):
         (tmp_path / str(count)).mkdir()
@@ -218,4 +218,4 @@ def test_a_moving_film_in_a_folder_gives_what_the_function_gives():
     assert restore("in -o out --method retouch --across-frames") == 0
     result = read_folder("out", range(1, 7))
     np.testing.assert_array_equal(result, bi.restore(frames, "retouch", across_frames=True))
-    assert abs(result.astype(int) - clean).max() < 30
+    assert abs(result.astype(int) - clean).sum() < 0.1 * abs(frames.astype(int) - clean).sum()

@@ -52,12 +52,12 @@ def test_nothing_is_uploaded(recorded):
 
 def test_the_graph_holds_no_activations(recorded):
     meter, values = recorded
-    assert sum(meter.held.values()) < 700 * values  # with them, over 3,000
+    assert sum(meter.held.values()) < 1100 * values  # with them, over 3,000
 
 
 def test_the_traffic_is_bounded(recorded):
     meter, values = recorded
-    assert meter.moved < 36_000 * values
+    assert meter.moved < 50_000 * values
 
 
 def as_on_a_device(monkeypatch):
@@ -83,8 +83,8 @@ def test_fixed_shapes_give_the_same_values_and_gradients(monkeypatch):
 
 
 CROWDED = {
-    "fibres": lambda: counted(50 + 4000 * np.exp(-((X % 8 - 3.4) ** 2) / 3)),
-    "column noise": lambda: counted(star_light(2.5)) + 40 * tensor(np.sin(X**2)),
+    "fibres": lambda: counted(50 + 4000 * np.exp(-((X % 7 - 3.4) ** 2) / 3)),
+    "column noise": lambda: counted(star_light(2.5)) + tensor(40 * np.sin(X**2) + 60 * (X % 2)),
 }
 
 

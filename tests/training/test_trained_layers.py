@@ -63,6 +63,8 @@ def damaged_folder(photographs, tmp_path):
     [("blind_inpaint", "stages"), ("blind_deblur", "deblurrer"), ("despike", "network")],
 )
 def test_each_recipe_trains_its_own_part(recipe, part, photographs):
+    Path("runs").mkdir(exist_ok=True)
+    bi.save_layer(bi.Despike(), "runs/despike_start.pt")
     assert changed_parts(recipe, photographs) == {part}
 
 

@@ -18,5 +18,5 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
     threshold = score.sort(dim=1, descending=True).values.gather(1, count[:, None])
     above, tied = score > threshold, (score == threshold) & (threshold > 0)
     spare = count[:, None] - above.sum(1, keepdim=True)
-    chosen = above | (tied & (tied.long().cumsum(1) <= spare))
+    chosen = above | (tied & (tied.int().cumsum(1, dtype=torch.int32) <= spare))
     return (~chosen).to(score.dtype), threshold.squeeze(1)

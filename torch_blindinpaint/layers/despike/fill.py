@@ -127,7 +127,8 @@ def _along_axes(rays: _Rays, straight: Tensor, misfit: Tensor, closeness: Tensor
     """A mean of the axes' interpolations, in which short ones and those along a line count most."""
     one, other = rays.lengths
     # Where the frame rises into the hole from both sides, as on a star, it follows a parabola.
-    bulge = rays.slopes.amin(0).clamp(min=0) * (one * other / (one + other + 1)).clamp(max=1)
+    rise = rays.slopes.mean(0).minimum(2 * rays.slopes.amin(0)).clamp(min=0)
+    bulge = rise * (one * other / (one + other + 1)).clamp(max=1)
     doubt = misfit + rays.slopes.abs().sum(0) + 0.5 * (rays.values[0] - rays.values[1]).abs()
     doubt = doubt + limits(doubt)[0]
     least = doubt.masked_fill(~rays.usable.all(0), limits(doubt)[1]).amin(0)
@@ -141,7 +142,7 @@ def _on_one_surface(rays: _Rays, smooth: Tensor, closeness: Tensor) -> Tensor:
     """Where level surfaces meet in a hole, a value on the nearest of them; elsewhere `smooth`."""
     values, closeness = rays.values.flatten(0, 1), closeness.flatten(0, 1)
     seen, is_near = values.detach(), (rays.usable & (rays.lengths <= _NEAR)).flatten(0, 1)
-    jump = seen.amax(0) - seen.amin(0)
+    jump = (seen * is_near).amax(0) - (seen * is_near).amin(0)
     is_level = (rays.slopes.detach().abs() * rays.lengths).flatten(0, 1) < _LEVEL * jump
     level, count = (is_level & is_near).sum(0), is_near.sum(0)
     # Of ends at one distance, the one whose value is closest to the smooth one decides.

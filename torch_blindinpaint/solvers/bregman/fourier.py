@@ -53,8 +53,9 @@ def iterate(
 ) -> Tensors:
     """Advance `(v, t)` by at least one iteration, and return `(u, Hu, v, t)` on the canvas."""
     inputs = f, weight, kernel, rho, v, t
-    if not isinstance(radius, Tensor) and use_numba(f, backend) and not needs_grad(*inputs):
-        return tuple(_iterate_on_cpu(*inputs, radius, iterations))
+    number, radii = (1.0, radius[:, 0]) if isinstance(radius, Tensor) else (radius, None)
+    if use_numba(f, backend) and not needs_grad(*inputs, f if radii is None else radii):
+        return tuple(_iterate_on_cpu(*inputs, number, iterations, radii))
 
     f, share, penalised = _on_canvas(f, weight, kernel, rho, t)
     solve = _linear_solver(kernel, rho, t)
@@ -134,8 +135,12 @@ def _iterate_fused(
     t: Tensor,
     radius: float,
     iterations: int,
+    radii: Tensor | None = None,
 ) -> list[Tensor]:
-    """`iterate` in place on copies of the state, with all but the FFTs in three kernels."""
+    """`iterate` in place on copies of the state, with all but the FFTs in three kernels.
+
+    `radii`, a `[B or 1, 1, H, W]` map, replaces `radius`.
+    """
     from torch_blindinpaint.backends.numba.bregman.deblur_steps import (
         add_solution,
         split_data,
@@ -148,9 +153,10 @@ def _iterate_fused(
     target, source, scratch = torch.empty_like(t), torch.empty_like(t), t.new_empty(3, t.shape[-1])
     data_arrays = as_arrays(*(x.expand_as(t).reshape(-1) for x in (t, f, share, target)))
     gradient_arrays = as_arrays(v, penalised.squeeze(1), source, scratch)
+    limit = radius if radii is None else as_arrays(radii.expand_as(t[:, :1]))[0]
     for _ in range(iterations):
         split_data(*data_arrays, RELAXATION)
-        split_gradient(*gradient_arrays, radius, RELAXATION)
+        split_gradient(*gradient_arrays, limit, RELAXATION)
         u, blurred = solve(target, source)
         add_solution(*as_arrays(v, t, u, blurred), RELAXATION)
     return [u.contiguous(), blurred.contiguous(), v, t]
