@@ -218,4 +218,4 @@ def test_a_moving_film_in_a_folder_gives_what_the_function_gives():
     assert restore("in -o out --method retouch --across-frames") == 0
     result = read_folder("out", range(1, 7))
     np.testing.assert_array_equal(result, bi.restore(frames, "retouch", across_frames=True))
-    assert abs(result.astype(int) - clean).sum() < 0.1 * abs(frames.astype(int) - clean).sum()
+    assert np.square(result - 1.0 * clean).sum() < 0.1 * np.square(frames - 1.0 * clean).sum()

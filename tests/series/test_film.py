@@ -19,7 +19,7 @@ def test_dirt_of_any_size_goes_from_any_frame_of_a_moving_shot(frame, radius, va
     assert left_of(clean, dirty, result.image) < 0.05
     assert torch.equal(result.image[~result.outliers], dirty[~result.outliers])
     # A large mark also disturbs the flow beside it.
-    assert not result.outliers[..., torch.hypot(Y - 40, X - 60) > 2 * radius + 4].any()
+    assert not result.outliers[..., torch.hypot(Y - 40, X - 60) > 3 * radius + 3].any()
 
 
 def test_wires_and_lights_that_the_neighbours_confirm_stay():

@@ -1,5 +1,6 @@
 """Selection of the L largest values of each sample, with a different L for each."""
 
+import torch
 from torch import Tensor
 
 
@@ -10,7 +11,6 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
     taken in order, and a zero never is. Also returns the largest score left over, as `[B]`.
 
     Examples:
-        >>> import torch
         >>> all_but_largest_by_sorting(torch.tensor([[1.0, 3.0, 1.0, 1.0]]), torch.tensor([2]))
         (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
