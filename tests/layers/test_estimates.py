@@ -177,3 +177,10 @@ def test_the_compiler_takes_the_estimate_into_one_graph():
 def test_vmap_estimates_each_sample():
     layer, f = bi.AOP(outer_iterations=1), problem("mixed", batch=2, dtype=torch.float64).f
     assert_close(torch.func.vmap(layer)(f), layer(f))
+
+
+def test_a_clean_picture_behind_an_inpainting_mask_keeps_its_visible_pixels():
+    (clean,) = as_batch(photograph())
+    visible = (torch.rand(clean.shape[1:]) < 0.8).float()
+    restored = bi.AOP(operator=(visible.mul, visible.mul))(visible * clean)
+    assert psnr(visible * restored, visible * clean) > 45

@@ -95,6 +95,11 @@ class Problem:
         bad = None if batch.bad is None else batch.bad & ~unseen
         return replace(self, batch=replace(batch, f=batch.f.masked_fill(unseen, 0), bad=bad))
 
+    def with_bad(self, more: Tensor) -> "Problem":
+        """With these values known to be bad too."""
+        bad = more if self.batch.bad is None else self.batch.bad | more
+        return replace(self, batch=replace(self.batch, bad=bad))
+
     def first_guess(
         self,
         noise: NoiseKind | Tensor,

@@ -1,7 +1,8 @@
 """All that `AOP` takes from the data before its loop: the kind of noise, a guess and the settings.
 
-Data that resemble the image go to the estimator in `detectors/noise_levels/`. Those of any other
-operator have no neighbours to be compared with, so they are cross-validated.
+Data that resemble the image go to the estimator in `detectors/noise_levels/`, and so do those of an
+operator that only hides pixels. Those of any other have no neighbours to be compared with, so they
+are cross-validated.
 """
 
 from collections.abc import Collection
@@ -58,6 +59,11 @@ def find_start(
             problem = problem.with_zeros(~seen)
         state, guess = problem.first_guess(kind, backend, init)
         found = cross_validate(problem, state, seen, kind)
+        is_mask = problem.operator.only_hides(seen)
+        if is_mask is not None and (not is_readable(is_mask) or is_mask.any()):
+            visible = problem.with_bad(~seen)
+            measured = _settings(visible, _measure(visible)[2], is_penalized)
+            found = Settings(*(x.where(is_mask, y) for x, y in zip(measured, found, strict=True)))
     else:
         filled, levels, advice = _measure(problem)
         if noise == "auto" and isinstance(problem.operator, Picture):

@@ -68,6 +68,14 @@ class Functions(Operator):
         first, second = (self.forward(white_noise(self._probe, seed)) != 0 for seed in (0, 1))
         return first | second
 
+    @torch.no_grad()
+    def only_hides(self, seen: Tensor) -> Tensor | None:
+        """`[B]`: whether H just zeroes the values that are not `seen`; `None` if it cannot."""
+        if self.image_shape != self._data_shape:
+            return None
+        change = self.forward(self._probe) - self._probe.reshape(seen.shape) * seen
+        return rms(change) < 1e-3
+
     def _gains(self, probe: Tensor) -> tuple[Tensor, Tensor]:
         """The largest gain by power iteration, and the gain for the probe."""
         sizes = math.sqrt(math.prod(self._folded) / math.prod(self._scene))
