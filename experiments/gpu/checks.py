@@ -48,7 +48,8 @@ def _errors(name: str, device: str, f: Tensor) -> list[float]:
         with _exact():
             exact = layer(f.to(device))
     values = [(image.cpu() - expected).abs().mean().item() for image in (exact, usual)]
-    with _exact():
+    # torch has no deterministic gradient of `grid_sample`, by which film is warped.
+    with _exact(deterministic=name != "RetouchFilm"):
         pairs = zip(_gradients(layer, f.to(device)), _gradients(reference, f), strict=True)
         return values + [((a - b).norm() / b.norm().clamp(min=1e-30)).item() for a, b in pairs]
 
@@ -67,9 +68,9 @@ def _gradients(layer: nn.Module, f: Tensor) -> list[Tensor]:
 
 
 @contextmanager
-def _exact() -> Iterator[None]:
+def _exact(deterministic: bool = True) -> Iterator[None]:
     """Without TF32, and in the mode in which an operator that is not deterministic raises."""
-    torch.use_deterministic_algorithms(True)
+    torch.use_deterministic_algorithms(deterministic)
     try:
         with torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False):
             yield

@@ -60,7 +60,7 @@ def fill(x: Tensor, weight: Tensor, dims: int) -> Tensor:
 def reflect(x: Tensor, dim: int, before: int, after: int) -> Tensor:
     """`x` extended along `dim` by reflection, so that no end is repeated. Any length will do."""
     length = x.shape[dim]
-    period = torch.sym_max(2 * length - 2, 1)
+    period = max(2 * length - 2, 1)
     phase = cast(Tensor, torch.arange(-before, length + after, device=x.device) % period)
     return x.index_select(dim, phase.minimum((phase - period).abs()))
 

@@ -15,8 +15,8 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
         (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
-    threshold = score.sort(dim=1, descending=True).values.gather(1, count[:, None])
-    above, tied = score > threshold, (score == threshold) & (threshold > 0)
-    spare = count[:, None] - above.sum(1, keepdim=True)
-    chosen = above | (tied & (tied.int().cumsum(1, dtype=torch.int32) <= spare))
+    values, order = score.sort(dim=1, descending=True, stable=True)
+    threshold, its_place = values.gather(1, count[:, None]), order.gather(1, count[:, None])
+    earlier = torch.arange(score.shape[1], device=score.device) < its_place
+    chosen = (score > threshold) | ((score == threshold) & (threshold > 0) & earlier)
     return (~chosen).to(score.dtype), threshold.squeeze(1)
