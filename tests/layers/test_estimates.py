@@ -171,7 +171,7 @@ def test_no_estimate_reads_a_value_on_the_host(name):
 def test_the_compiler_takes_the_estimate_into_one_graph():
     layer, f = bi.AOP(outer_iterations=1, inner_iterations=1), problem("salt_pepper", batch=2).f
     torch.compiler.reset()
-    assert_close(torch.compile(layer, fullgraph=True, backend="eager")(f), layer(f))
+    assert_close(torch.compile(layer, fullgraph=True, backend="aot_eager")(f), layer(f))
 
 
 def test_vmap_estimates_each_sample():
@@ -184,3 +184,13 @@ def test_a_clean_picture_behind_an_inpainting_mask_keeps_its_visible_pixels():
     visible = (torch.rand(clean.shape[1:]) < 0.8).float()
     restored = bi.AOP(operator=(visible.mul, visible.mul))(visible * clean)
     assert psnr(visible * restored, visible * clean) > 45
+
+
+def test_spikes_are_found_among_many_channels():
+    torch.manual_seed(0)
+    clean = (torch.randn(1, 64, 300) * (torch.rand(1, 64, 300) < 0.02)).cumsum(2)
+    spikes = 4 * torch.randn_like(clean) * (torch.rand_like(clean) < 0.05)
+    f = clean + 0.05 * torch.randn_like(clean) + spikes
+    layer = bi.AOP(dims=1)
+    assert (layer(f) - clean).square().mean() < 0.01
+    assert (layer(f) - layer(f.double())).abs().mean() < 1e-4

@@ -31,6 +31,7 @@ _GAIN_POWER = 0.6
 # α ends higher in noisy data, where the outliers stand out less: by this factor on the median
 # residual over the data's standard deviation.
 _NOISE_ALPHA = 20.0
+_STEP_SHARE = 0.15  # of the median step between neighbours
 _PROBES, _CLIP = 4, 5.0
 _WINDOW = 31
 
@@ -61,6 +62,8 @@ class Estimate(NamedTuple):
 def first_guess(operator: Operator, f: Tensor, bad: Tensor | None, noise: NoiseKind) -> State:
     """The state after the last stage. It has no gradient."""
     f = f.detach()
+    if isinstance(operator, Identity) and f.shape[1] > 1:
+        return _channel_by_channel(operator, f, bad, noise)
     usable = torch.ones_like(f, dtype=torch.bool) if bad is None else ~bad
     if noise == "salt_pepper" and not f.is_complex():
         usable = usable & ~_scattered_extremes(f, usable)
@@ -69,9 +72,10 @@ def first_guess(operator: Operator, f: Tensor, bad: Tensor | None, noise: NoiseK
     count, penalty, alphas, knees = _FOR_IDENTITY if isinstance(operator, Identity) else _FOR_OTHERS
     unit = operator.gain / (operator.dims + operator.dims**0.5)  # over the TV of a lone 1
     first_alpha = alphas[0] * (operator.norm / operator.gain) ** _GAIN_POWER
+    least = _least_residual(operator, f, usable)
     for stage in range(_STAGES):
         late = max(stage - _HELD, 0) / (_STAGES - 1 - _HELD)
-        typical = _typical((f - state.fitted).abs(), usable)
+        typical = _typical((f - state.fitted).abs(), usable).maximum(least)
         spread = torch.maximum(deviation(state.fitted), typical)
         knee = against(_between(knees[0] * spread, knees[1] * typical, late), f) * leverage
         last_alpha = (_NOISE_ALPHA * typical / spread).minimum(first_alpha).clamp(min=alphas[1])
@@ -85,6 +89,28 @@ def first_guess(operator: Operator, f: Tensor, bad: Tensor | None, noise: NoiseK
         )
         state = operator.observe(u, (p, q))
     return state
+
+
+def _channel_by_channel(
+    operator: Identity, f: Tensor, bad: Tensor | None, noise: NoiseKind
+) -> State:
+    """TV joins the channels, so among many of them a spike in one would cost next to nothing."""
+    alone = f.flatten(0, 1)[:, None]
+    bad = None if bad is None else bad.expand_as(f).reshape(alone.shape)
+    scene = first_guess(Identity(alone, operator.grid), alone, bad, noise).scene
+    return linearised.start_from_scene(operator, scene.reshape(*f.shape[:2], *operator.grid))
+
+
+def _least_residual(operator: Operator, f: Tensor, usable: Tensor) -> Tensor:
+    """The typical residual that the noise alone would leave, or 0 where that is not known.
+
+    Without an H, an ℓ1 fit passes through half of the values. Its own median residual is then far
+    below the noise, and rounding would decide which values lose their weight.
+    """
+    if not isinstance(operator, Identity):
+        return f.real.new_zeros(f.shape[0])
+    steps = (f - f.roll(1, -1)).abs()
+    return _STEP_SHARE * _typical(steps, usable & usable.roll(1, -1))
 
 
 def _rough_scene(operator: Operator, f: Tensor, weight: Tensor) -> Estimate:

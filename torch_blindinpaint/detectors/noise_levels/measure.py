@@ -1,6 +1,5 @@
 """The estimator itself: tensors in, one value for each sample out, and nothing read on the host."""
 
-from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -29,6 +28,7 @@ _SURE = 0.9
 
 with (files("torch_blindinpaint") / "weights" / "estimator.npz").open("rb") as _file:
     _WEIGHTS = {name: x.astype(np.float32) for name, x in np.load(_file).items()}
+_KEPT: dict[str, dict[str, Tensor]] = {}  # the weights on each device
 
 
 class Summary(NamedTuple):
@@ -49,7 +49,8 @@ def measure(
     """
     with full_precision(f):
         features, span, gain = summarise(f, bad, kernel)
-        weights = {name: _weight(name, span.device).to(span.dtype) for name in _WEIGHTS}
+        kept = _KEPT[str(f.device)] if send_weights_to(f.device) else _copied_weights(f.device)
+        weights = {name: values.to(span.dtype) for name, values in kept.items()}
         noise = predict_noise(weights, features)
         plain, fraction, penalized, threshold = predict_settings(weights, features, noise)
     advice = Advice(span * gain * plain, fraction, span * gain * penalized, span * threshold)
@@ -84,21 +85,19 @@ def summarise(f: Tensor, bad: Tensor | None, kernel: Tensor | None) -> Summary:
     return Summary(describe(histograms, sharpness, channels, dims, is_complex), span, gain)
 
 
-def send_weights_to(device: torch.device) -> None:
-    """Copy the networks' weights now, so that the first call on this device need not."""
-    for name in _WEIGHTS:
-        _weight(name, device)
-
-
 @asked_while_tracing
-def _weight(name: str, device: torch.device) -> Tensor:
+def send_weights_to(device: torch.device) -> bool:
+    """Keep the networks' weights on a device, and say whether that can be done now.
+
+    A CUDA graph cannot include a copy from the host, so the copy is made before the first call.
+    """
     if is_transformed() or is_fake(torch.empty(0)):  # such a tensor must not outlive its trace
-        return torch.tensor(_WEIGHTS[name], device=device)
-    return _kept_weight(name, device)
+        return False
+    if str(device) not in _KEPT:
+        with torch.inference_mode(False):
+            _KEPT[str(device)] = _copied_weights(device)
+    return True
 
 
-@cache
-def _kept_weight(name: str, device: torch.device) -> Tensor:
-    """Each device keeps its copy, since a CUDA graph cannot include one from the host."""
-    with torch.inference_mode(False):
-        return torch.tensor(_WEIGHTS[name], device=device)
+def _copied_weights(device: torch.device) -> dict[str, Tensor]:
+    return {name: torch.tensor(values, device=device) for name, values in _WEIGHTS.items()}
