@@ -31,7 +31,7 @@ _GAIN_POWER = 0.6
 # α ends higher in noisy data, where the outliers stand out less: by this factor on the median
 # residual over the data's standard deviation.
 _NOISE_ALPHA = 20.0
-_STEP_SHARE = 0.15  # of the median step between neighbours
+_STEP_SHARE = 0.15  # of a signal's median step. With more axes, a fit passes through fewer values
 _PROBES, _CLIP = 4, 5.0
 _WINDOW = 31
 
@@ -110,7 +110,7 @@ def _least_residual(operator: Operator, f: Tensor, usable: Tensor) -> Tensor:
     if not isinstance(operator, Identity):
         return f.real.new_zeros(f.shape[0])
     steps = (f - f.roll(1, -1)).abs()
-    return _STEP_SHARE * _typical(steps, usable & usable.roll(1, -1))
+    return _STEP_SHARE / operator.dims**2 * _typical(steps, usable & usable.roll(1, -1))
 
 
 def _rough_scene(operator: Operator, f: Tensor, weight: Tensor) -> Estimate:
