@@ -18,7 +18,14 @@ from torch_blindinpaint.training.folder import read_folder
 
 WEIGHTS = Path(bi.__file__).parent / "weights" / "estimator.npz"
 #: How many cases of each family have their best settings searched for,
-SEARCHED = {"pictures": 900, "blurred": 105, "signals": 700, "volumes": 32, "complex": 20}
+SEARCHED = {
+    "pictures": 1200,
+    "blurred": 140,
+    "signals": 2000,
+    "volumes": 50,
+    "complex": 30,
+    "drawings": 400,
+}
 #: and how many more teach the noise levels alone.
 PLAIN = {
     "pictures": 9000,
@@ -27,11 +34,12 @@ PLAIN = {
     "volumes": 600,
     "complex": 400,
     "large": 4000,
+    "drawings": 4000,
 }
 
 
-def main(folder: Path, steps: int = 14000, share: float = 1.0, output: Path = WEIGHTS) -> None:
-    """Simulate damage, search each case's best settings, and fit. This takes about 10 minutes.
+def main(folder: Path, steps: int = 16000, share: float = 1.0, output: Path = WEIGHTS) -> None:
+    """Simulate damage, search each case's best settings, and fit. This takes about 6 minutes.
 
     Args:
         folder: Clean photographs, with sides of at least 290 pixels.
@@ -50,7 +58,7 @@ def main(folder: Path, steps: int = 14000, share: float = 1.0, output: Path = WE
         searched.append(row_of(case, search(case, penalized), penalized))
     plain = [row_of(draw_case(photographs, family, 10**6 + seed)) for family, seed in seeds(PLAIN)]
     weights = fit_noise(stacked(plain), steps)
-    weights |= fit_settings(with_found_noise(weights, stacked(searched)), steps // 4)
+    weights |= fit_settings(with_found_noise(weights, stacked(searched)), steps // 2)
     np.savez(output, **{name: value.half().numpy() for name, value in weights.items()})
 
 

@@ -9,11 +9,11 @@ from numpy.random import Generator
 from torch import Tensor
 
 import torch_blindinpaint as bi
-from experiments.fit_estimator.scenes import log_uniform, picture, signal, volume
+from experiments.fit_estimator.scenes import drawing, log_uniform, picture, signal, volume
 from torch_blindinpaint.training.simulators.pictures.blurs import random_kernel
 
 #: "large" are pictures that teach the noise levels alone, since a search on them takes too long.
-FAMILIES = ("pictures", "blurred", "signals", "volumes", "complex", "large")
+FAMILIES = ("pictures", "blurred", "signals", "volumes", "complex", "large", "drawings")
 _KINDS = {"random": 0.55, "salt_pepper": 0.22, "mixed": 0.05, "bright": 0.11, "dark": 0.07}
 
 
@@ -37,12 +37,12 @@ def draw_case(photographs: list[np.ndarray], family: str, seed: int) -> Case:
     rng = np.random.default_rng([FAMILIES.index(family), seed])
     torch.manual_seed(int(rng.integers(2**31)))
     truth, kernel = _scene(photographs, family, rng)
-    is_picture = family in ("pictures", "blurred", "large")
+    is_picture = family in ("pictures", "blurred", "large", "drawings")
     seen = truth if kernel is None else _blurred(truth, kernel, rng)
-    if is_picture and kernel is None and rng.random() < 0.5:  # grain, which belongs to the picture
+    if family in ("pictures", "large") and rng.random() < 0.5:  # grain belongs to the picture
         truth = seen = (truth + rng.uniform(0, 3 / 255) * torch.randn_like(truth)).clamp(0, 1)
     sigma = log_uniform(rng, *(0.012, 0.14) if is_picture and kernel is None else (0.002, 0.09))
-    sigma *= rng.random() > (0.35 if is_picture else 0.15)
+    sigma *= rng.random() > (0.7 if family == "drawings" else 0.35 if is_picture else 0.15)
     f = seen + sigma * torch.randn_like(seen)
     eight_bit = is_picture and rng.random() < 0.7
     f, noise, scattered, extreme = _with_impulses(f, is_picture, eight_bit, rng)
@@ -62,6 +62,8 @@ def _scene(photographs: list, family: str, rng: Generator) -> tuple[Tensor, Tens
         truth = picture(photographs, int(side / channels**0.3), channels, rng)[None]
         has_margin = family == "large" and rng.random() < 0.25
         return _with_margin(truth, rng) if has_margin else truth, None
+    if family == "drawings":
+        return drawing(photographs, int(log_uniform(rng, 48, 170)), channels, rng)[None], None
     if family == "blurred":
         side = int(rng.integers(44, 72) / channels**0.3)
         kernel = random_kernel(int(rng.choice([5, 7, 9, 13, 17])))
@@ -107,6 +109,9 @@ def _with_impulses(
     share = log_uniform(rng, least, most) if rng.random() < 0.5 else rng.uniform(0.01, most)
     # In some colour pictures, an impulse hits all channels of a pixel.
     hit = (torch.rand(f[:, :1].shape if rng.random() < 0.2 else f.shape) < share).expand(f.shape)
+    if is_picture and rng.random() < 0.1:  # only a band is damaged
+        rows = torch.arange(f.shape[2])[:, None]
+        hit = hit & (rows < rng.uniform(0.15, 0.7) * f.shape[2])
     is_drawing = (f.diff() == 0).float().mean() > 0.5  # its dots and strokes look like impulses
     if rng.random() < (0.5 if is_drawing else 0.15) or not hit.any():
         return f, "none", 0.0, 0.0

@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from torch_blindinpaint.training import Variety
+from torch_blindinpaint.training.simulators.pictures.graphics import draw_graphic
 
 VARIETY = Variety(
-    flip=1, zoom=0.4, tone=0.2, graphics=0.12, lookalikes=0.1, busy=0.4, crisp=0.2, textures=0.07
+    flip=1, zoom=0.4, tone=0.2, graphics=0.08, lookalikes=0.1, busy=0.4, crisp=0.2, textures=0.07
 )
 
 
@@ -32,6 +33,11 @@ def picture(photographs: list[np.ndarray], side: int, channels: int, rng: Genera
         contrast = log_uniform(rng, 0.1, 0.7) * (rng.random() < 0.85)
         crop = contrast * crop + (1 - contrast) * rng.random() ** 2
     return crop
+
+
+def drawing(photographs: list[np.ndarray], side: int, channels: int, rng: Generator) -> Tensor:
+    """`[channels, side, side]`: text or a chart, whose dots and strokes look like impulses."""
+    return torch.tensor(draw_graphic(picture(photographs, side, channels, rng).numpy(), rng)[0])
 
 
 def signal(photographs: list[np.ndarray], length: int, channels: int, rng: Generator) -> Tensor:

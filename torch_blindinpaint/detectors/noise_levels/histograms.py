@@ -6,6 +6,7 @@ the joint histogram of a value's residual and its neighbours' spread. The counts
 they are the same on every run.
 """
 
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -36,6 +37,9 @@ class Histograms(NamedTuple):
     #: `[B, 4]`: of the values far below their neighbours and far above, those that equal the most
     #: common of them; and then all values that do. Salt and pepper shows here.
     repeats: Tensor
+    #: `[B]`: how many times as often as by chance a far value has another a few places away.
+    #: Impulses fall at random, but the dots and strokes of a drawing do not.
+    clumping: Tensor
     usable: Tensor  #: `[B]`: the number of usable values
     missing: Tensor  #: `[B]`: the share of them whose next neighbour is not usable
 
@@ -62,9 +66,17 @@ def count_histograms(x: Tensor, bad: Tensor | None) -> Histograms:
         (by_quartiles / count[:, None]).unflatten(1, (BINS, SPREAD_BINS)),
         differences / pair_count[:, None, None],
         repeats / count[:, None],
+        _clumping((residual.abs() > _FAR).to(x.dtype) * ones, count),
         count,
         1 - whole / count,
     )
+
+
+def _clumping(is_far: Tensor, count: Tensor) -> Tensor:
+    axes, reach = range(2, is_far.ndim), _REACH[is_far.ndim - 2]
+    others = [is_far.roll(reach + step, axis) for axis in axes for step in (1, 2)]
+    pairs = (is_far * reduce(torch.add, others)).flatten(1).sum(1)
+    return (pairs + 1) / (len(others) * is_far.flatten(1).sum(1).square() / count + 1)
 
 
 def _with_next(ones: Tensor) -> Tensor:

@@ -63,10 +63,10 @@ def describe(
     histograms: Histograms, sharpness: Tensor, channels: int, dims: int, is_complex: bool
 ) -> Features:
     """The features. `sharpness` is the blur's gain for white noise over its gain for a constant."""
-    by_range, by_quartiles, differences, repeats, count, missing = histograms
+    by_range, by_quartiles, differences, repeats, clumping, count, missing = histograms
     joint = torch.stack((by_range.sum(1), by_quartiles), 1)
     sizes, spreads = torch.cat((by_range.sum(3), differences), 1), joint.sum(2)
-    facts = [count.clamp(max=_MOST_VALUES).log() / 4 - 2, missing, sharpness.log()]
+    facts = [count.clamp(max=_MOST_VALUES).log() / 4 - 2, missing, sharpness.log(), clumping.log()]
     flags = dims == 1, dims == 3, channels > 1, is_complex
     known = torch.stack(facts + [torch.full_like(count, float(flag)) for flag in flags], 1)
 
