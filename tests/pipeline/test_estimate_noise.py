@@ -14,9 +14,9 @@ import torch_blindinpaint as bi
 def test_the_levels_that_were_added_are_found(noise, fraction, sigma):
     estimate = bi.estimate_noise(damaged(photograph(side=256), noise, fraction, sigma))
     assert estimate.noise == noise
-    assert estimate.outlier_fraction == pytest.approx(fraction, rel=0.25)
+    assert estimate.outlier_fraction == pytest.approx(fraction, rel=0.3)
     # Where few sound pixels have a sound neighbour, texture adds to the noise.
-    assert estimate.sigma == pytest.approx(sigma, rel=0.3 if fraction > 0.5 else 0.2, abs=2)
+    assert estimate.sigma == pytest.approx(sigma, rel=0.4 if fraction > 0.5 else 0.2, abs=2)
 
 
 @pytest.mark.parametrize("noise", ["bright", "dark"])

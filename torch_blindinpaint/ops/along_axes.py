@@ -1,7 +1,6 @@
 """Mirroring, a median filter and hole filling along the last `dims` axes of `[B, C, *grid]`."""
 
 from numbers import Integral
-from typing import cast
 
 import torch
 import torch.nn.functional as F
@@ -60,8 +59,9 @@ def fill(x: Tensor, weight: Tensor, dims: int) -> Tensor:
 def reflect(x: Tensor, dim: int, before: int, after: int) -> Tensor:
     """`x` extended along `dim` by reflection, so that no end is repeated. Any length will do."""
     length = x.shape[dim]
-    period = max(2 * length - 2, 1)
-    phase = cast(Tensor, torch.arange(-before, length + after, device=x.device) % period)
+    places = torch.arange(-before, length + after, device=x.device)
+    period = places.new_full((1,), 2 * length - 2).clamp(min=1)  # ONNX needs it as a tensor
+    phase = places.remainder(period)
     return x.index_select(dim, phase.minimum((phase - period).abs()))
 
 

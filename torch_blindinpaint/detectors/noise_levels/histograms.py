@@ -73,8 +73,9 @@ def count_histograms(x: Tensor, bad: Tensor | None) -> Histograms:
 
 
 def _clumping(is_far: Tensor, count: Tensor) -> Tensor:
-    axes, reach = range(2, is_far.ndim), _REACH[is_far.ndim - 2]
-    others = [is_far.roll(reach + step, axis) for axis in axes for step in (1, 2)]
+    if is_far.ndim != 4:  # only pictures are drawn, and a short signal has clumps by chance
+        return torch.ones_like(count)
+    others = [is_far.roll(step, axis) for axis in (2, 3) for step in (2, 3)]
     pairs = (is_far * reduce(torch.add, others)).flatten(1).sum(1)
     return (pairs + 1) / (len(others) * is_far.flatten(1).sum(1).square() / count + 1)
 

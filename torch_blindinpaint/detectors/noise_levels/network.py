@@ -126,7 +126,7 @@ def _share(features: Features, rule: Tensor) -> Tensor:
     bins = torch.arange(SPREAD_BINS, dtype=rule.dtype, device=rule.device)
     spreads = 2 ** ((2 * bins + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)
     limit = (0.2 * floor[..., None] + slope[..., None] * spreads).log2()
-    place = ((limit - LOWEST_OCTAVE) * BINS_PER_OCTAVE).clamp(0, BINS - 1.001)[:, :, None]
+    place = ((limit - LOWEST_OCTAVE) * BINS_PER_OCTAVE).clamp(0.0, BINS - 1.001)[:, :, None]
     below = place.detach().floor()
     low, high = (features.tails.gather(2, below.long() + k) for k in (0, 1))
     counts = (low + (place - below) * (high - low)).sum((2, 3))
