@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torch_blindinpaint.ops.tracing import is_exporting_to_onnx
+
 
 def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
     """A mask like `score` that is 0 at the `count[b]` largest of `score[b]`, and 1 elsewhere.
@@ -15,7 +17,10 @@ def all_but_largest_by_sorting(score: Tensor, count: Tensor) -> tuple[Tensor, Te
         (tensor([[0., 0., 1., 1.]]), tensor([1.]))
     """
     # Unlike `kthvalue` and `topk`, a sort needs no count on the host, so it never stalls a GPU.
-    values, order = score.sort(dim=1, descending=True, stable=True)
+    if is_exporting_to_onnx():  # whose sort is always stable, and takes no such argument
+        values, order = score.sort(dim=1, descending=True)
+    else:
+        values, order = score.sort(dim=1, descending=True, stable=True)
     threshold, its_place = values.gather(1, count[:, None]), order.gather(1, count[:, None])
     earlier = torch.arange(score.shape[1], device=score.device) < its_place
     chosen = (score > threshold) | ((score == threshold) & (threshold > 0) & earlier)

@@ -53,13 +53,13 @@ def find_start(
     kind: NoiseKind | Tensor = "random" if noise == "auto" else noise
     if not missing:
         return Start(problem, kind, *problem.first_guess(kind, backend, init), {})
-    if isinstance(problem.operator, Functions):
-        seen = problem.operator.seen_values()
+    if isinstance(operator := problem.operator, Functions):
+        seen = operator.seen_values()
         if "outlier_fraction" in missing or "lambda2" in missing:
             problem = problem.with_zeros(~seen)
         state, guess = problem.first_guess(kind, backend, init)
         found = cross_validate(problem, state, seen, kind)
-        is_mask = problem.operator.only_hides(seen)
+        is_mask = operator.only_hides(seen)
         if is_mask is not None and (not is_readable(is_mask) or is_mask.any()):
             visible = problem.with_bad(~seen)
             measured = _settings(visible, _measure(visible)[2], is_penalized)
