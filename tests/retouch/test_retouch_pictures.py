@@ -106,6 +106,16 @@ def test_a_lower_threshold_flags_more_and_one_flags_nothing():
     assert many.sum() > usual.sum() > none.sum() == 0
 
 
+def test_the_report_counts_the_marks_that_a_lower_threshold_would_remove():
+    dusty = with_dust(scan(grain=12), count=60)[0]
+    _, flagged, report = bi.restore(
+        dusty, "retouch", threshold=0.95, return_outliers=True, return_report=True
+    )
+    more = bi.restore(dusty, "retouch", threshold=0.8, return_outliers=True)[1]
+    assert 0 < report.marks_left <= (more & ~flagged).any(-1).sum()
+    assert report.points_kept == 0
+
+
 def test_a_saved_mask_gives_the_draft_again():
     dusty = with_dust(scan(), zoom=2)[0]
     draft, mask = bi.restore(dusty, "retouch", return_outliers=True)

@@ -177,6 +177,7 @@ def _frame_record(report: Report) -> dict[str, Any]:
         "value_range": [float(value) for value in report.value_range],
         "changed": float(report.changed),
         "points_kept": int(report.points_kept),
+        "marks_left": int(report.marks_left),
     }
 
 

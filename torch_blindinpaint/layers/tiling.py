@@ -5,7 +5,7 @@ needs to know of the whole frames. With `any_units = True` it is given the value
 otherwise scaled to [0, 1]. A layer without either is run through `solve`, or simply called.
 
 Of a result's `extras`, `restore` reads two. Where `"evidence"` is above zero, an outlier is beyond
-doubt; without it, every outlier is. `"spots"` marks the soft spots that the report counts.
+doubt; without it, every outlier is. `"spots"` marks what was left in doubt, for the report.
 """
 
 from collections.abc import Callable, Sequence

@@ -34,6 +34,7 @@ class Report:
         value_range: The image's values that a layer for pictures sees as 0 and 1.
         changed: The share of the signal that was changed: `Σ |change| / Σ |f − median f|`.
         points_kept: How many soft spots `keep_points` saved.
+        marks_left: How many doubtful marks `"retouch"` left, which a lower threshold would remove.
 
     Examples:
         >>> Report("tv", "random", 0.1, 2.0, (0, 255), 0.3).outlier_fraction
@@ -47,6 +48,7 @@ class Report:
     value_range: tuple[float, float]
     changed: float = 0.0
     points_kept: int = 0
+    marks_left: int = 0
 
 
 class Totals(NamedTuple):
@@ -112,7 +114,7 @@ def _report(method: str, totals: Totals, levels: Levels | None, options: Options
         sigma if options.sigma is None else float(options.sigma),
         (totals.low, totals.low + totals.span),
         min(1.0, totals.change / (totals.signal or 1)),
-        int(totals.spots),
+        **{"marks_left" if method == "retouch" else "points_kept": int(totals.spots)},
     )
 
 
@@ -122,7 +124,8 @@ def merged(reports: tuple[Report, ...]) -> Report:
         return reports[0]
     worst = max(reports, key=lambda report: (report.method != "none", report.outlier_fraction))
     changed = sum(report.changed for report in reports) / len(reports)
-    return replace(worst, changed=changed, points_kept=sum(x.points_kept for x in reports))
+    kept, left = sum(x.points_kept for x in reports), sum(x.marks_left for x in reports)
+    return replace(worst, changed=changed, points_kept=kept, marks_left=left)
 
 
 def logged(reports: list[Report]) -> list[Report]:

@@ -113,7 +113,7 @@ class Retouch(PictureLayer):
         if self.filler is None:
             return batch.restoration(self.network.restore(self, batch))
         picture, units = self.in_unit_range(batch)
-        filled, trusted = self._retouch(picture, batch.bad)
+        filled, trusted, _ = self._retouch(picture, batch.bad)
         image = torch.where(trusted > 0.5, batch.f, units.from_unit(filled))
         if needs_grad(trusted):  # what flagging a pixel does to it, or would do
             smooth = units.from_unit(running_mean(picture.detach(), 2))
@@ -129,28 +129,31 @@ class Retouch(PictureLayer):
 
         def solve(f: Tensor, ignore: Tensor | None, window: Window) -> Restoration:
             batch = Batch.of(f)
-            filled, trusted = self._retouch(batch.f, batch.bad)
-            return Restoration.without_energy(torch.where(trusted > 0.5, f, filled), trusted)
+            filled, trusted, excess = self._retouch(batch.f, batch.bad)
+            image, left = torch.where(trusted > 0.5, f, filled), _doubtful(excess[:, :1])
+            return Restoration.without_energy(image, trusted, spots=left)
 
         return Tiling(solve, 4 * MarkDetector.stride, MarkDetector.stride, side=1200, clamped=True)
 
-    def _retouch(self, picture: Tensor, unread: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The picture with its marks and its `unread` pixels filled, and Λ."""
+    def _retouch(self, picture: Tensor, unread: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+        """The picture with its marks and `unread` pixels filled, Λ, and the log-odds' excess."""
+        excess = torch.full_like(picture[:, :1], -math.inf)
         holes, trusted = torch.zeros_like(picture, dtype=torch.bool), torch.ones_like(picture)
         if self.threshold < 1:
             seen = picture
             if unread is not None:
                 seen = fill_holes(picture, as_number(~unread, picture.dtype), self.backend)
             odds = _for_each_picture(self._log_odds, seen.detach().clamp(-0.5, 1.5))
-            holes = _flagged(odds - math.log(self.threshold / (1 - self.threshold)))
+            excess = odds - math.log(self.threshold / (1 - self.threshold))
+            holes = _flagged(excess)
             trusted = as_number(~holes, picture.dtype)
             if needs_grad(odds):
                 trusted = trusted - tangent(odds.sigmoid())
         if unread is not None:
             holes, trusted = holes | unread, trusted.masked_fill(unread, 0)
         if is_readable(holes) and not needs_grad(trusted) and not holes.any():
-            return picture, trusted
-        return _for_each_picture(self._filled, picture, holes), trusted
+            return picture, trusted, excess
+        return _for_each_picture(self._filled, picture, holes), trusted, excess
 
     def _log_odds(self, picture: Tensor) -> Tensor:
         marked, bright, _ = self.network(picture, self.backend)
@@ -168,6 +171,12 @@ class Retouch(PictureLayer):
 def _flagged(excess: Tensor) -> Tensor:
     """From the log-odds minus the threshold's. A mark is soft, so its rim needs less evidence."""
     return (window_max(F.pad(excess, (1,) * 4, value=_RIM), 3) > _SURE) & (excess > _RIM)
+
+
+def _doubtful(excess: Tensor) -> Tensor:
+    """The peak of each mark that falls just short of the threshold."""
+    is_peak = excess == window_max(F.pad(excess, (3,) * 4, value=_RIM), 7)
+    return is_peak & (excess > _RIM) & (excess <= _SURE)
 
 
 def _for_each_picture(apply: Callable[..., Tensor], *images: Tensor) -> Tensor:
