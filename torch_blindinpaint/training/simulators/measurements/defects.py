@@ -116,7 +116,7 @@ def wide_tracks(sound: Exposure, rng: Rng) -> Frame:
 def sharp_hits(sound: Exposure, rng: Rng) -> Frame:
     """Gamma and X-ray hits: a core sharper than any optics make, and a faint skirt."""
     size, count = len(sound.values), round(log_uniform(rng, 1, 20))
-    width = rng.uniform(0.6, 1.3) / FWHM
+    width = rng.uniform(0.6, 1.2) / FWHM
     heights = 10 * log_uniform(rng, 3, 200) ** rng.random(count)
     centres = rng.integers(size, size=(count, 2)) + rng.uniform(-0.5, 0.5, (count, 2))
     if rng.random() < 0.4:  # the recoiling electron leaves a second deposit close by
@@ -161,6 +161,8 @@ def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
     typical = log_uniform(rng, 10, 300) * np.exp(rng.normal(0, 0.7, count))
     charges = typical[track] * np.exp(rng.uniform(0.2, 0.7) * rng.standard_normal(len(track)))
     spreads = diffusion * (1 - rng.uniform(0, 0.9) * along) * rng.uniform(0.7, 1.1, count)[track]
+    # A wide, round deposit is what a faint star looks like, and then the star must win.
+    spreads = np.minimum(spreads, 0.36 + 0.12 * lengths[track])
     added = deposits(size, starts[track] + ways, charges, spreads)
     if rng.random() < 0.5:
         added = leak(added, 0.025 * rng.random())
@@ -187,7 +189,7 @@ def tracks_along_lines(sound: Exposure, rng: Rng) -> Frame:
 def runs_on_outlines(sound: Exposure, rng: Rng) -> Frame:
     """Runs of wild values or dropouts along steps, where a depth camera sees two surfaces."""
     size, values = len(sound.values), sound.values
-    radius = 1 if rng.random() < 0.8 else 2
+    radius = 1 if rng.random() < 0.7 else 2
     highs, lows = grow(values, radius), -grow(-values, radius)
     steps = highs - lows
     where = steps > max(float(steps.max()) * rng.uniform(0.15, 0.6), 8 * _typical(sound))
@@ -196,7 +198,7 @@ def runs_on_outlines(sound: Exposure, rng: Rng) -> Frame:
     where &= field(rng, size, log_uniform(rng, 0.7, 6)) > rng.uniform(-0.6, 1.3)
     jump = float(steps.max()) * log_uniform(rng, 1, 40)
     scatter = jump * log_uniform(rng, 0.003, 0.25) * (rng.random() < 0.7) * normal(rng, size)
-    wild = values.max() + jump if rng.random() < 0.65 else values.min() - jump
+    wild = values.max() + jump if rng.random() < 0.5 else values.min() - jump
     return where * (wild + scatter - values)
 
 
@@ -258,10 +260,10 @@ DEFECTS: dict[Defect, float] = {
 }
 #: The shares that are different in a scene's `instrument`. A telescope has no scintillator.
 LIKELY: dict[str | None, dict[Defect, float]] = {
-    "telescope": {cosmic_rays: 0.85, sharp_hits: 0, radiation_damage: 0, clusters: 0.15},
+    "telescope": {cosmic_rays: 0.75, sharp_hits: 0, radiation_damage: 0, clusters: 0.15},
     "scintillator": {sharp_hits: 0.4, radiation_damage: 0.35},
     "spectrograph": {cosmic_rays: 0.4, tracks_along_lines: 0.7},
-    "tomograph": {miscalibrated_lines: 0.5},
+    "tomograph": {miscalibrated_lines: 0.5, bad_lines: 0.4},
     "depth camera": {runs_on_outlines: 0.8, dead_pixels: 0.4},
     "screen": dict.fromkeys(DEFECTS, 0.0) | {far_outliers: 0.25},
 }

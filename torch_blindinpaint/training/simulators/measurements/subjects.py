@@ -69,7 +69,7 @@ def telescope(rng: Rng, size: int) -> Scene:
     """A sparse or crowded field of stars with wings, often undersampled and at times saturated."""
     level, noise = _background(rng, 2, 3000)
     light = level + noise * log_uniform(rng, 0.05, 3) * np.exp(fractal(rng, size, 1.2))
-    count, width = _number(rng, size, 3, 250), 0.8 * 4.4 ** rng.random()
+    count, width = _number(rng, size, 3, 250), 0.8 * 4.4 ** (rng.random() ** 1.3)
     heights = 3 * noise * log_uniform(rng, 20, 5000) ** (rng.random(count) ** rng.uniform(1.5, 4))
     stars = star_field(rng, size, heights, width)
     if rng.random() < 0.45 and stars.max() > 150 * noise:
