@@ -35,7 +35,8 @@ Weights = dict[str, tuple[float, ...]]
 _CELLS = (2, 3, 1, 2, 4)
 #: Beside its middle frame, each film gives one of these: a part of it, and the frame to restore.
 _PARTS = [(slice(5), 0), (slice(5), 4), (slice(3), 0), (slice(2, 5), 1), (slice(2), 0)]
-_EXPLANATIONS = 5
+_EXPLANATIONS = 8
+_HARM = 0.5  # a limb that is gone is far worse than a blotch that stays
 #: A fill is worth its risk only if it saves more squared error than this: one faint pixel's.
 _LEAST_GAIN = (25 / 255) ** 2
 
@@ -92,9 +93,10 @@ def fit(suspects: dict[str, Tensor]) -> tuple[Weights, tuple[float, ...]]:
 
 
 def _regression(log_odds: Callable[[Tensor], Tensor], start: Tensor, gain: Tensor) -> Tensor:
-    """A region counts by the root of the squared error at stake."""
-    weights, stakes = start.requires_grad_(), gain.abs().sqrt() / gain.abs().sqrt().mean()
-    optimiser = torch.optim.LBFGS([weights], max_iter=200, line_search_fn="strong_wolfe")
+    """A region counts by the root of the squared error at stake, and a large harm by more."""
+    stakes = gain.abs().sqrt() + _HARM * (-gain).clamp(min=0)
+    weights, stakes = start.requires_grad_(), stakes / stakes.mean()
+    optimiser = torch.optim.LBFGS([weights], max_iter=300, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
         optimiser.zero_grad()
@@ -174,7 +176,7 @@ if __name__ == "__main__":
     parser.add_argument("path", help="the folder of photographs, or the picture to write")
     arguments = parser.parse_args()
     if arguments.task == "fit":
-        frames = comparisons(photographs(arguments.path, slice(200)), range(700))
+        frames = comparisons(photographs(arguments.path, slice(200)), range(1400))
         print("WEIGHTS = {}\nPRIOR = {}".format(*fit(suspects_of(frames))))
     elif arguments.task == "score":
         photos = photographs(arguments.path, slice(200, 300))

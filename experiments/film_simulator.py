@@ -34,15 +34,17 @@ def simulate(
     y, x = torch.meshgrid(*(torch.arange(n, dtype=torch.float32) for n in size), indexing="ij")
     pace = _log_uniform(random, 0.3, 3)
     parts, crowd = [_backdrop(photos, random, size, pace)], random.uniform(0.1, 1.3)
-    for kind, mean_count in ((_figure, 1.8), (_ball, 1.0), (_bars, 0.3), (_flash, 0.15)):
+    for kind, mean_count in ((_figure, 1.8), (_ball, 1.6), (_bars, 0.3), (_flash, 0.15)):
         number = random.poisson(crowd * mean_count)
         parts += [kind(photos, random, size, pace) for _ in range(number)]
+    if random.random() < 0.3:  # people in black cross each other's paths
+        parts += [_figure(photos, random, size, pace, True) for _ in range(random.integers(2, 6))]
     is_old, shutter = random.random() < 0.5, random.choice([0, 0, 0.25, 0.5])
-    grain = _log_uniform(random, 0.003, 0.025)
+    grain = _log_uniform(random, 0.002, 0.025)
     flicker = _log_uniform(random, 0.005, 0.06) * is_old
     is_grey, border = is_old and random.random() < 0.8, random.choice([0, 0, 0, 6])
     softness = random.uniform(0.2, 1.0 if is_old else 0.6)
-    contrast = random.uniform(0, 0.2) if random.random() < 0.12 else 1  # fog, or a blank leader
+    contrast = 0.2 * random.random() ** 3 if random.random() < 0.14 else 1  # fog, or a blank leader
     frames = []
     for t in range(-(length // 2), length - length // 2):
         weave = random.normal(0, 0.8 * is_old, 2)
@@ -129,11 +131,15 @@ def _backdrop(photos, random: Random, size: tuple[int, int], pace: float):
     return draw
 
 
-def _figure(photos, random: Random, size: tuple[int, int], pace: float):
+def _figure(photos, random: Random, size: tuple[int, int], pace: float, is_black: bool = False):
     """A trunk with four limbs of three segments each."""
     photo, skin = _any(photos, random), _any(photos, random)
     plain, colour = random.uniform(0, 0.9), _colour(random)
     start, speed = random.uniform(0, size), pace * random.normal(0, (2, 4))
+    if is_black:
+        plain, colour = random.uniform(0.85, 1), 0.12 * colour
+        speed = random.normal(0, (1, 9))
+        pace = random.uniform(1, 3)
     length, turn = _log_uniform(random, 20, 90), pace * random.normal(0, 2)
     angles, phases = random.uniform(0, 2 * math.pi, (2, 4, 3))
     swing, rate = random.uniform(0.2, 0.9), pace * random.uniform(0.15, 0.5)
@@ -148,7 +154,11 @@ def _figure(photos, random: Random, size: tuple[int, int], pace: float):
             for k, share in enumerate((0.6, 0.55, 0.2)):
                 angle = angle + swing * math.sin(rate * t + phases[limb, k])
                 end = joint + share * length * np.array([math.cos(angle), math.sin(angle)])
-                look = (photo, colour, plain) if k < 2 else (skin, 1 - colour, plain)
+                look = (
+                    (photo, colour, plain)
+                    if k < 2
+                    else (skin, colour if is_black else 1 - colour, plain)
+                )
                 _capsule(frame, grid, joint, end, thickness * (1 - 0.2 * k), *look)
                 joint = end
 
@@ -157,9 +167,9 @@ def _figure(photos, random: Random, size: tuple[int, int], pace: float):
 
 def _ball(photos, random: Random, size: tuple[int, int], pace: float):
     photo, colour, radius = _any(photos, random), _colour(random), _log_uniform(random, 2, 14)
-    if random.random() < 0.4:  # as white or as black as dirt
+    if random.random() < 0.5:  # as white or as black as dirt
         colour = torch.full_like(colour, random.choice([0, 1, 1]))
-    start, speed = random.uniform(0, size), random.normal(0, 16, 2)
+    start, speed = random.uniform(0, size), random.normal(0, 17, 2)
     fall, plain = random.normal(0, 1, 2), random.uniform(0.7, 1)
 
     def draw(frame: Tensor, grid: Grid, t: float) -> None:

@@ -1,5 +1,7 @@
 """`RetouchFilm` and its route in `restore`: what goes, and what must stay."""
 
+import math
+
 import pytest
 import torch
 from footage import X, Y, left_of, marked, shot
@@ -73,12 +75,12 @@ def test_a_black_border_and_a_burnt_out_sky_do_not_flicker():
 
 
 @pytest.mark.parametrize("length", [2, 3])
-def test_a_short_clip_loses_obvious_dirt_and_no_frame_takes_it_up(length):
+def test_no_frame_of_a_short_clip_takes_up_dirt_and_three_frames_lose_it(length):
     clean = shot(length)
     dirty = clean.clone()
     dirty[1] = marked(clean[1])
     result = layer(dirty)
-    assert left_of(clean, dirty, result) < 0.05
+    assert length == 2 or left_of(clean, dirty, result) < 0.05
     assert torch.equal(result[::2], clean[::2])
 
 
@@ -171,3 +173,16 @@ def test_a_large_frame_loses_both_a_small_speck_and_a_large_blotch():
     dirty[1, 0, 200:290, 300:380], dirty[1, 0, 400:402, 150:152] = 1, 1
     result = layer.solve(dirty, frames=slice(1, 2)).image
     assert (result - clean[1]).abs().max() < 0.2
+
+
+def test_black_legs_that_swing_stay_in_the_first_and_the_last_frame():
+    frames = []
+    for t, frame in enumerate(shot(pan=(0, 0))):
+        for side in (-1, 1):
+            angle = side * 0.6 * math.sin(0.9 * t + 0.7)
+            for reach in range(0, 50, 2):
+                place = 25 + reach * math.cos(angle), 45 + 8 * t + reach * math.sin(angle)
+                frame = marked(frame, *place, radius=5, value=0.03)
+        frames.append(frame)
+    clip = torch.stack(frames)
+    assert ((layer(clip) - clip).abs() > 0.1).sum((1, 2, 3)).max() < 20

@@ -146,6 +146,7 @@ def _measures(
         "jerk": (mean["jerk"] + 0.1).log(),
         "edge": mean["edge"],
         "one_side": one * ~surrounds,
+        "one_side_area": area.clamp(min=1).log() * ~surrounds,
         "lone": mean["lone"],
     }
 
