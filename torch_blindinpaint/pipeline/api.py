@@ -135,9 +135,9 @@ def estimate_noise(
 
     Examples:
         >>> image = np.full((64, 64), 100, np.uint8)
-        >>> image[::5, ::5] = 255
-        >>> estimate_noise(image).noise
-        'bright'
+        >>> image[np.random.default_rng(0).random((64, 64)) < 0.1] = 255
+        >>> round(estimate_noise(image).outlier_fraction, 1)
+        0.1
     """
     stack = Frames(image, channel_axis).stack(known_bad)
     estimates = estimate_stack(stack, Options(data_range=data_range))
