@@ -134,10 +134,11 @@ def estimate_noise(
     `[..., H, W, C]` or a tensor `[..., C, H, W]`. A photograph's own grain counts towards σ.
 
     Examples:
-        >>> image = np.full((64, 64), 100, np.uint8)
-        >>> image[np.random.default_rng(0).random((64, 64)) < 0.1] = 255
-        >>> round(estimate_noise(image).outlier_fraction, 1)
-        0.1
+        >>> from skimage import data
+        >>> image = data.camera()
+        >>> image[np.random.default_rng(0).random(image.shape) < 0.1] = 255
+        >>> estimate_noise(image).noise
+        'bright'
     """
     stack = Frames(image, channel_axis).stack(known_bad)
     estimates = estimate_stack(stack, Options(data_range=data_range))
