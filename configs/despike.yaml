@@ -5,9 +5,9 @@ model:
   layer:
     class_path: torch_blindinpaint.load_layer
     init_args: {path: runs/despike_start.pt}
-  loss: {class_path: DefectLoss, init_args: {caution: 1.2}}
+  loss: {class_path: DefectLoss, init_args: {caution: 1.0}}
   optimizer: soap
-  learning_rate: 0.0015
+  learning_rate: 0.001
   warmup: 0.01
   cooldown: 0.95
 data:

@@ -47,7 +47,7 @@ def test_a_hit_beside_a_faint_star_goes_without_it(layer):
     rng, points, hits = np.random.default_rng(0), np.zeros((480, 480)), np.zeros((96, 96))
     places = 12 + 24 * np.mgrid[:4, :4].reshape(2, -1)
     points[*(5 * places + rng.integers(5, size=(2, 16)))] = np.geomspace(800, 3000, 16)
-    parts = (0.75, 2.6), (0.25, 6)
+    parts = (0.75, 3.1), (0.25, 6)
     clean = counted(60 + sum(x * binned(ndimage.gaussian_filter(points, s)) for x, s in parts))
     for (y, x), height in zip(places.T, rng.uniform(600, 2000, 16), strict=True):
         hits[y, x + 2 : x + 4] = height * rng.uniform(0.5, 1, 2)
@@ -89,9 +89,10 @@ def test_a_line_of_the_wrong_gain_goes_whole(layer, turned):
 def test_a_line_that_stops_is_not_extended(layer):
     f = shadows()
     f[0, :50, 30] = 0
-    flagged = layer.solve(f).outliers
-    assert torch.equal(flagged[..., 30], f[..., 30] == 0)
-    assert flagged.sum() < 55
+    result = layer.solve(f)
+    assert result.outliers[0, :50, 30].all()
+    assert not result.outliers[0, 52:].any()
+    assert (result.image / shadows() - 1)[..., 31:].abs().max() < 0.12  # the edge beside it
 
 
 def spectra(rows):

@@ -109,12 +109,16 @@ class DefectLoss(Loss):
         # Noise beside a hit may go with it, but a star beside a hit must not.
         is_spot = ~hit & (excess > 2)
         may_go = at(window_max(F.pad(hits, (1,) * 4), 3)) & ~is_spot
+        # Far from any hit, a false flag is a change to sound data. One spectrum has few values from
+        # which to measure its noise, so it is the most prone to them.
+        is_narrow = at(batch.sigma.isnan().any((1, 2), keepdim=True).expand_as(hits))
+        harmed = harmed * torch.where(at(trim(nearby, 2)) > 0, 1.0, 1.25 + 2 * is_narrow)
         # A faint star has few pixels above the noise, and loses most of its light with them.
-        harmed = torch.where(is_spot, harmed.clamp(min=1.2 * self.caution), harmed)
+        harmed = torch.where(is_spot, harmed.clamp(min=1.5 * self.caution), harmed)
         first = torch.where(hit, missed, harmed * (1 - 0.7 * may_go))
         # With `keep_points=False`, a spot that stays is worse than a sound pixel that goes.
         second = torch.where(is_spot, (excess / 4).clamp(max=2), first.clamp(max=0.4))
-        in_line = _LINES * torch.where(hit, missed.clamp(max=1), harmed)
+        in_line = _LINES * torch.where(hit, missed.clamp(max=1), 2 * harmed)
         targets = torch.cat((torch.stack((hit, hit | is_spot), 1), lines), 1)
         return targets, torch.stack((first, self.points * second, in_line, in_line), 1)
 
