@@ -20,7 +20,7 @@ data:
   validation_size: 120
 trainer:
   max_epochs: 40
-  max_time: "00:00:50:00"  # days, hours, minutes and seconds
+  max_time: "00:01:15:00"  # days, hours, minutes and seconds
   precision: bf16-mixed
   gradient_clip_val: 20.0
   default_root_dir: runs/retouch

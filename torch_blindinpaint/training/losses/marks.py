@@ -70,8 +70,8 @@ class MarkLoss(Loss):
 
         # The middle of a lamp or a button stands out only from wider surroundings.
         contrast = detail.maximum(0.6 * (grey - running_mean(grey, 3)).abs()) / _PLAIN
-        contrast = contrast.clamp(max=3)
-        harmed = self.caution * (0.15 + 0.2 * contrast + 0.85 * contrast.square())
+        contrast = contrast.clamp(max=4)
+        harmed = self.caution * (0.15 + 0.5 * contrast + 2.0 * contrast.square())
         visible = (change / (6 * texture + 0.02)).clamp(max=1)
         missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=4)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.

@@ -29,7 +29,7 @@ _KINDS = {
     "dust": 0.8,
     "dirt": 0.45,
     "hairs": 0.55,
-    "scratches": 0.35,
+    "scratches": 0.4,
     "dashes": 0.22,
     "cracks": 0.13,
 }
@@ -64,7 +64,7 @@ class Scans(Simulator):
     hot_pixels: float = 0.06
     stuck: float = 0.06
     clean: float = 0.2
-    details: float = 0.42
+    details: float = 0.46
     magnified: float = 0.48
     negatives: float = 0.22
 
@@ -86,7 +86,7 @@ class Scans(Simulator):
         is_colour = is_digital or rng.random() < 0.72
 
         # The lens and the film blur the scene, but not the marks that lie on it.
-        is_sharp = rng.random() < (0.75 if is_clean else 0.4)
+        is_sharp = rng.random() < (0.6 if is_clean else 0.33)
         zoom = scale ** rng.uniform(0.5, 1) * (1 if is_sharp else log_uniform(rng, 1, 4))
         scan = scene_from(photograph, side, zoom, self.details * (not is_digital), rng)
         if is_digital:
@@ -155,8 +155,8 @@ def _scanned(
     both: Planes, size: int, scale: float, sigma: float, is_linear: bool, rng: Rng
 ) -> tuple[Planes, NDArray[np.bool_]]:
     """Sharpen, code, compress and enlarge the clean and the marked scan; label the marks."""
-    if rng.random() < 0.45:
-        grey, amount = both.mean(1, keepdims=True), log_uniform(rng, 0.25, 1.8)
+    if rng.random() < 0.5:
+        grey, amount = both.mean(1, keepdims=True), log_uniform(rng, 0.3, 1.8)
         both = both + amount * (grey - blurred(grey, log_uniform(rng, 0.6, 1.8) * scale**0.5))
         sigma *= 1 + amount / 2
     both, sharp = both.clip(0, 1, dtype=np.float32), rng.random() < 0.5

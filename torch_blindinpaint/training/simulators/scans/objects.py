@@ -29,13 +29,13 @@ _EM, _PHRASES = 64, 900
 
 
 def lettering(picture: Planes, rng: Rng) -> Planes:
-    """Pages, labels and signs at any angle, with letters of 5 to 150 pixels."""
+    """Pages, labels and signs at any angle, with letters of 6 to 110 pixels."""
     side = max(picture.shape[1:])
-    size = log_uniform(rng, 6, 26) if rng.random() < 0.6 else log_uniform(rng, 26, 150)
+    size = log_uniform(rng, 6, 26) if rng.random() < 0.55 else log_uniform(rng, 26, 110)
     fine = 2 if size < 26 else 1
     sheet, zoom = Image.new("L", (fine * side,) * 2), fine * size / _EM
     top, left = sheet.width * rng.uniform(-0.1, 0.75), sheet.width * rng.uniform(-0.3, 0.5)
-    for _ in range(rng.choice([1, 2, 3, 8, 14] if size < 26 else [1, 2])):
+    for _ in range(rng.choice([1, 2, 3, 8, 14] if size < 26 else [1, 2, 3])):
         strip = _phrase(int(rng.integers(_PHRASES)))
         strip = strip.crop((0, 0, min(strip.width, int(1.3 * sheet.width / zoom)), strip.height))
         extent = max(1, round(zoom * strip.width)), round(zoom * strip.height)
@@ -44,7 +44,10 @@ def lettering(picture: Planes, rng: Rng) -> Planes:
         top = (top + extent[1] * rng.uniform(0.9, 1.6)) % sheet.height
     sheet = sheet.rotate(rng.uniform(0, 360) * (rng.random() < 0.4), Image.Resampling.BILINEAR)
     cover = np.asarray(sheet.reduce(fine), np.float32)[: picture.shape[1], : picture.shape[2]]
-    return inked(_plain(picture, rng) if rng.random() < 0.5 else picture, cover / 255, rng)
+    if size > 20 and rng.random() < 0.4:  # heavy type, whose counters are small and look like dirt
+        cover = 3 * blurred(cover, min(3.0, size * rng.uniform(0.02, 0.05)))
+    cover = cover.clip(0, 255) / 255
+    return inked(_plain(picture, rng) if rng.random() < 0.6 else picture, cover, rng)
 
 
 def handwriting(picture: Planes, rng: Rng) -> Planes:
@@ -94,7 +97,7 @@ def dials(picture: Planes, rng: Rng) -> Planes:
     for share in (1, *rng.uniform(0.3, 0.95, rng.integers(3))):
         angles = rng.uniform(0, 7) + np.linspace(0, rng.choice([6.3, rng.uniform(1.5, 5)]), 40)
         sheen = 1 - rng.random() * np.sin(angles + rng.uniform(0, 3)) ** 2
-        sheet.stroke(at(share * radius, angles), rng.uniform(0.7, 2), sheen)
+        sheet.stroke(at(share * radius, angles), log_uniform(rng, 0.7, 3.5), sheen)
     if rng.random() < 0.6:
         ends, wide = radius * np.array([rng.uniform(0.7, 0.92), 0.98]), rng.uniform(0.7, 1.5)
         for angle in np.arange(0, 2 * np.pi, rng.uniform(3, 9) / radius):
@@ -108,12 +111,12 @@ def bevels(picture: Planes, rng: Rng) -> Planes:
     turn = np.exp(1j * (rng.normal(0, 0.02) if rng.random() < 0.6 else rng.uniform(0, np.pi)))
     for _ in range(rng.integers(1, 5)):
         face, rim = (Sheet(height, width, rng) for _ in range(2))
-        across, down = log_uniform(rng, 6, 110), log_uniform(rng, 3, 60)
+        across, down = log_uniform(rng, 6, 110), log_uniform(rng, 3, 45)
         box = np.array([-1, 1, 1, -1]) * across + 1j * np.array([-1, -1, 1, 1]) * down
-        box[:2] *= 1 if rng.random() < 0.6 else rng.uniform(0.6, 1)
+        box[:2] *= 1 if rng.random() < 0.45 else rng.uniform(0.5, 1)
         corners = turn * box + anywhere(picture, rng)
         face.blot(corners, rng.uniform(0.3, 1))
-        wide = log_uniform(rng, 0.8, 3)
+        wide = log_uniform(rng, 0.8, 4)
         for k in rng.permutation(4)[: rng.integers(1, 5)]:
             sheen = rng.uniform(0.3, 1) * np.exp(rng.normal(0, 0.15, 12).cumsum())
             rim.stroke(np.linspace(corners[k - 1], corners[k], 12), wide, sheen)

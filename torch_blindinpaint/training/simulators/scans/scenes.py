@@ -18,10 +18,10 @@ def _graphic(picture: Planes, rng: Rng) -> Planes:
 
 #: Each kind of detail that must stay, and how often it is drawn beside the others.
 _DETAILS: dict[Callable[[Planes, Rng], Planes], float] = {
-    objects.lettering: 5, objects.handwriting: 0.7, objects.rules: 1, objects.dials: 1,
-    objects.bevels: 1.5, objects.buttons: 2, objects.wires: 1.5, _graphic: 2,
+    objects.lettering: 7.5, objects.handwriting: 0.7, objects.rules: 1, objects.dials: 1.5,
+    objects.bevels: 2.5, objects.buttons: 2, objects.wires: 1.5, _graphic: 2,
     nature.twigs: 4, nature.strands: 1.2, nature.birds: 0.5, nature.drops: 0.7, nature.eyes: 0.6,
-    nature.freckles: 0.5, lights.glints: 2, lights.lamps: 3, lights.night_sky: 3.5,
+    nature.freckles: 0.5, lights.glints: 2.5, lights.lamps: 3, lights.night_sky: 3.5,
 }  # fmt: skip
 _ODDS = np.array(list(_DETAILS.values())) / sum(_DETAILS.values())
 
@@ -37,7 +37,7 @@ def scene_from(photograph: Planes, size: int, zoom: float, details: float, rng: 
     if rng.random() < details:
         scene = list(_DETAILS)[rng.choice(len(_ODDS), p=_ODDS)](scene, rng)
         scene = scene.clip(0, 1).astype(np.float32)
-    elif rng.random() < 0.12:  # photographs of objects have too little open sky
+    elif rng.random() < 0.15:  # photographs of objects have too little open sky
         skyline = (rng.uniform(10, 40) * (clouds(scene, 150, rng) + 0.7)).clip(0, 1)
         scene = scene + skyline * (blank_sky(scene, rng) - scene)
     scene = resized(scene, size)
@@ -59,10 +59,10 @@ def resized(planes: Planes, size: int, sharp: bool = False) -> Planes:
 
 
 def _cut(photograph: Planes, size: int, rng: Rng) -> Planes:
-    """A square of the photograph, at times reduced, and of two the one with more fine detail."""
+    """A square of the photograph, at times reduced, and of a few the one with most fine detail."""
     shortest = min(photograph.shape[1:])
     span = min(shortest, size if rng.random() < 0.5 else round(size * log_uniform(rng, 1, 3)))
-    corners = rng.integers(np.array(photograph.shape[1:]) - span + 1, size=(rng.integers(1, 3), 2))
+    corners = rng.integers(np.array(photograph.shape[1:]) - span + 1, size=(rng.choice([1, 2, 5]), 2))
     squares = (photograph[:, y : y + span, x : x + span] for y, x in corners)
     square = max(squares, key=lambda x: np.square(np.diff(x[0, ::4], 2)).sum())
     square = resized(square.astype(np.float32), size, sharp=True)
