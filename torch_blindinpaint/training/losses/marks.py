@@ -11,6 +11,7 @@ from torch_blindinpaint.training.losses.general import Loss
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _PLAIN = 0.1  # the contrast at which a pixel has about unit weight
+_BOLD = 0.3  # the weight of a mark's squared contrast
 _CELLS = 0.1  # the weight of each coarse scale's own answer
 
 
@@ -74,6 +75,8 @@ class MarkLoss(Loss):
         harmed = self.caution * (0.15 + 0.5 * contrast + 2.0 * contrast.square())
         visible = (change / (6 * texture + 0.02)).clamp(max=1)
         missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=4)
+        # A bold mark on a plain ground is the first that anyone sees.
+        missed = missed + _BOLD * (change / _PLAIN).clamp(max=4).square() / (1 + 40 * texture)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.
         missed = missed * (3 * running_mean(target, 2)).clamp(min=0.25).rsqrt()
         weight = torch.where(marked, missed, torch.where(beside, 0.3 * harmed, harmed))

@@ -33,6 +33,7 @@ _KINDS = {
     "dashes": 0.22,
     "cracks": 0.13,
 }
+_LONE = 0.25  # the share of the dirty scans on which no dust gives a hair or a flake away
 _FAINTEST = 3 / 255  # a smaller change is no mark
 
 
@@ -124,6 +125,8 @@ class Scans(Simulator):
     def _marked(self, scan: Planes, is_negative: bool, scale: float, rng: Rng) -> Planes:
         kinds = [kind for kind, share in self.kinds.items() if rng.random() < share]
         kinds = kinds or [max(self.kinds, key=self.kinds.__getitem__)]
+        if rng.random() < _LONE and (bold := sorted({"hairs", "dirt"} & set(self.kinds))):
+            kinds = [str(rng.choice(bold))]
         light = not is_negative and rng.random() < self.light ** (0.3 if "cracks" in kinds else 1)
         amount = log_uniform(rng, 0.1, 1) if rng.random() < 0.35 else 1
         scan = with_marks(scan, kinds, light, amount, scale, rng)
