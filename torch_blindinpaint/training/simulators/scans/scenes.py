@@ -62,7 +62,9 @@ def _cut(photograph: Planes, size: int, rng: Rng) -> Planes:
     """A square of the photograph, at times reduced, and of a few the one with most fine detail."""
     shortest = min(photograph.shape[1:])
     span = min(shortest, size if rng.random() < 0.5 else round(size * log_uniform(rng, 1, 3)))
-    corners = rng.integers(np.array(photograph.shape[1:]) - span + 1, size=(rng.choice([1, 2, 5]), 2))
+    corners = rng.integers(
+        np.array(photograph.shape[1:]) - span + 1, size=(rng.choice([1, 2, 5]), 2)
+    )
     squares = (photograph[:, y : y + span, x : x + span] for y, x in corners)
     square = max(squares, key=lambda x: np.square(np.diff(x[0, ::4], 2)).sum())
     square = resized(square.astype(np.float32), size, sharp=True)
