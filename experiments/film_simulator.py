@@ -38,7 +38,8 @@ def simulate(
         number = random.poisson(crowd * mean_count)
         parts += [kind(photos, random, size, pace) for _ in range(number)]
     if random.random() < 0.3:  # people in black cross each other's paths
-        parts += [_figure(photos, random, size, pace, True) for _ in range(random.integers(2, 6))]
+        people = random.integers(2, 6)
+        parts += [_figure(photos, random, size, pace, is_black=True) for _ in range(people)]
     is_old, shutter = random.random() < 0.5, random.choice([0, 0, 0.25, 0.5])
     grain = _log_uniform(random, 0.002, 0.025)
     flicker = _log_uniform(random, 0.005, 0.06) * is_old
@@ -140,6 +141,7 @@ def _figure(photos, random: Random, size: tuple[int, int], pace: float, is_black
         plain, colour = random.uniform(0.85, 1), 0.12 * colour
         speed = random.normal(0, (1, 9))
         pace = random.uniform(1, 3)
+    skin_colour = colour if is_black else 1 - colour
     length, turn = _log_uniform(random, 20, 90), pace * random.normal(0, 2)
     angles, phases = random.uniform(0, 2 * math.pi, (2, 4, 3))
     swing, rate = random.uniform(0.2, 0.9), pace * random.uniform(0.15, 0.5)
@@ -154,11 +156,7 @@ def _figure(photos, random: Random, size: tuple[int, int], pace: float, is_black
             for k, share in enumerate((0.6, 0.55, 0.2)):
                 angle = angle + swing * math.sin(rate * t + phases[limb, k])
                 end = joint + share * length * np.array([math.cos(angle), math.sin(angle)])
-                look = (
-                    (photo, colour, plain)
-                    if k < 2
-                    else (skin, colour if is_black else 1 - colour, plain)
-                )
+                look = (photo, colour, plain) if k < 2 else (skin, skin_colour, plain)
                 _capsule(frame, grid, joint, end, thickness * (1 - 0.2 * k), *look)
                 joint = end
 

@@ -66,8 +66,7 @@ class DefectLoss(Loss):
         logits = layer.network(reader, candidates, pixels, save_memory=False)
 
         targets, weights = self._costs(batch, around, pixels)
-        is_narrow = batch.sigma.isnan().any((1, 2), keepdim=True)
-        counted = candidates * torch.where(is_narrow, _SPECTRA * self.spectra, 1.0)
+        counted = candidates * torch.where(_is_narrow(batch), _SPECTRA * self.spectra, 1.0)
         outputs = logits.shape[1]
         total = F.binary_cross_entropy_with_logits(
             logits.to(weights.dtype),
@@ -111,7 +110,7 @@ class DefectLoss(Loss):
         may_go = at(window_max(F.pad(hits, (1,) * 4), 3)) & ~is_spot
         # Far from any hit, a false flag is a change to sound data. One spectrum has few values from
         # which to measure its noise, so it is the most prone to them.
-        is_narrow = at(batch.sigma.isnan().any((1, 2), keepdim=True).expand_as(hits))
+        is_narrow = at(_is_narrow(batch).expand_as(hits))
         harmed = harmed * torch.where(at(trim(nearby, 2)) > 0, 1.0, 1.25 + 2 * is_narrow)
         # A faint star has few pixels above the noise, and loses most of its light with them.
         harmed = torch.where(is_spot, harmed.clamp(min=1.5 * self.caution), harmed)
@@ -121,6 +120,11 @@ class DefectLoss(Loss):
         in_line = _LINES * torch.where(hit, missed.clamp(max=1), 2 * harmed)
         targets = torch.cat((torch.stack((hit, hit | is_spot), 1), lines), 1)
         return targets, torch.stack((first, self.points * second, in_line, in_line), 1)
+
+
+def _is_narrow(batch: Sample) -> Tensor:
+    """`[planes, 1, 1]`: whether a frame is only a few spectra high, and so is padded."""
+    return batch.sigma.isnan().any((1, 2), keepdim=True)
 
 
 def _middle_rows(candidates: Tensor) -> Tensor:
