@@ -21,9 +21,11 @@ _DETAILS: dict[Callable[[Planes, Rng], Planes], float] = {
     objects.lettering: 7.5, objects.handwriting: 0.7, objects.rules: 1, objects.dials: 1.5,
     objects.bevels: 2.5, objects.buttons: 2, objects.wires: 1.5, _graphic: 2,
     nature.twigs: 4, nature.strands: 1.2, nature.birds: 0.5, nature.drops: 0.7, nature.eyes: 0.6,
-    nature.freckles: 0.5, lights.glints: 2.5, lights.lamps: 3, lights.night_sky: 3.5,
+    nature.freckles: 0.5, lights.glints: 2.5, lights.lamps: 3, lights.night_sky: 4,
 }  # fmt: skip
 _ODDS = np.array(list(_DETAILS.values())) / sum(_DETAILS.values())
+#: Dust shows most in shadows. Without them, a light speck on a dark ground is mostly a star.
+_SHADOWS = 0.17
 
 
 def scene_from(photograph: Planes, size: int, zoom: float, details: float, rng: Rng) -> Planes:
@@ -34,6 +36,8 @@ def scene_from(photograph: Planes, size: int, zoom: float, details: float, rng: 
     scene = _cut(photograph, max(24, round(size / zoom)), rng)
     if rng.random() < 0.4:
         scene = _regraded(scene, rng)
+    if rng.random() < _SHADOWS:
+        scene = _in_shadow(scene, rng)
     if rng.random() < details:
         scene = list(_DETAILS)[rng.choice(len(_ODDS), p=_ODDS)](scene, rng)
         scene = scene.clip(0, 1).astype(np.float32)
@@ -78,3 +82,11 @@ def _regraded(scene: Planes, rng: Rng) -> Planes:
     scene = (grey + rng.uniform(0.3, 1.7) * (scene - grey)) * colour(*rng.lognormal(0, 0.1, 3))
     mean = float(grey.mean())
     return ((scene - mean) * log_uniform(rng, 0.5, 1.7) + mean + rng.normal(0, 0.12)).clip(0, 1)
+
+
+def _in_shadow(scene: Planes, rng: Rng) -> Planes:
+    """Partly or wholly underexposed: dark, with a colour cast, and with little detail left."""
+    cast = log_uniform(rng, 0.02, 0.2) * colour(*rng.lognormal(0, 0.35, 3))
+    dim = cast + log_uniform(rng, 0.02, 0.3) * blurred(scene, log_uniform(rng, 0.5, 3))
+    shade = log_uniform(rng, 1, 20) * (clouds(scene, 120, rng) + rng.uniform(0.3, 2))
+    return (scene + shade.clip(0, 1) * (dim - scene)).astype(np.float32)
