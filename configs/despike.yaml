@@ -18,7 +18,7 @@ data:
   validation_share: 0.125
   validation_size: 96
 trainer:
-  max_epochs: 20
+  max_epochs: 60
   gradient_clip_val: 5.0
   default_root_dir: runs/despike
   log_every_n_steps: 100

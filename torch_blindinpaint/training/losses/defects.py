@@ -89,7 +89,8 @@ class DefectLoss(Loss):
         sizes, excess = (errors / batch.sigma * hits).nan_to_num(), at(errors) / noise
         visible, nearby = at(sizes), window_max(F.pad(sizes, (4,) * 4), 5)
 
-        missed = ((visible - 1) / 7).clamp(0, 1) * (1 + (visible / 30).clamp(max=1))
+        # Both costs grow alike with the height. Otherwise a doubtful hit would keep just its peak.
+        missed = ((visible - 1) / 7).clamp(0, 1) * (0.3 + _cost_of(visible).clamp(min=1))
         # Noise alone reaches five units in a large frame, so a faint pixel counts only next to a
         # strong one, or in a line.
         core = at(trim(nearby, 2))
@@ -104,7 +105,7 @@ class DefectLoss(Loss):
         missed = missed / at(crowd.sqrt().expand_as(hits))
 
         height = (at(around.frame) - at(around.median)).abs() / noise
-        harmed = self.caution * (height / 8).sqrt().clamp(0.5, 4)
+        harmed = self.caution * _cost_of(height)
         # Noise beside a hit may go with it, but a star beside a hit must not.
         is_spot = ~hit & (excess > 2)
         may_go = at(window_max(F.pad(hits, (1,) * 4), 3)) & ~is_spot
@@ -120,6 +121,11 @@ class DefectLoss(Loss):
         in_line = _LINES * torch.where(hit, missed.clamp(max=1), 2 * harmed)
         targets = torch.cat((torch.stack((hit, hit | is_spot), 1), lines), 1)
         return targets, torch.stack((first, self.points * second, in_line, in_line), 1)
+
+
+def _cost_of(height: Tensor) -> Tensor:
+    """The weight of a mistake at a pixel that stands so many units above its surroundings."""
+    return (height / 8).sqrt().clamp(0.5, 4)
 
 
 def _is_narrow(batch: Sample) -> Tensor:

@@ -155,7 +155,7 @@ def cosmic_rays(sound: Exposure, rng: Rng) -> Frame:
     if rng.random() < 0.3:  # a hit seldom lands next to the brightest feature by chance
         starts[0] = np.unravel_index(sound.values.argmax(), (size, size)) + rng.normal(0, 3, 2)
     if rng.random() < 0.5 and sound.points.any():  # nor beside a faint star, which must stay
-        stars = places_by(rng, (sound.points > 4 * _typical(sound)) / sound.span + 1e-9, count // 3)
+        stars = places_by(rng, (sound.points > 4 * _typical(sound)) / sound.span + 1e-9, count // 4)
         starts[count - len(stars) :] = stars + rng.normal(0, 1.8, stars.shape)
     ways = np.stack((np.sin(angles), np.cos(angles)), 1) * (along * lengths[track])[:, None]
     typical = log_uniform(rng, 10, 300) * np.exp(rng.normal(0, 0.7, count))
