@@ -90,6 +90,15 @@ def test_print_a_face_and_stars_are_spared(name):
     assert psnr(bi.restore(clean, "retouch")[rows], clean[rows]) > 45
 
 
+@pytest.mark.parametrize("side", [93, 109, 125])
+def test_the_last_rows_of_a_picture_with_odd_sides_are_no_scratch(side):
+    corners = [(top, left) for top in (0, 120, 240) for left in (0, 150, 300, 450)]
+    crops = np.stack([data.coffee()[y : y + side, x : x + side] for y, x in corners])
+    grain = 4 * np.random.default_rng(0).standard_normal((*crops.shape[:3], 1))
+    flagged = bi.restore(as_bytes(crops + grain), "retouch", return_outliers=True)[1]
+    assert max(flagged[:, -3:].mean(), flagged[:, :, -3:].mean()) < 0.005
+
+
 @pytest.mark.parametrize("noise", ["dark", "bright"])
 def test_marks_of_the_other_sign_stay(noise):
     clean = scan() / 2 + 70

@@ -13,12 +13,13 @@ from torch_blindinpaint.backends.choice import Backend, check_backend
 from torch_blindinpaint.backends.network.pooling import fill_holes
 from torch_blindinpaint.layers.base import PictureLayer
 from torch_blindinpaint.layers.inputs import Batch
-from torch_blindinpaint.layers.retouch.detector import MarkDetector
+from torch_blindinpaint.layers.retouch.detector import Detection, MarkDetector
 from torch_blindinpaint.layers.retouch.fill import HoleFiller, borrowed_grain
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.layers.value_range import DataRange
 from torch_blindinpaint.ops.dtypes import as_number
+from torch_blindinpaint.ops.padding import pad_to_multiple
 from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.ops.tracing import is_readable, needs_grad
@@ -156,16 +157,28 @@ class Retouch(PictureLayer):
         return _for_each_picture(self._filled, picture, holes), trusted, excess
 
     def _log_odds(self, picture: Tensor) -> Tensor:
-        marked, bright, _ = self.network(picture, self.backend)
-        if self.noise != "random":
-            marked = marked.minimum(bright if self.noise == "bright" else -bright)
-        odds: Tensor = marked.expand_as(picture)
-        return odds
+        """The mean over two views. A real mark shows in both, and a false one often in just one."""
+        height, width = picture.shape[2:]
+        # The network was trained on such sizes. It takes a half-filled last cell for a scratch.
+        padded = pad_to_multiple(picture, MarkDetector.stride)
+        odds = (self._judge(padded) + _mirrored(self._judge(_mirrored(padded)))) / 2
+        return odds.narrow(2, 0, height).narrow(3, 0, width).expand_as(picture)
+
+    def _judge(self, picture: Tensor) -> Tensor:
+        found: Detection = self.network(picture, self.backend)
+        if self.noise == "random":
+            return found.marked
+        return found.marked.minimum(found.bright if self.noise == "bright" else -found.bright)
 
     def _filled(self, picture: Tensor, holes: Tensor) -> Tensor:
         assert self.filler is not None
         filled: Tensor = self.filler(picture, holes, self.backend)
         return filled + borrowed_grain(filled, holes)
+
+
+def _mirrored(picture: Tensor) -> Tensor:
+    """Mirrored about the diagonal that runs up from the lower left. Done twice, it is undone."""
+    return picture.flip(2, 3).transpose(2, 3).contiguous()
 
 
 def _flagged(excess: Tensor) -> Tensor:
