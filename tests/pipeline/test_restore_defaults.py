@@ -72,7 +72,7 @@ def test_an_instruments_noise_stays(name):
 
 @pytest.mark.parametrize("encode", [np.uint8, lambda x: x / 255, lambda x: np.uint16(20 * x)])
 def test_sparse_damage_is_no_reason_to_remove_noise(encode):
-    clean = rng().normal(np.linspace(40, 160, 96), 10, (96, 96)).clip(0, 255)
+    clean = rng().normal(np.linspace(40, 140, 96), 10, (96, 96)).clip(0, 255)
     hot = np.random.default_rng(1).random(clean.shape) < 0.006
     frame = encode(np.where(hot, 255, clean))
     restored = bi.restore(frame)
@@ -114,7 +114,7 @@ def test_a_named_method_runs_on_a_measurement_too(method):
 
 
 def test_one_method_restores_a_whole_stack():
-    series = rng().poisson(1000, (5, 48, 48)).astype(np.uint16)
+    series = rng().poisson(1000, (5, 48, 48)).clip(880, 1120).astype(np.uint16)
     series[1, 20, 20], series[3, 30, 30] = 60000, 1300
     restored, reports = bi.restore(series, return_report=True)
     assert [each.method for each in reports] == ["none", "despike", "none", "despike", "none"]

@@ -11,7 +11,7 @@ _DOUBLINGS, _LEAST = 5, 5
 #: How far along a line a vote counts.
 REACH = 2**_DOUBLINGS
 #: How far a weak vote's log-odds may be below the threshold: the fewest errors on simulated lines.
-WEAK = 3.0
+WEAK = 4.0
 
 
 def completed(votes: Tensor, weak: Tensor, dim: int) -> Tensor:

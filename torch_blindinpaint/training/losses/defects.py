@@ -114,7 +114,7 @@ class DefectLoss(Loss):
         is_narrow = at(_is_narrow(batch).expand_as(hits))
         harmed = harmed * torch.where(at(trim(nearby, 2)) > 0, 1.0, 1.25 + 2 * is_narrow)
         # A faint star has few pixels above the noise, and loses most of its light with them.
-        harmed = torch.where(is_spot, harmed.clamp(min=1.5 * self.caution), harmed)
+        harmed = torch.where(is_spot, harmed.clamp(min=3 * self.caution), harmed)
         first = torch.where(hit, missed, harmed * (1 - 0.7 * may_go))
         # With `keep_points=False`, a spot that stays is worse than a sound pixel that goes.
         second = torch.where(is_spot, (excess / 4).clamp(max=2), first.clamp(max=0.4))

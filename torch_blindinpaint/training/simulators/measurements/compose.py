@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from torch_blindinpaint.training.simulators.base import Simulator
 from torch_blindinpaint.training.simulators.measurements.dark_frames import DarkFrameDefects
 from torch_blindinpaint.training.simulators.measurements.defects import DEFECTS, LIKELY
-from torch_blindinpaint.training.simulators.measurements.graphics import plot, screened
+from torch_blindinpaint.training.simulators.measurements.graphics import plot, render, screened
 from torch_blindinpaint.training.simulators.measurements.sensor import expose, no_data
 from torch_blindinpaint.training.simulators.measurements.shapes import Frame, blank, log_uniform
 from torch_blindinpaint.training.simulators.measurements.spectra import narrow_frame
@@ -15,7 +15,7 @@ from torch_blindinpaint.training.simulators.measurements.subjects import SCENES,
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 from torch_blindinpaint.training.simulators.pictures.scenes import Planes
 
-_SCENES = SCENES | {plot: 3}
+_SCENES = SCENES | {plot: 3, render: 3}
 _BOUNDS = np.cumsum(list(_SCENES.values()))[:-1] / sum(_SCENES.values())
 _NARROW = 0.13  # the share of the frames that are only a few spectra high
 _SCREENED = 0.15  # the share of the photographs that are dithered or halftoned

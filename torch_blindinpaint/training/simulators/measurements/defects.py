@@ -214,7 +214,7 @@ def bad_lines(sound: Exposure, rng: Rng) -> Frame:
     size = len(sound.values)
     added = blank(size)
     for _ in range(rng.integers(1, 3)):
-        where, kind = _line(size, rng), rng.random()
+        where, kind = _line(sound.values, rng), rng.random()
         if kind < 0.45:
             change = _loss(sound, rng)
         elif kind < 0.7:
@@ -232,7 +232,7 @@ def miscalibrated_lines(sound: Exposure, rng: Rng) -> Frame:
     added, typical = blank(size), _typical(sound)
     signal = abs(sound.values) + typical * log_uniform(rng, 1, 1000)
     for _ in range(rng.integers(1, 5)):
-        where = _line(size, rng, whole=0.8)
+        where = _line(sound.values, rng, whole=0.8)
         if signal[where].size:
             unit = max(typical, float(np.median(sound.unit[where])))
             gain = unit * log_uniform(rng, 2.5, 20) / signal[where].mean()
@@ -269,12 +269,16 @@ LIKELY: dict[str | None, dict[Defect, float]] = {
 }
 
 
-def _line(size: int, rng: Rng, whole: float = 0.4) -> tuple[slice, ...]:
+def _line(values: Frame, rng: Rng, whole: float = 0.4) -> tuple[slice, ...]:
+    size, is_row = len(values), rng.random() < 0.5
     first, ends = rng.integers(size), np.sort(rng.integers(size, size=2))
+    if rng.random() < 0.3:  # a line seldom runs on or beside an edge by chance
+        steps = abs(np.diff(values if is_row else values.T, axis=0)).mean(1)
+        first = np.clip(steps.argmax() + rng.integers(-4, 5), 0, size - 1)
     parts = np.s_[ends[0] :], np.s_[: ends[1]], slice(*ends)
     along = np.s_[:] if rng.random() < whole else parts[rng.integers(3)]
     line = slice(first, first + rng.choice((1, 1, 1, 1, 2, 2, 3))), along
-    return line if rng.random() < 0.5 else line[::-1]
+    return line if is_row else line[::-1]
 
 
 def _scattered(size: int, rng: Rng) -> Frame:

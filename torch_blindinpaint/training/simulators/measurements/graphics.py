@@ -1,4 +1,4 @@
-"""Frames that no detector recorded: plots, dithers and halftones. Their dots are the picture."""
+"""Frames that no detector recorded: renders, plots, dithers and halftones."""
 
 import io
 import math
@@ -10,12 +10,28 @@ from torch_blindinpaint.training.simulators.measurements.shapes import (
     Frame,
     Rng,
     axes,
+    fractal,
     log_uniform,
+    normal,
     path,
 )
 from torch_blindinpaint.training.simulators.measurements.subjects import Scene
 
 _LETTERS = list("abcdefghijklmnopqrstuvwxyz  iil..,:;-=()0123456789ABCDEFGHT")
+
+
+def render(rng: Rng, size: int) -> Scene:
+    """Lamps and windows with hard edges and corners, far brighter than the room around them."""
+    light = 30 * np.exp(log_uniform(rng, 0.1, 1) * fractal(rng, size, rng.uniform(1, 2)))
+    for _ in range(rng.integers(1, 4)):
+        u, v = axes(rng, size, aligned=0.7)
+        u = abs(u + rng.uniform(-0.4, 0.4) * size) / log_uniform(rng, 4.5, 25)
+        v = abs(v + rng.uniform(-0.4, 0.4) * size) / log_uniform(rng, 4.5, 25)
+        distance = np.maximum(u, v) if rng.random() < 0.75 else np.hypot(u, v)
+        light += (distance < 1) * np.float32(log_uniform(rng, 100, 1e6))
+    # The noise of a path tracer is a share of the signal.
+    noise = log_uniform(rng, 0.005, 0.15) * normal(rng, size)
+    return Scene(light * np.exp(noise), counted=False)
 
 
 def plot(rng: Rng, size: int) -> Scene:
