@@ -64,7 +64,7 @@ def test_each_kind_of_defect_goes(layer, defect):
     assert (result.outliers & (f == clean)).sum() <= 2 + 0.02 * (f != clean).sum()
 
 
-@pytest.mark.parametrize(("wild", "least"), [(9000, 0.95), (0, 0.88)])
+@pytest.mark.parametrize(("wild", "least"), [(9000, 0.95), (0, 0.92)])
 def test_runs_of_wild_values_on_an_outline_end_on_a_surface(layer, wild, least):
     rng, across = np.random.default_rng(0), np.hypot(Y - 60, 1.3 * (X - 45)) - 35
     runs = (abs(across) < 1.2) & (np.sin(9 * np.arctan2(Y - 60, X - 45)) > 0.2)
