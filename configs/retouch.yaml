@@ -19,8 +19,8 @@ data:
   validation_share: 0.05
   validation_size: 120
 trainer:
-  max_epochs: 60
-  max_time: "00:01:55:00"  # days, hours, minutes and seconds
+  max_epochs: 40
+  max_time: "00:01:00:00"  # days, hours, minutes and seconds
   precision: bf16-mixed
   gradient_clip_val: 20.0
   default_root_dir: runs/retouch

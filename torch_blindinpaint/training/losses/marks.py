@@ -11,7 +11,7 @@ from torch_blindinpaint.training.losses.general import Loss
 from torch_blindinpaint.training.simulators.pictures.damage import Sample
 
 _PLAIN = 0.1  # the contrast at which a pixel has about unit weight
-_BOLD = 0.3  # the weight of a mark's squared contrast
+_BOLD = 0.8  # the weight of a mark's squared contrast
 _CELLS = 0.1  # the weight of each coarse scale's own answer
 
 
@@ -47,11 +47,11 @@ class MarkLoss(Loss):
                 "fine-tune a new Retouch(), or use SupervisedLoss"
             )
         noisy, clean = batch.noisy.nan_to_num(), batch.clean.nan_to_num()
-        # A dark scan, such as a linear one, will be brightened before anyone looks at it.
+        # A dark scan, such as a linear one, will be brightened, so all its mistakes count more.
         exposure = (0.3 / clean.mean((1, 2, 3), keepdim=True).clamp(0.02, 0.3)) ** 0.7
         found = layer.network(noisy, layer.backend)
         hit = batch.hit.any(1, keepdim=True)
-        finding = self._finding(found, exposure * noisy, exposure * clean, hit)
+        finding = self._finding(found, noisy, clean, hit, exposure)
 
         # The fill learns from the true marks, from those that were found, and from holes that
         # lie anywhere. Half of the batch is enough for so small a network.
@@ -60,7 +60,9 @@ class MarkLoss(Loss):
         size = ((error / _PLAIN).square() + 0.09).sqrt() - 0.3
         return 100 * finding + 3 * (size * holes).sum() / (holes.sum() + 100)
 
-    def _finding(self, found: Detection, noisy: Tensor, clean: Tensor, hit: Tensor) -> Tensor:
+    def _finding(
+        self, found: Detection, noisy: Tensor, clean: Tensor, hit: Tensor, exposure: Tensor
+    ) -> Tensor:
         change, grey = (noisy - clean).abs().amax(1, keepdim=True), clean.mean(1, keepdim=True)
         detail = (grey - running_mean(grey, 2)).abs()
         texture = running_mean(detail, 2)
@@ -73,13 +75,15 @@ class MarkLoss(Loss):
         contrast = detail.maximum(0.6 * (grey - running_mean(grey, 3)).abs()) / _PLAIN
         contrast = contrast.clamp(max=4)
         harmed = self.caution * (0.15 + 0.5 * contrast + 2.0 * contrast.square())
-        visible = (change / (6 * texture + 0.02)).clamp(max=1)
+        # In a deep shadow, a small change is a large share of the light.
+        visible = (change / (6 * texture + (0.3 * grey).clamp(0.001, 0.02))).clamp(max=1)
         missed = (2 * change / _PLAIN).clamp(max=0.7) + visible + (change / _PLAIN).clamp(max=4)
         # A bold mark on a plain ground is the first that anyone sees.
         missed = missed + _BOLD * (change / _PLAIN).clamp(max=4).square() / (1 + 40 * texture)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.
         missed = missed * (3 * running_mean(target, 2)).clamp(min=0.25).rsqrt()
-        weight = torch.where(marked, missed, torch.where(beside, 0.3 * harmed, harmed))
+        missed = missed / _rarity(change * target, grey)
+        weight = exposure * torch.where(marked, missed, torch.where(beside, 0.3 * harmed, harmed))
         loss = F.binary_cross_entropy_with_logits(found.marked, target, weight)
 
         # A halo has the sign of the mark that it surrounds.
@@ -93,6 +97,22 @@ class MarkLoss(Loss):
             present = F.max_pool2d(present, 2, ceil_mode=True)
             loss = loss + _CELLS * F.binary_cross_entropy_with_logits(logits, present)
         return loss + 0.2 * sign
+
+
+def _rarity(change: Tensor, grey: Tensor) -> Tensor:
+    """How many times rarer a mark is on real scans than in training, for its size and ground.
+
+    Training shows a large, strong mark in most crops, so that such marks are learned at all. A real
+    scan has a few in a megapixel, and among busy detail it has more highlights that look alike.
+    """
+
+    def nearby(values: Tensor) -> Tensor:
+        return running_mean(running_mean(values, 3), 3)
+
+    strength = nearby((change / _PLAIN).square())
+    edges = (running_mean(grey, 2) - running_mean(grey, 3)).abs()  # coarser than any grain
+    busyness = (nearby(edges) / 0.02).square().clamp(max=1)
+    return (1 + busyness * (5 * strength).square()).clamp(max=12)
 
 
 def _holes(hit: Tensor, flagged: Tensor, channels: int) -> Tensor:

@@ -34,6 +34,7 @@ _KINDS = {
     "cracks": 0.13,
 }
 _LONE = 0.25  # the share of the dirty scans on which no dust gives a hair or a flake away
+_THICK = 0.2  # the share that also have a fibre or a flake far thicker than their other marks
 _FAINTEST = 3 / 255  # a smaller change is no mark
 
 
@@ -125,7 +126,8 @@ class Scans(Simulator):
     def _marked(self, scan: Planes, is_negative: bool, scale: float, rng: Rng) -> Planes:
         kinds = [kind for kind, share in self.kinds.items() if rng.random() < share]
         kinds = kinds or [max(self.kinds, key=self.kinds.__getitem__)]
-        if rng.random() < _LONE and (bold := sorted({"hairs", "dirt"} & set(self.kinds))):
+        bold = sorted({"hairs", "dirt"} & set(self.kinds))
+        if bold and rng.random() < _LONE:
             kinds = [str(rng.choice(bold))]
         light = not is_negative and rng.random() < self.light ** (0.3 if "cracks" in kinds else 1)
         amount = log_uniform(rng, 0.1, 1) if rng.random() < 0.35 else 1
@@ -134,6 +136,9 @@ class Scans(Simulator):
             others = [kind for kind in kinds if kind in ("dust", "dirt", "hairs")]
             light = light != (rng.random() < (0.1 if is_negative else 0.6))
             scan = with_marks(scan, others, light, amount / 2, scale, rng)
+        if bold and rng.random() < _THICK:
+            wider = min(scale * rng.uniform(1.5, 3), 5)
+            scan = with_marks(scan, [str(rng.choice(bold))], light, 0.6, wider, rng)
         return scan
 
 

@@ -20,7 +20,7 @@ def _graphic(picture: Planes, rng: Rng) -> Planes:
 _DETAILS: dict[Callable[[Planes, Rng], Planes], float] = {
     objects.lettering: 7.5, objects.handwriting: 0.7, objects.rules: 1, objects.dials: 1.5,
     objects.bevels: 2.5, objects.buttons: 2, objects.wires: 1.5, _graphic: 2,
-    nature.twigs: 4, nature.strands: 1.2, nature.birds: 0.5, nature.drops: 0.7, nature.eyes: 0.6,
+    nature.twigs: 4, nature.strands: 1.2, nature.birds: 0.2, nature.drops: 0.7, nature.eyes: 0.6,
     nature.freckles: 0.5, lights.glints: 2.5, lights.lamps: 3, lights.night_sky: 4,
 }  # fmt: skip
 _ODDS = np.array(list(_DETAILS.values())) / sum(_DETAILS.values())
@@ -41,7 +41,7 @@ def scene_from(photograph: Planes, size: int, zoom: float, details: float, rng: 
     if rng.random() < details:
         scene = list(_DETAILS)[rng.choice(len(_ODDS), p=_ODDS)](scene, rng)
         scene = scene.clip(0, 1).astype(np.float32)
-    elif rng.random() < 0.15:  # photographs of objects have too little open sky
+    elif rng.random() < 0.25:  # photographs of objects have too little open sky
         skyline = (rng.uniform(10, 40) * (clouds(scene, 150, rng) + 0.7)).clip(0, 1)
         scene = scene + skyline * (blank_sky(scene, rng) - scene)
     scene = resized(scene, size)
