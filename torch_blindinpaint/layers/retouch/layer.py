@@ -161,7 +161,8 @@ class Retouch(PictureLayer):
         height, width = picture.shape[2:]
         # The network was trained on such sizes. It takes a half-filled last cell for a scratch.
         padded = pad_to_multiple(picture, MarkDetector.stride)
-        odds = (self._judge(padded) + _mirrored(self._judge(_mirrored(padded)))) / 2
+        second = _flipped_diagonally(self._judge(_flipped_diagonally(padded)))
+        odds = (self._judge(padded) + second) / 2
         return odds.narrow(2, 0, height).narrow(3, 0, width).expand_as(picture)
 
     def _judge(self, picture: Tensor) -> Tensor:
@@ -176,7 +177,7 @@ class Retouch(PictureLayer):
         return filled + borrowed_grain(filled, holes)
 
 
-def _mirrored(picture: Tensor) -> Tensor:
+def _flipped_diagonally(picture: Tensor) -> Tensor:
     """Mirrored about the diagonal that runs up from the lower left. Done twice, it is undone."""
     return picture.flip(2, 3).transpose(2, 3).contiguous()
 

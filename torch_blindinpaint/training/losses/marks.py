@@ -64,7 +64,8 @@ class MarkLoss(Loss):
         self, found: Detection, noisy: Tensor, clean: Tensor, hit: Tensor, exposure: Tensor
     ) -> Tensor:
         change, grey = (noisy - clean).abs().amax(1, keepdim=True), clean.mean(1, keepdim=True)
-        detail = (grey - running_mean(grey, 2)).abs()
+        near, wide = running_mean(grey, 2), running_mean(grey, 3)
+        detail = (grey - near).abs()
         texture = running_mean(detail, 2)
         # On busy detail a fill errs by more than a mark's faint rim does, so the rim is left.
         marked = hit & (change > texture.minimum(0.3 * F.max_pool2d(change, 7, 1, 3)))
@@ -72,7 +73,7 @@ class MarkLoss(Loss):
         beside = F.max_pool2d(target, 3, 1, 1) > 0
 
         # The middle of a lamp or a button stands out only from wider surroundings.
-        contrast = detail.maximum(0.6 * (grey - running_mean(grey, 3)).abs()) / _PLAIN
+        contrast = detail.maximum(0.6 * (grey - wide).abs()) / _PLAIN
         contrast = contrast.clamp(max=4)
         harmed = self.caution * (0.15 + 0.5 * contrast + 2.0 * contrast.square())
         # In a deep shadow, a small change is a large share of the light.
@@ -82,7 +83,7 @@ class MarkLoss(Loss):
         missed = missed + _BOLD * (change / _PLAIN).clamp(max=4).square() / (1 + 40 * texture)
         # Wide marks are easy to learn from, and their many pixels would drown the specks.
         missed = missed * (3 * running_mean(target, 2)).clamp(min=0.25).rsqrt()
-        missed = missed / _rarity(change * target, grey)
+        missed = missed / _rarity(change * target, edges=(near - wide).abs())
         weight = exposure * torch.where(marked, missed, torch.where(beside, 0.3 * harmed, harmed))
         loss = F.binary_cross_entropy_with_logits(found.marked, target, weight)
 
@@ -99,18 +100,18 @@ class MarkLoss(Loss):
         return loss + 0.2 * sign
 
 
-def _rarity(change: Tensor, grey: Tensor) -> Tensor:
+def _rarity(change: Tensor, edges: Tensor) -> Tensor:
     """How many times rarer a mark is on real scans than in training, for its size and ground.
 
     Training shows a large, strong mark in most crops, so that such marks are learned at all. A real
     scan has a few in a megapixel, and among busy detail it has more highlights that look alike.
+    `edges` is the size of the scene's detail that is coarser than any grain.
     """
 
     def nearby(values: Tensor) -> Tensor:
         return running_mean(running_mean(values, 3), 3)
 
     strength = nearby((change / _PLAIN).square())
-    edges = (running_mean(grey, 2) - running_mean(grey, 3)).abs()  # coarser than any grain
     busyness = (nearby(edges) / 0.02).square().clamp(max=1)
     return (1 + busyness * (5 * strength).square()).clamp(max=12)
 

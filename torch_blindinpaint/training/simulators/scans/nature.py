@@ -41,11 +41,12 @@ def twigs(picture: Planes, rng: Rng) -> Planes:
         for fork in rng.integers(count // 5, count, rng.integers(2, 6) * (length > 10)):
             aside = angles[fork] + rng.choice([-1, 1]) * rng.uniform(0.3, 1.1)
             branches.append((path[fork], aside, length * rng.uniform(0.2, 0.6), 0.7 * widths[fork]))
-    if sheet.opacity().mean() < 0.03:  # a lone tip at the picture's edge would look like a hair
+    cover = sheet.opacity()
+    if cover.mean() < 0.03:  # a lone tip at the picture's edge would look like a hair
         return twigs(picture, rng) if rng.random() < 0.8 else picture
     tone = rng.uniform(0.02, 0.35) if rng.random() < 0.8 else rng.uniform(0.6, 1)
     bark = tone * colour(1, 0.9, 0.8) * (1 + 0.2 * clouds(picture, 6, rng))
-    return picture + rng.uniform(0.6, 1) * sheet.opacity() * (bark - picture)
+    return picture + rng.uniform(0.6, 1) * cover * (bark - picture)
 
 
 def strands(picture: Planes, rng: Rng) -> Planes:
