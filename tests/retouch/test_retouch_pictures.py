@@ -77,7 +77,7 @@ HARMED = pytest.mark.xfail(reason="the shipped weights remove some of this", str
 
 
 @pytest.mark.parametrize(
-    "name", ["page", "face", *(pytest.param(x, marks=HARMED) for x in ("large print", "stars"))]
+    "name", ["page", "large print", "face", pytest.param("stars", marks=HARMED)]
 )
 def test_print_a_face_and_stars_are_spared(name):
     clean = {
@@ -88,6 +88,13 @@ def test_print_a_face_and_stars_are_spared(name):
     }[name]()
     rows = np.r_[:33, 41:148, 165:191] if name == "page" else np.s_[:]  # its two faint rules go
     assert psnr(bi.restore(clean, "retouch")[rows], clean[rows]) > 45
+
+
+def test_wide_highlights_stay_in_a_fine_scan_that_is_dusty():
+    helmet = ndimage.zoom(data.astronaut()[330:, 270:452] * 1.0, (3, 3, 1), order=1)
+    dusty, marked = with_dust(helmet, count=25, zoom=2)
+    sound = ~ndimage.binary_dilation(marked, iterations=6)
+    assert psnr(bi.restore(dusty, "retouch")[sound], dusty[sound]) > 56
 
 
 @pytest.mark.parametrize("side", [93, 109, 125])
@@ -160,11 +167,10 @@ def test_large_marks_go_alike_from_the_whole_and_its_tiles():
     clean = ndimage.zoom(scan(112), (4, 4, 1), order=1)
     dusty, marked = with_dust(clean, count=25, zoom=4)
     whole, tiled = (bi.restore(dusty, "retouch", tile=tile) for tile in (None, 224))
-    assert left(whole, dusty, clean, marked) < 0.3  # some wide, round marks pass for lamps
+    assert left(whole, dusty, clean, marked) < 0.2
     assert psnr(tiled, whole) > psnr(dusty, whole) + 20
 
 
-@pytest.mark.xfail(reason="the shipped weights are in doubt about wide, round marks", strict=True)
 def test_large_marks_go_alike_from_a_crop_and_the_whole():
     dusty = with_dust(ndimage.zoom(scan(112), (4, 4, 1), order=1), count=25, zoom=4)[0]
     whole, inner = bi.restore(dusty, "retouch"), np.s_[160:-32, 160:-32]

@@ -15,11 +15,11 @@ from torch_blindinpaint.layers.base import PictureLayer
 from torch_blindinpaint.layers.inputs import Batch
 from torch_blindinpaint.layers.retouch.detector import Detection, MarkDetector
 from torch_blindinpaint.layers.retouch.fill import HoleFiller, borrowed_grain
+from torch_blindinpaint.layers.retouch.views import CELL, log_odds_from_views
 from torch_blindinpaint.layers.storage import load_packaged_weights
 from torch_blindinpaint.layers.tiling import Tiling, WholeFrames, Window
 from torch_blindinpaint.layers.value_range import DataRange
 from torch_blindinpaint.ops.dtypes import as_number
-from torch_blindinpaint.ops.padding import pad_to_multiple
 from torch_blindinpaint.ops.running import running_mean
 from torch_blindinpaint.ops.sliding import window_max
 from torch_blindinpaint.ops.tracing import is_readable, needs_grad
@@ -134,7 +134,7 @@ class Retouch(PictureLayer):
             image, left = torch.where(trusted > 0.5, f, filled), _doubtful(excess[:, :1])
             return Restoration.without_energy(image, trusted, spots=left)
 
-        return Tiling(solve, 4 * MarkDetector.stride, MarkDetector.stride, side=1200, clamped=True)
+        return Tiling(solve, overlap=2 * CELL, alignment=CELL, side=1000, clamped=True)
 
     def _retouch(self, picture: Tensor, unread: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """The picture with its marks and `unread` pixels filled, Λ, and the log-odds' excess."""
@@ -157,13 +157,7 @@ class Retouch(PictureLayer):
         return _for_each_picture(self._filled, picture, holes), trusted, excess
 
     def _log_odds(self, picture: Tensor) -> Tensor:
-        """The mean over two views. A real mark shows in both, and a false one often in just one."""
-        height, width = picture.shape[2:]
-        # The network was trained on such sizes. It takes a half-filled last cell for a scratch.
-        padded = pad_to_multiple(picture, MarkDetector.stride)
-        second = _flipped_diagonally(self._judge(_flipped_diagonally(padded)))
-        odds = (self._judge(padded) + second) / 2
-        return odds.narrow(2, 0, height).narrow(3, 0, width).expand_as(picture)
+        return log_odds_from_views(self._judge, picture).expand_as(picture)
 
     def _judge(self, picture: Tensor) -> Tensor:
         found: Detection = self.network(picture, self.backend)
@@ -175,11 +169,6 @@ class Retouch(PictureLayer):
         assert self.filler is not None
         filled: Tensor = self.filler(picture, holes, self.backend)
         return filled + borrowed_grain(filled, holes)
-
-
-def _flipped_diagonally(picture: Tensor) -> Tensor:
-    """Mirrored about the diagonal that runs up from the lower left. Done twice, it is undone."""
-    return picture.flip(2, 3).transpose(2, 3).contiguous()
 
 
 def _flagged(excess: Tensor) -> Tensor:
