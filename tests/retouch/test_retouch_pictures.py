@@ -28,14 +28,15 @@ def test_dust_and_a_hair_go_and_all_else_stays(light, tone):
     assert flagged[~ndimage.binary_dilation(marked, iterations=4)].mean() < 0.004
 
 
-def test_a_black_hair_on_a_blank_sky_leaves_no_ghost_of_its_halo():
+@pytest.mark.parametrize("noise", ["auto", "dark"])
+def test_a_black_hair_on_a_blank_sky_leaves_no_ghost_of_its_halo(noise):
     sky = np.add([130, 165, 205], 1.5 * np.random.default_rng(0).standard_normal((128, 128, 1)))
     cover = np.zeros((128, 128))
     for t in np.linspace(0, 1, 200):
         cover[draw.disk((30 + 60 * t**2 + 8 * np.sin(9 * t), 20 + 85 * t), 1.5)] = 0.95
     dirty = sky * (1 - ndimage.gaussian_filter(cover, 0.6)[..., None])
     sky, dirty = (2 * x - ndimage.gaussian_filter(x, (1.3, 1.3, 0)) for x in (sky, dirty))
-    error = (bi.restore(as_bytes(dirty), "retouch") - sky).mean(-1)
+    error = (bi.restore(as_bytes(dirty), "retouch", noise=noise) - sky).mean(-1)
     assert (dirty - sky).max() > 20
     assert np.abs(ndimage.uniform_filter(error, 3)).max() < 8
 
@@ -137,9 +138,10 @@ def test_the_report_counts_the_marks_that_a_lower_threshold_would_remove():
     assert report.points_kept == 0
 
 
-def test_a_saved_mask_gives_the_draft_again():
+@pytest.mark.parametrize("noise", ["auto", "bright"])
+def test_a_saved_mask_gives_the_draft_again(noise):
     dusty = with_dust(scan(), zoom=2)[0]
-    draft, mask = bi.restore(dusty, "retouch", return_outliers=True)
+    draft, mask = bi.restore(dusty, "retouch", noise=noise, return_outliers=True)
     assert mask.any()
     assert np.array_equal(filled(dusty, mask), draft)
 

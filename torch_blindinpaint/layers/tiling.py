@@ -40,3 +40,6 @@ class Tiling(NamedTuple):
     alignment: int = 24  #: tiles start at multiples of this, so that the layer's grids line up
     side: int = 0  #: tiles are at least this large, if the layer needs little memory
     clamped: bool = False  #: values far outside [0, 1] would throw the layer off
+    #: The kind of damage that the layer itself keeps to. For any other kind that the caller names,
+    #: `restore` unflags each pixel that this kind cannot explain.
+    noise: str | None = None

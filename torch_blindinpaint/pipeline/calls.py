@@ -70,7 +70,8 @@ class TileSolver:
         u, flagged = result.image, result.outliers
         fitted = u if self.kernel is None else blur(u, self.kernel)
         has_no_impulses = options.noise == "none" or options.outlier_fraction == 0
-        if has_no_impulses or (options.noise != "auto" and not self.levels):
+        keeps_to_the_kind = self.levels or options.noise in ("auto", self.tiling.noise)
+        if has_no_impulses or not keeps_to_the_kind:
             spared = flagged & ~holes & ~_possible(data, fitted, options)
             u = u if options.kernel is not None else torch.where(spared, data, u)
             flagged = flagged & ~spared
