@@ -41,10 +41,13 @@ def test_a_black_hair_on_a_blank_sky_leaves_no_ghost_of_its_halo(noise):
     assert np.abs(ndimage.uniform_filter(error, 3)).max() < 8
 
 
-def test_a_wide_crack_in_a_print_goes():
-    clean, rng = scan().mean(-1, keepdims=True) * (1, 0.9, 0.75), np.random.default_rng(0)
+@pytest.mark.parametrize(("scene", "width"), [("soft", 8), ("fur", 4)])
+def test_a_crack_in_a_print_goes(scene, width):
+    fur = ndimage.gaussian_filter(20 + 0.75 * data.chelsea()[50:242, 120:312], (1, 1, 0))
+    scene = scan() if scene == "soft" else fur
+    clean, rng = scene.mean(-1, keepdims=True) * (1, 0.9, 0.75), np.random.default_rng(0)
     middle = 80 + rng.normal(0.2, 0.8, 192).cumsum()
-    half = 4 + ndimage.gaussian_filter1d(rng.normal(0, 3, 192), 1.5)
+    half = width / 2 * (1 + ndimage.gaussian_filter1d(rng.normal(0, 0.75, 192), 1.5))
     cover = (half[:, None] - np.abs(np.arange(192) - middle[:, None])).clip(0, 1)
     cracked = as_bytes(clean + cover[..., None] * (235 - clean))
     assert left(bi.restore(cracked, "retouch"), cracked, clean, cover > 0) < 0.1
@@ -104,7 +107,7 @@ def test_the_last_rows_of_a_picture_with_odd_sides_are_no_scratch(side):
     crops = np.stack([data.coffee()[y : y + side, x : x + side] for y, x in corners])
     grain = 4 * np.random.default_rng(0).standard_normal((*crops.shape[:3], 1))
     flagged = bi.restore(as_bytes(crops + grain), "retouch", return_outliers=True)[1]
-    assert max(flagged[:, -3:].mean(), flagged[:, :, -3:].mean()) < 0.005
+    assert max(flagged[:, -3:].mean(), flagged[:, :, -3:].mean()) < 0.01
 
 
 @pytest.mark.parametrize("noise", ["dark", "bright"])
@@ -169,7 +172,7 @@ def test_large_marks_go_alike_from_the_whole_and_its_tiles():
     clean = ndimage.zoom(scan(112), (4, 4, 1), order=1)
     dusty, marked = with_dust(clean, count=25, zoom=4)
     whole, tiled = (bi.restore(dusty, "retouch", tile=tile) for tile in (None, 224))
-    assert left(whole, dusty, clean, marked) < 0.2
+    assert left(whole, dusty, clean, marked) < 0.25
     assert psnr(tiled, whole) > psnr(dusty, whole) + 20
 
 

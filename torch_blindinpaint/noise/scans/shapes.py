@@ -19,6 +19,8 @@ from torch_blindinpaint.noise.scans.sheet import (
     wander,
 )
 
+_WIDEST_CRACK = 20  # in pixels at any scale: in a crop, a wider one looks like a highlight
+
 
 def dust(sheet: Sheet, rng: Rng) -> None:
     """Specks of up to four pixels, in places gathered into clouds."""
@@ -80,8 +82,9 @@ def dashes(sheet: Sheet, rng: Rng) -> None:
 
 def cracks(sheet: Sheet, rng: Rng) -> None:
     """Cracks and creases in a print: jagged, uneven in width, with branches and lost flakes."""
+    widest = min(12, _WIDEST_CRACK / sheet.scale)
     for place in sheet.places(0.7, 1.8, spanning=True):
-        length, width = log_uniform(rng, 60, 500), log_uniform(rng, 0.9, 10)
+        length, width = log_uniform(rng, 60, 500), log_uniform(rng, 0.9, widest)
         path = _crack(sheet, place, _direction(rng) + rng.normal(0, 0.3), length, width, rng)
         for fork in rng.choice(path, rng.integers(0, 5)):
             angle, length = rng.uniform(0, 2 * np.pi), log_uniform(rng, 8, 70)
@@ -143,7 +146,7 @@ def _flake(sheet: Sheet, place: complex, radius: float, opacity: float, rng: Rng
 def _crack(
     sheet: Sheet, place: complex, angle: float, length: float, width: float, rng: Rng
 ) -> Points:
-    count = 4 + int(length / 3)
+    count = 4 + int(length / rng.uniform(1.3, 3.5))
     angles = angle + rng.uniform(0.03, 0.4) * wander(count, 12, rng)
     angles += rng.normal(0, rng.uniform(0.05, 0.5), count)
     path = path_through(place, angles, length / count)

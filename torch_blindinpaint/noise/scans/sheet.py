@@ -39,7 +39,7 @@ class Sheet:
         self.canvas = Image.new("L", (width * self.fine, height * self.fine))
         self.pen, self.zoom = ImageDraw.Draw(self.canvas), self.fine * scale
         self.size, self.rng = (width / scale, height / scale), rng
-        self.amount, self.boldness = amount, boldness
+        self.scale, self.amount, self.boldness = scale, amount, boldness
 
     def places(self, least: float, most: float, spanning: bool = False) -> Points:
         """Random places: between `least` and `most` of them in a square of 128 units.

@@ -113,7 +113,7 @@ def _rarity(change: Tensor, edges: Tensor) -> Tensor:
 
     strength = nearby((change / _PLAIN).square())
     busyness = (nearby(edges) / 0.02).square().clamp(max=1)
-    return (1 + busyness * (5 * strength).square()).clamp(max=12)
+    return (1 + busyness * (5 * strength).square()).clamp(max=8)
 
 
 def _holes(hit: Tensor, flagged: Tensor, channels: int) -> Tensor:

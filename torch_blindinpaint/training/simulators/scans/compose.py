@@ -33,7 +33,7 @@ _KINDS = {
     "dashes": 0.22,
     "cracks": 0.13,
 }
-_LONE = 0.25  # the share of the dirty scans on which no dust gives a hair or a flake away
+_LONE = 0.3  # the share of the dirty scans on which no dust gives a hair, flake or crack away
 _THICK = 0.2  # the share that also have a fibre or a flake far thicker than their other marks
 _FAINTEST = 3 / 255  # a smaller change is no mark
 
@@ -127,8 +127,9 @@ class Scans(Simulator):
         kinds = [kind for kind, share in self.kinds.items() if rng.random() < share]
         kinds = kinds or [max(self.kinds, key=self.kinds.__getitem__)]
         bold = sorted({"hairs", "dirt"} & set(self.kinds))
-        if bold and rng.random() < _LONE:
-            kinds = [str(rng.choice(bold))]
+        lone = sorted({"hairs", "dirt", "cracks"} & set(self.kinds))
+        if lone and rng.random() < _LONE:
+            kinds = [str(rng.choice(lone))]
         light = not is_negative and rng.random() < self.light ** (0.3 if "cracks" in kinds else 1)
         amount = log_uniform(rng, 0.1, 1) if rng.random() < 0.35 else 1
         scan = with_marks(scan, kinds, light, amount, scale, rng)
