@@ -55,7 +55,7 @@ class HoleFiller(nn.Module):
 def borrowed_grain(filled: Tensor, holes: Tensor) -> Tensor:
     """Grain to add inside wide holes, copied from the calmest of eight places nearby.
 
-    Narrow holes get none: they do not show, and other grain than their own would only add error.
+    Narrow holes get none: they seldom show, and other grain than their own would add error.
     """
     missing = as_number(holes, filled.dtype)
     depth = running_mean(missing.mean(1, keepdim=True), 2)
