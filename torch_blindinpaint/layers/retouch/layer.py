@@ -134,7 +134,7 @@ class Retouch(PictureLayer):
             image, left = torch.where(trusted > 0.5, f, filled), _doubtful(excess[:, :1])
             return Restoration.without_energy(image, trusted, spots=left)
 
-        return Tiling(solve, overlap=80, alignment=CELL, side=840, clamped=True, noise=self.noise)
+        return Tiling(solve, overlap=80, alignment=CELL, side=720, clamped=True, noise=self.noise)
 
     def _retouch(self, picture: Tensor, unread: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """The picture with its marks and `unread` pixels filled, Λ, and the log-odds' excess."""
